@@ -1,0 +1,274 @@
+//! The order in which pixels are visited. It is fixed once, from the counts and the exposure.
+//!
+//! Pixels are cut into cells of like exposure and sorted by count. Faint ones sit side by side in
+//! the lanes of a block. A bright one has a block to itself and is vectorised along m.
+
+use std::ops::Range;
+
+use crate::exposure::{MAX_HALF_WIDTH, MAX_NODES, Span, chebyshev};
+use crate::simd::Aligned;
+
+/// Above this, a block's history no longer fits the first-level cache.
+pub const MAX_LANE_COUNT: usize = 240;
+/// A product of this many mantissas in [1, 2) cannot overflow.
+const MAX_TASK_BLOCKS: usize = 512;
+/// Costs are rough clock cycles. A task is about 10 µs, so that threads finish together.
+const TASK_COST: f64 = 25_000.0;
+const TABLE_COST: f64 = 10_000.0;
+/// A cell with this few exposures, or a pixel this bright, is cheaper with exact tables.
+const FEW_EXPOSURES: usize = 8;
+const OWN_TABLE_COUNT: u32 = 1000;
+/// A smaller pixel is done before a second thread could help.
+const SHARED_PIXEL_COUNT: usize = 1500;
+
+/// Marks a lane without a pixel. Its count and its templates are zero.
+pub const PADDING: u32 = u32::MAX;
+
+#[derive(Clone, Copy)]
+pub struct Block {
+    pub max_count: u32,
+    /// Whether every lane has that count.
+    pub uniform: bool,
+}
+
+pub struct Cell {
+    pub span: Span,
+    pub max_count: usize,
+    pub blocks: Range<usize>,
+    /// Where its tables are kept if several tasks or threads need them.
+    pub shared_tables: Option<usize>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Work {
+    /// The sum of ln p_0 over the whole cell, and its pixels without counts.
+    Empty,
+    Faint,
+    Bright,
+    /// A pixel that is so much of the call that all threads work on it.
+    SharedBright,
+}
+
+pub struct Task {
+    pub cell: usize,
+    pub blocks: Range<usize>,
+    pub work: Work,
+}
+
+#[derive(Default)]
+pub struct Layout {
+    pub lanes: usize,
+    /// The pixel and its count, for each lane of each block.
+    pub pixels: Vec<u32>,
+    pub counts: Vec<u32>,
+    pub blocks: Vec<Block>,
+    pub cells: Vec<Cell>,
+    /// The cells with shared tables.
+    pub shared_cells: Vec<usize>,
+    /// The tasks of a cell stand together.
+    pub tasks: Vec<Task>,
+    pub cost: f64,
+}
+
+impl Layout {
+    pub fn new(counts: &[u32], exposures: &[f64], interpolate: bool, lanes: usize) -> Self {
+        let mut layout = Self { lanes, ..Self::default() };
+        let exposure = |pixel: &u32| exposures[*pixel as usize];
+        let mut order: Vec<u32> = (0..counts.len() as u32).collect();
+        order.sort_by(|a, b| exposure(a).total_cmp(&exposure(b)));
+
+        let whole = Span::between(exposure(&order[0]), exposure(&order[order.len() - 1]));
+        let ranges = (whole.half_width / MAX_HALF_WIDTH).ceil().max(1.0);
+        let mut rest = &mut order[..];
+        while let Some(lowest) = rest.first().map(exposure) {
+            let highest = lowest * (2.0 * whole.half_width / ranges * (1.0 + 1e-9)).exp();
+            let (range, later) =
+                rest.split_at_mut(rest.partition_point(|p| exposure(p) <= highest));
+            rest = later;
+            let same = |a: &u32, b: &u32| exposure(a) == exposure(b);
+            if interpolate && range.chunk_by(same).nth(FEW_EXPOSURES).is_some() {
+                let span = Span::between(lowest, exposure(&range[range.len() - 1]));
+                layout.add_interpolated(range, span, counts, exposures);
+            } else {
+                for group in range.chunk_by_mut(same) {
+                    let span = Span { center: exposure(&group[0]), half_width: 0.0 };
+                    sort_by_falling_count(group, counts);
+                    layout.add_cell(group, span, counts);
+                }
+            }
+        }
+        layout.share_out();
+        layout
+    }
+
+    /// The few pixels far above the rest get their own tables, which shortens the cell's.
+    fn add_interpolated(
+        &mut self,
+        pixels: &mut [u32],
+        span: Span,
+        counts: &[u32],
+        exposures: &[f64],
+    ) {
+        sort_by_falling_count(pixels, counts);
+        let typical = counts[pixels[FEW_EXPOSURES] as usize];
+        let limit = (2 * typical + 64).min(OWN_TABLE_COUNT);
+        let (own, rest) = pixels.split_at(pixels.partition_point(|&p| counts[p as usize] > limit));
+        for &pixel in own {
+            let span = Span { center: exposures[pixel as usize], half_width: 0.0 };
+            self.add_cell(&[pixel], span, counts);
+        }
+        if !rest.is_empty() {
+            self.add_cell(rest, span, counts);
+        }
+    }
+
+    /// `pixels` are sorted by falling count.
+    fn add_cell(&mut self, mut pixels: &[u32], span: Span, counts: &[u32]) {
+        let count = |pixel: &u32| counts[*pixel as usize] as usize;
+        let (cell, first_block, max_count) =
+            (self.cells.len(), self.blocks.len(), count(&pixels[0]));
+        let (lanes, mut task_cost) = (self.lanes, 0.0);
+        self.cost += TABLE_COST;
+        while let Some(brightest) = pixels.first().map(count) {
+            let mut members = &pixels[..lanes.min(pixels.len())];
+            let apart: f64 = members.iter().map(|p| bright_cost(count(p), lanes)).sum();
+            let (work, cost) = if brightest == 0 {
+                (Work::Empty, 0.0)
+            } else if brightest <= MAX_LANE_COUNT && block_cost(brightest) < apart {
+                (Work::Faint, block_cost(brightest))
+            } else {
+                members = &pixels[..1];
+                (Work::Bright, bright_cost(brightest, lanes))
+            };
+            pixels = &pixels[members.len()..];
+
+            let block = self.blocks.len();
+            let uniform = members.len() == lanes && count(&members[lanes - 1]) == brightest;
+            self.blocks.push(Block { max_count: brightest as u32, uniform });
+            self.pixels.extend((0..lanes).map(|lane| *members.get(lane).unwrap_or(&PADDING)));
+            self.counts.extend((0..lanes).map(|lane| members.get(lane).map_or(0, count) as u32));
+            let has_room = |task: &&mut Task| {
+                let fits = task_cost + cost < TASK_COST && task.blocks.len() < MAX_TASK_BLOCKS;
+                task.cell == cell && task.work == work && (fits || work == Work::Empty)
+            };
+            match self.tasks.last_mut().filter(has_room) {
+                Some(task) => task.blocks.end += 1,
+                None => {
+                    self.tasks.push(Task { cell, blocks: block..block + 1, work });
+                    task_cost = 0.0;
+                }
+            }
+            task_cost += cost;
+            self.cost += cost;
+        }
+        let end = self.blocks.len();
+        if self.tasks.last().is_some_and(|task| task.work != Work::Empty) {
+            self.tasks.push(Task { cell, blocks: end..end, work: Work::Empty });
+        }
+        self.cells.push(Cell { span, max_count, blocks: first_block..end, shared_tables: None });
+    }
+
+    /// Decides what threads share. A cell of one task makes its tables when it is reached, so that
+    /// a map of many bright pixels never holds all their tables.
+    fn share_out(&mut self) {
+        for tasks in self.tasks.chunk_by_mut(|a, b| a.cell == b.cell) {
+            for task in tasks.iter_mut().filter(|task| task.work == Work::Bright) {
+                let count = self.blocks[task.blocks.start].max_count as usize;
+                if count >= SHARED_PIXEL_COUNT && 16.0 * bright_cost(count, self.lanes) > self.cost
+                {
+                    task.work = Work::SharedBright;
+                }
+            }
+            if tasks.len() > 2 || tasks[0].work == Work::SharedBright {
+                self.cells[tasks[0].cell].shared_tables = Some(self.shared_cells.len());
+                self.shared_cells.push(tasks[0].cell);
+            }
+        }
+    }
+}
+
+fn sort_by_falling_count(pixels: &mut [u32], counts: &[u32]) {
+    pixels.sort_unstable_by_key(|&pixel| (std::cmp::Reverse(counts[pixel as usize]), pixel));
+}
+
+fn block_cost(count: usize) -> f64 {
+    let k = count as f64;
+    25.0 + 5.0 * k + 0.28 * k * k
+}
+
+fn bright_cost(count: usize, lanes: usize) -> f64 {
+    let k = count as f64;
+    400.0 + 20.0 * k + 0.28 * k * k / lanes as f64
+}
+
+/// The maps in the layout's order. A block holds one vector for each Poissonian template, one for
+/// each population, and, if any cell is interpolated, the positions in the cell's span.
+pub struct Columns {
+    pub data: Aligned,
+    pub width: usize,
+    pub poissonian: usize,
+    pub populations: usize,
+    /// For each cell and population, the sums over pixels of template × T_degree(position).
+    pub moments: Vec<Vec<f64>>,
+    pub poissonian_sums: Vec<f64>,
+}
+
+impl Columns {
+    pub fn new(
+        layout: &Layout,
+        exposures: &[f64],
+        poissonian: &[&[f64]],
+        sources: &[&[f64]],
+    ) -> Self {
+        let interpolated = layout.cells.iter().any(|cell| !cell.span.is_exact());
+        let width = poissonian.len() + sources.len() + usize::from(interpolated);
+        let lanes = layout.lanes;
+        let mut data = Aligned::zeros(layout.pixels.len() * width);
+        let mut moments = vec![];
+        for cell in &layout.cells {
+            let degrees = if cell.span.is_exact() { 1 } else { MAX_NODES };
+            let mut sums = vec![vec![0.0; degrees]; sources.len()];
+            for slot in cell.blocks.start * lanes..cell.blocks.end * lanes {
+                if layout.pixels[slot] == PADDING {
+                    continue;
+                }
+                let pixel = layout.pixels[slot] as usize;
+                let position = cell.span.position(exposures[pixel]);
+                let values =
+                    poissonian.iter().chain(sources).map(|map| map[pixel]).chain([position]);
+                for (column, value) in values.take(width).enumerate() {
+                    data.numbers_mut()[(slot / lanes * width + column) * lanes + slot % lanes] =
+                        value;
+                }
+                for (degree, polynomial) in chebyshev(position).take(degrees).enumerate() {
+                    for (sum, map) in sums.iter_mut().zip(sources) {
+                        sum[degree] += map[pixel] * polynomial;
+                    }
+                }
+            }
+            moments.extend(sums);
+        }
+        Self {
+            data,
+            width,
+            poissonian: poissonian.len(),
+            populations: sources.len(),
+            moments,
+            poissonian_sums: poissonian.iter().map(|map| pairwise_sum(map)).collect(),
+        }
+    }
+
+    /// One lane's entry of every column.
+    pub fn at(&self, slot: usize, lanes: usize) -> impl Iterator<Item = f64> {
+        let first = slot / lanes * self.width * lanes + slot % lanes;
+        self.data.view::<f64>()[first..].iter().step_by(lanes).take(self.width).copied()
+    }
+}
+
+pub fn pairwise_sum(values: &[f64]) -> f64 {
+    if values.len() <= 256 {
+        return values.iter().sum();
+    }
+    let (left, right) = values.split_at(values.len() / 2);
+    pairwise_sum(left) + pairwise_sum(right)
+}

@@ -1,0 +1,259 @@
+//! ln L over a map: the product of every pixel's probability (eq. 1 of the paper).
+
+mod blocks;
+mod call;
+mod distribution;
+mod pixel;
+mod poisson;
+
+use crate::error::{Error, check_entries, check_length};
+use crate::layout::{Columns, Layout};
+use crate::population::{Population, Psf};
+use crate::simd::InstructionSet;
+use crate::threads;
+
+/// The recursion is quadratic in the count: a pixel at this limit takes many seconds.
+pub const MAX_COUNT: usize = 1_000_000;
+/// A call shorter than this many cycles is over before a helper has woken.
+const THREAD_COST: f64 = 150_000.0;
+
+/// One value for each pixel, in every map.
+#[derive(Clone, Copy)]
+pub struct Maps<'a> {
+    /// Mean counts at a norm of 1.
+    pub poissonian: &'a [&'a [f64]],
+    /// The factor on each population's x_m.
+    pub sources: &'a [&'a [f64]],
+}
+
+impl Maps<'_> {
+    fn check(self, pixels: usize, populations: usize) -> Result<(), Error> {
+        check_length("the list of source templates", self.sources.len(), populations)?;
+        self.poissonian.iter().chain(self.sources).try_for_each(|map| {
+            check_length("a template", map.len(), pixels)?;
+            check_entries("a template", "zero or more", map, |value| value >= 0.0)
+        })
+    }
+}
+
+pub struct Options {
+    /// The number of breaks of each population.
+    pub breaks: Vec<usize>,
+    pub psf: Psf,
+    /// The factor on the breaks in each pixel.
+    pub exposures: Vec<f64>,
+    /// Whether tables may be interpolated between exposures, rather than built for each.
+    pub interpolate: bool,
+    pub instructions: InstructionSet,
+}
+
+/// What to compute beside the total.
+#[derive(Clone, Copy, Default)]
+pub struct Request {
+    pub gradient: bool,
+    pub pixels: bool,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Evaluation {
+    pub log_like: f64,
+    /// By each parameter. Zero where ln L is -inf.
+    pub gradient: Vec<f64>,
+    /// ln p for each pixel. With the gradient, maps of its derivative follow: by the Poissonian
+    /// mean, then by each source template.
+    pub maps: Vec<Vec<f64>>,
+}
+
+/// Its parameters are the Poissonian norms, then `[amplitude, indices..., breaks...]` for each
+/// population.
+pub struct Likelihood {
+    options: Options,
+    pixels: usize,
+    poissonian: usize,
+    engine: Engine,
+}
+
+enum Engine {
+    Poisson(poisson::PoissonMaps),
+    Recursion(Layout, Columns),
+}
+
+/// A parameter vector, taken apart.
+struct Parameters<'a> {
+    norms: &'a [f64],
+    populations: Vec<Population<'a>>,
+    /// Where each population's parameters begin.
+    offsets: Vec<usize>,
+    length: usize,
+}
+
+impl Parameters<'_> {
+    fn is_in_domain(&self) -> bool {
+        self.norms.iter().all(|norm| norm.is_finite())
+            && self.populations.iter().all(Population::is_in_domain)
+    }
+}
+
+impl Likelihood {
+    pub fn new(counts: &[f64], maps: Maps, options: Options) -> Result<Self, Error> {
+        let pixels = counts.len();
+        if pixels == 0 || pixels >= u32::MAX as usize {
+            return Err(Error::Invalid(format!("a map cannot have {pixels} pixels")));
+        }
+        check_entries("counts", "whole and not negative", counts, |k| {
+            k >= 0.0 && k.fract() == 0.0
+        })?;
+        maps.check(pixels, options.breaks.len())?;
+        let lanes = options.instructions.lanes();
+        let engine = if options.breaks.is_empty() {
+            Engine::Poisson(poisson::PoissonMaps::new(counts, maps.poissonian, lanes))
+        } else {
+            if options.breaks.contains(&0) {
+                return Err(Error::Invalid("a population needs at least one break".into()));
+            }
+            check_entries("counts", "at most a million", counts, |k| k <= MAX_COUNT as f64)?;
+            check_length("the exposure", options.exposures.len(), pixels)?;
+            check_entries("the exposure", "positive", &options.exposures, |value| value > 0.0)?;
+            let counts: Vec<u32> = counts.iter().map(|&count| count as u32).collect();
+            let layout = Layout::new(&counts, &options.exposures, options.interpolate, lanes);
+            let columns = Columns::new(&layout, &options.exposures, maps.poissonian, maps.sources);
+            Engine::Recursion(layout, columns)
+        };
+        Ok(Self { options, pixels, poissonian: maps.poissonian.len(), engine })
+    }
+
+    pub fn parameter_count(&self) -> usize {
+        self.poissonian + self.population_parameter_count()
+    }
+
+    fn population_parameter_count(&self) -> usize {
+        self.options.breaks.iter().map(|&breaks| Population::parameter_count(breaks)).sum()
+    }
+
+    /// A rough number of clock cycles for one call.
+    pub fn cost(&self) -> f64 {
+        match &self.engine {
+            Engine::Poisson(_) => 3.0 * self.pixels as f64,
+            Engine::Recursion(layout, _) => layout.cost,
+        }
+    }
+
+    fn parse<'a>(&self, values: &'a [f64], poissonian: usize) -> Result<Parameters<'a>, Error> {
+        let length = poissonian + self.population_parameter_count();
+        check_length("the parameter vector", values.len(), length)?;
+        let (mut populations, mut offsets, mut offset) = (vec![], vec![], poissonian);
+        for &breaks in &self.options.breaks {
+            let end = offset + Population::parameter_count(breaks);
+            populations.push(Population::from_parameters(&values[offset..end])?);
+            offsets.push(std::mem::replace(&mut offset, end));
+        }
+        Ok(Parameters { norms: &values[..poissonian], populations, offsets, length })
+    }
+
+    pub fn evaluate(
+        &self,
+        values: &[f64],
+        request: Request,
+        threads: usize,
+    ) -> Result<Evaluation, Error> {
+        let parameters = self.parse(values, self.poissonian)?;
+        Ok(self.guarded(&parameters, request, threads, |threads| match &self.engine {
+            Engine::Poisson(maps) => {
+                maps.evaluate(parameters.norms, request, &self.options, threads)
+            }
+            Engine::Recursion(layout, columns) => {
+                call::evaluate(&self.options, layout, columns, &parameters, request, threads)
+            }
+        }))
+    }
+
+    /// The same counts under other templates, of which any number may be Poissonian.
+    pub fn evaluate_with_maps(
+        &self,
+        maps: Maps,
+        values: &[f64],
+        request: Request,
+        threads: usize,
+    ) -> Result<Evaluation, Error> {
+        maps.check(self.pixels, self.options.breaks.len())?;
+        let (options, parameters) = (&self.options, self.parse(values, maps.poissonian.len())?);
+        Ok(self.guarded(&parameters, request, threads, |threads| match &self.engine {
+            Engine::Poisson(own) => {
+                own.with_maps(maps.poissonian).evaluate(parameters.norms, request, options, threads)
+            }
+            Engine::Recursion(layout, _) => {
+                let columns =
+                    Columns::new(layout, &options.exposures, maps.poissonian, maps.sources);
+                call::evaluate(options, layout, &columns, &parameters, request, threads)
+            }
+        }))
+    }
+
+    /// Runs `compute` on as many threads as pay, and turns whatever is impossible into -inf.
+    fn guarded(
+        &self,
+        parameters: &Parameters,
+        request: Request,
+        threads: usize,
+        compute: impl FnOnce(usize) -> Option<Evaluation>,
+    ) -> Evaluation {
+        let threads = threads.min((self.cost() / THREAD_COST) as usize + 1);
+        let computed = parameters.is_in_domain().then(|| compute(threads)).flatten();
+        let mut result = computed.unwrap_or_else(|| {
+            let mut blank = Evaluation::zeros(parameters, request, self.pixels);
+            blank.log_like = f64::NEG_INFINITY;
+            blank.maps.iter_mut().take(1).for_each(|map| map.fill(f64::NEG_INFINITY));
+            blank
+        });
+        // NaN arises only as inf - inf, when more photons are expected than an f64 can hold.
+        if !result.log_like.is_finite() {
+            result.log_like = f64::NEG_INFINITY;
+            result.gradient.fill(0.0);
+            result.maps.iter_mut().skip(1).for_each(|map| map.fill(0.0));
+            for value in result.maps.iter_mut().flatten().filter(|value| !value.is_finite()) {
+                *value = f64::NEG_INFINITY;
+            }
+        }
+        result
+    }
+
+    /// ln L for each of `count` parameter vectors, laid end to end.
+    pub fn evaluate_batch(
+        &self,
+        rows: &[f64],
+        count: usize,
+        threads: usize,
+    ) -> Result<Vec<f64>, Error> {
+        let width = self.parameter_count();
+        check_length("the batch", rows.len(), count * width)?;
+        let worthwhile = (self.cost() * count as f64 / THREAD_COST) as usize + 1;
+        let (across, within) =
+            if count >= threads { (threads.min(worthwhile), 1) } else { (1, threads) };
+        let row = |row: usize| {
+            Ok(self.evaluate(&rows[row * width..][..width], Request::default(), within)?.log_like)
+        };
+        threads::map(across, count, row).collect()
+    }
+}
+
+impl Evaluation {
+    fn zeros(parameters: &Parameters, request: Request, pixels: usize) -> Self {
+        let maps = match request {
+            Request { pixels: false, .. } => 0,
+            Request { gradient: false, .. } => 1,
+            _ => 2 + parameters.populations.len(),
+        };
+        Self {
+            log_like: 0.0,
+            gradient: vec![0.0; if request.gradient { parameters.length } else { 0 }],
+            maps: (0..maps).map(|_| vec![0.0; pixels]).collect(),
+        }
+    }
+
+    fn add_totals(&mut self, part: &Self) {
+        self.log_like += part.log_like;
+        for (sum, value) in self.gradient.iter_mut().zip(&part.gradient) {
+            *sum += value;
+        }
+    }
+}

@@ -1,0 +1,155 @@
+//! The likelihood without sources: Σ k ln μ - μ - ln k! (eq. 3 of the paper).
+
+use std::ops::Range;
+
+use pulp::{Simd, WithSimd};
+
+use super::{Evaluation, Options, Request};
+use crate::layout::pairwise_sum;
+use crate::simd::{Aligned, all_within, combine, lanes_of, ln};
+use crate::special::gamma::{ln_factorial, ln_poisson};
+use crate::threads;
+
+const PIXELS_PER_TASK: usize = 1 << 14;
+
+/// For each vector of pixels: the templates, then the counts.
+pub(super) struct PoissonMaps {
+    data: Aligned,
+    lanes: usize,
+    width: usize,
+    pixels: usize,
+    sums: Vec<f64>,
+    ln_factorials: f64,
+}
+
+impl PoissonMaps {
+    pub fn new(counts: &[f64], templates: &[&[f64]], lanes: usize) -> Self {
+        let width = templates.len() + 1;
+        let mut data = Aligned::zeros(counts.len().next_multiple_of(lanes) * width);
+        for (column, map) in templates.iter().chain([&counts]).enumerate() {
+            for (block, values) in map.chunks(lanes).enumerate() {
+                data.numbers_mut()[(block * width + column) * lanes..][..values.len()]
+                    .copy_from_slice(values);
+            }
+        }
+        let factorials: Vec<f64> = counts.iter().map(|&count| ln_factorial(count)).collect();
+        let sums = templates.iter().map(|map| pairwise_sum(map)).collect();
+        Self {
+            data,
+            lanes,
+            width,
+            pixels: counts.len(),
+            sums,
+            ln_factorials: pairwise_sum(&factorials),
+        }
+    }
+
+    fn entry(&self, pixel: usize, column: usize) -> f64 {
+        self.data.view::<f64>()
+            [(pixel / self.lanes * self.width + column) * self.lanes + pixel % self.lanes]
+    }
+
+    fn count(&self, pixel: usize) -> f64 {
+        self.entry(pixel, self.width - 1)
+    }
+
+    pub fn mean(&self, pixel: usize, norms: &[f64]) -> f64 {
+        norms.iter().enumerate().map(|(column, norm)| norm * self.entry(pixel, column)).sum()
+    }
+
+    pub fn with_maps(&self, templates: &[&[f64]]) -> Self {
+        let counts: Vec<f64> = (0..self.pixels).map(|pixel| self.count(pixel)).collect();
+        Self::new(&counts, templates, self.lanes)
+    }
+
+    /// `None` if the mean is negative in some pixel.
+    pub fn evaluate(
+        &self,
+        norms: &[f64],
+        request: Request,
+        options: &Options,
+        threads: usize,
+    ) -> Option<Evaluation> {
+        let (blocks, step) = (self.pixels.div_ceil(self.lanes), PIXELS_PER_TASK / self.lanes);
+        let part = |task: usize| {
+            let blocks = task * step..blocks.min((task + 1) * step);
+            options.instructions.run(Sweep {
+                maps: self,
+                norms,
+                gradient: request.gradient,
+                blocks,
+            })
+        };
+        let expected: f64 = norms.iter().zip(&self.sums).map(|(norm, sum)| norm * sum).sum();
+        let mut total =
+            Evaluation { log_like: -expected - self.ln_factorials, ..Evaluation::default() };
+        if request.gradient {
+            total.gradient = self.sums.iter().map(|sum| -sum).collect();
+        }
+        for part in threads::map(threads, blocks.div_ceil(step), part) {
+            total.add_totals(&part?);
+        }
+        if request.pixels {
+            let map = |value: fn(f64, f64) -> f64| {
+                (0..self.pixels)
+                    .map(|p| value(self.count(p), self.mean(p, norms).max(0.0)))
+                    .collect()
+            };
+            total.maps.push(map(|count, mean| ln_poisson(count, mean, mean.ln())));
+            if request.gradient {
+                total
+                    .maps
+                    .push(map(|count, mean| if count == 0.0 { -1.0 } else { count / mean - 1.0 }));
+            }
+        }
+        Some(total)
+    }
+}
+
+/// Σ k ln μ over some blocks.
+struct Sweep<'a> {
+    maps: &'a PoissonMaps,
+    norms: &'a [f64],
+    gradient: bool,
+    blocks: Range<usize>,
+}
+
+impl WithSimd for Sweep<'_> {
+    type Output = Option<Evaluation>;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) -> Self::Output {
+        let (width, zero) = (self.maps.width, simd.splat_f64s(0.0));
+        let data =
+            &self.maps.data.view::<S::f64s>()[self.blocks.start * width..self.blocks.end * width];
+        let mut by_norm = vec![zero; if self.gradient { self.norms.len() } else { 0 }];
+        let (mut sum, mut lowest, mut unusual) = (zero, zero, 0.0);
+        for block in data.chunks_exact(width) {
+            let (counts, mean) = (block[width - 1], combine(simd, self.norms, block));
+            lowest = simd.min_f64s(lowest, mean);
+            let mean = simd.select_f64s(simd.equal_f64s(counts, zero), simd.splat_f64s(1.0), mean);
+            if all_within(simd, mean, f64::MIN_POSITIVE, f64::MAX) {
+                sum = simd.mul_add_e_f64s(counts, ln(simd, mean), sum);
+            } else {
+                unusual += scalar_sum::<S>(counts, mean);
+            }
+            if self.gradient {
+                let excess = simd.div_f64s(counts, mean);
+                for (total, &template) in by_norm.iter_mut().zip(block) {
+                    *total = simd.mul_add_e_f64s(template, excess, *total);
+                }
+            }
+        }
+        let mut result =
+            Evaluation { log_like: simd.reduce_sum_f64s(sum) + unusual, ..Evaluation::default() };
+        for total in by_norm {
+            result.gradient.push(simd.reduce_sum_f64s(total));
+        }
+        (simd.reduce_min_f64s(lowest) >= 0.0).then_some(result)
+    }
+}
+
+#[cold]
+fn scalar_sum<S: Simd>(counts: S::f64s, means: S::f64s) -> f64 {
+    lanes_of(&counts).iter().zip(lanes_of(&means)).map(|(count, mean)| count * mean.ln()).sum()
+}

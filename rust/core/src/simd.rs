@@ -1,0 +1,166 @@
+//! The instruction set, chosen at run time, and the vector helpers that `pulp` lacks.
+
+use std::f64::consts::{FRAC_1_SQRT_2, LN_2};
+
+use bytemuck::{Pod, Zeroable};
+use pulp::{Arch, Simd, WithSimd};
+
+use crate::error::Error;
+
+/// Vector instructions that this processor has.
+#[derive(Clone, Copy, Debug)]
+pub struct InstructionSet {
+    name: &'static str,
+    arch: Arch,
+}
+
+impl InstructionSet {
+    /// Every set that can run here, fastest first.
+    pub fn available() -> Vec<Self> {
+        let candidates = [
+            #[cfg(target_arch = "x86_64")]
+            ("avx512", pulp::x86::V4::try_new().map(Arch::V4)),
+            #[cfg(target_arch = "x86_64")]
+            ("avx2", pulp::x86::V3::try_new().map(Arch::V3)),
+            #[cfg(target_arch = "aarch64")]
+            ("neon", pulp::aarch64::Neon::try_new().map(Arch::Neon)),
+            ("baseline", Some(Arch::Scalar)),
+        ];
+        candidates.into_iter().filter_map(|(name, arch)| Some(Self { name, arch: arch? })).collect()
+    }
+
+    pub fn best() -> Self {
+        Self::available()[0]
+    }
+
+    pub fn named(name: &str) -> Result<Self, Error> {
+        let available = Self::available();
+        available.iter().copied().find(|set| set.name == name).ok_or_else(|| {
+            let names: Vec<_> = available.iter().map(|set| set.name).collect();
+            Error::Invalid(format!("this processor has no '{name}', only {}", names.join(", ")))
+        })
+    }
+
+    pub fn name(self) -> &'static str {
+        self.name
+    }
+
+    pub(crate) fn lanes(self) -> usize {
+        struct Lanes;
+        impl WithSimd for Lanes {
+            type Output = usize;
+            fn with_simd<S: Simd>(self, _simd: S) -> usize {
+                S::F64_LANES
+            }
+        }
+        self.run(Lanes)
+    }
+
+    /// Everything that `kernel` calls must be inlined to be compiled with these instructions.
+    pub(crate) fn run<K: WithSimd>(self, kernel: K) -> K::Output {
+        self.arch.dispatch(kernel)
+    }
+}
+
+pub const MAX_LANES: usize = 8;
+
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C, align(64))]
+struct CacheLine([f64; MAX_LANES]);
+
+/// Numbers that can be read as vectors of any width.
+pub struct Aligned(Vec<CacheLine>);
+
+impl Aligned {
+    pub fn zeros(length: usize) -> Self {
+        Self(vec![CacheLine::zeroed(); length.div_ceil(MAX_LANES)])
+    }
+
+    #[inline(always)]
+    pub fn view<V: Pod>(&self) -> &[V] {
+        bytemuck::cast_slice(&self.0)
+    }
+
+    pub fn numbers_mut(&mut self) -> &mut [f64] {
+        bytemuck::cast_slice_mut(&mut self.0)
+    }
+}
+
+#[inline(always)]
+pub fn lanes_of<V: Pod>(vector: &V) -> &[f64] {
+    bytemuck::cast_slice(std::slice::from_ref(vector))
+}
+
+#[inline(always)]
+pub fn lanes_of_mut<V: Pod>(vector: &mut V) -> &mut [f64] {
+    bytemuck::cast_slice_mut(std::slice::from_mut(vector))
+}
+
+/// The first vector of `numbers`, which need not be aligned.
+#[inline(always)]
+pub fn load<S: Simd>(numbers: &[f64]) -> S::f64s {
+    bytemuck::pod_read_unaligned(bytemuck::cast_slice(&numbers[..S::F64_LANES]))
+}
+
+/// Σ `factors[i]` × `columns[i]`.
+#[inline(always)]
+pub fn combine<S: Simd>(simd: S, factors: &[f64], columns: &[S::f64s]) -> S::f64s {
+    let mut sum = simd.splat_f64s(0.0);
+    for (&factor, &column) in factors.iter().zip(columns) {
+        sum = simd.mul_add_e_f64s(simd.splat_f64s(factor), column, sum);
+    }
+    sum
+}
+
+#[inline(always)]
+pub fn dot<S: Simd>(simd: S, left: &[f64], right: &[f64]) -> f64 {
+    let length = left.len().min(right.len());
+    let (left, left_rest) = S::as_simd_f64s(&left[..length]);
+    let (right, right_rest) = S::as_simd_f64s(&right[..length]);
+    let mut sum = simd.splat_f64s(0.0);
+    for (&a, &b) in left.iter().zip(right) {
+        sum = simd.mul_add_e_f64s(a, b, sum);
+    }
+    simd.reduce_sum_f64s(sum) + left_rest.iter().zip(right_rest).map(|(a, b)| a * b).sum::<f64>()
+}
+
+/// Whether every lane lies in `low..=high`. NaN does not.
+#[inline(always)]
+pub fn all_within<S: Simd>(simd: S, vector: S::f64s, low: f64, high: f64) -> bool {
+    let inside = simd.and_m64s(
+        simd.greater_than_or_equal_f64s(vector, simd.splat_f64s(low)),
+        simd.less_than_or_equal_f64s(vector, simd.splat_f64s(high)),
+    );
+    simd.first_true_m64s(simd.not_m64s(inside)) >= S::F64_LANES
+}
+
+/// The mantissa in [1, 2) and the exponent of positive normal numbers.
+#[inline(always)]
+pub fn split<S: Simd>(simd: S, vector: S::f64s) -> (S::f64s, S::f64s) {
+    // The last bit of this number is worth 1.
+    const MAGIC: f64 = (1u64 << 52) as f64;
+    let fraction = simd.and_f64s(vector, simd.splat_f64s(f64::from_bits((1 << 52) - 1)));
+    let mut biased = vector;
+    for lane in lanes_of_mut(&mut biased) {
+        *lane = f64::from_bits(lane.to_bits() >> 52 | MAGIC.to_bits());
+    }
+    (
+        simd.or_f64s(fraction, simd.splat_f64s(1.0)),
+        simd.sub_f64s(biased, simd.splat_f64s(MAGIC + 1023.0)),
+    )
+}
+
+/// The natural logarithm of positive normal numbers, through the series of artanh.
+#[inline(always)]
+pub fn ln<S: Simd>(simd: S, vector: S::f64s) -> S::f64s {
+    let (mantissa, exponent) = split(simd, vector);
+    let center = simd.splat_f64s(1.0 / FRAC_1_SQRT_2);
+    let s = simd.div_f64s(simd.sub_f64s(mantissa, center), simd.add_f64s(mantissa, center));
+    let square = simd.mul_f64s(s, s);
+    let mut series = simd.splat_f64s(2.0 / 21.0);
+    for odd in [19.0, 17.0, 15.0, 13.0, 11.0, 9.0, 7.0, 5.0, 3.0, 1.0] {
+        series = simd.mul_add_e_f64s(series, square, simd.splat_f64s(2.0 / odd));
+    }
+    let octaves = simd.add_f64s(exponent, simd.splat_f64s(0.5));
+    simd.mul_add_e_f64s(octaves, simd.splat_f64s(LN_2), simd.mul_f64s(series, s))
+}

@@ -1,0 +1,168 @@
+//! Sharing work between the calling thread and a rayon pool.
+//!
+//! A call can be shorter than it takes to wake a thread. So the caller starts at once, and helpers
+//! claim whatever is left when they arrive.
+
+use std::cell::RefCell;
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+
+use rayon::{ThreadPool, ThreadPoolBuilder};
+
+thread_local! {
+    /// One pool for each calling thread: a shared one would need a lock, which a fork can catch held.
+    static POOL: RefCell<Option<OwnedPool>> = const { RefCell::new(None) };
+}
+
+struct OwnedPool {
+    process: u32,
+    pool: Option<ThreadPool>,
+}
+
+impl Drop for OwnedPool {
+    fn drop(&mut self) {
+        // A forked child has none of the pool's threads, and may find their locks held.
+        if self.process != std::process::id() {
+            std::mem::forget(self.pool.take());
+        }
+    }
+}
+
+fn with_pool(helpers: usize, action: impl FnOnce(Option<&ThreadPool>)) {
+    POOL.with_borrow_mut(|owned| {
+        let process = std::process::id();
+        let large_enough = |pool: &ThreadPool| pool.current_num_threads() >= helpers;
+        owned.take_if(|o| o.process != process || !o.pool.as_ref().is_none_or(large_enough));
+        // Where threads cannot be made, the caller does all the work.
+        let build = || ThreadPoolBuilder::new().num_threads(helpers).build().ok();
+        action(owned.get_or_insert_with(|| OwnedPool { process, pool: build() }).pool.as_ref());
+    });
+}
+
+/// The threads that work on one job.
+#[derive(Default)]
+pub struct Crew {
+    panicked: AtomicBool,
+}
+
+impl Crew {
+    /// Runs `work` on the caller and on `threads - 1` helpers.
+    pub fn run(threads: usize, work: impl Fn(&Crew) + Sync) {
+        let crew = Crew::default();
+        if threads <= 1 {
+            return work(&crew);
+        }
+        let finished = AtomicUsize::new(0);
+        let member = || {
+            let _alarm = PanicAlarm(&crew);
+            work(&crew);
+            finished.fetch_add(1, Ordering::Release);
+        };
+        with_pool(threads - 1, |pool| match pool {
+            None => member(),
+            Some(pool) => pool.in_place_scope(|scope| {
+                for _ in 1..threads {
+                    scope.spawn(|_| member());
+                }
+                member();
+                // The scope would put the caller to sleep, which costs more than a last task.
+                crew.wait(|| (finished.load(Ordering::Acquire) == threads).then_some(()));
+                for _ in 0..8 {
+                    std::hint::spin_loop();
+                }
+            }),
+        });
+    }
+
+    /// Waits for something that another member is already working on.
+    pub fn wait<T>(&self, poll: impl Fn() -> Option<T>) -> T {
+        let mut polls = 0u64;
+        loop {
+            if let Some(result) = poll() {
+                return result;
+            }
+            assert!(!self.panicked.load(Ordering::Relaxed), "another thread of this call failed");
+            polls += 1;
+            match polls {
+                ..500 => std::hint::spin_loop(),
+                500..5000 => std::thread::yield_now(),
+                _ => std::thread::sleep(std::time::Duration::from_micros(50)),
+            }
+        }
+    }
+}
+
+struct PanicAlarm<'a>(&'a Crew);
+
+impl Drop for PanicAlarm<'_> {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            self.0.panicked.store(true, Ordering::Relaxed);
+        }
+    }
+}
+
+/// Numbered pieces of work, claimed in order, with a place for each result. Reading the results
+/// in order makes a sum independent of who computed what.
+pub struct Board<T> {
+    next: AtomicUsize,
+    results: Vec<OnceLock<T>>,
+}
+
+impl<T> Board<T> {
+    pub fn new(pieces: usize) -> Self {
+        Self { next: AtomicUsize::new(0), results: (0..pieces).map(|_| OnceLock::new()).collect() }
+    }
+
+    pub fn claim(&self) -> Option<usize> {
+        Some(self.next.fetch_add(1, Ordering::Relaxed)).filter(|&piece| piece < self.results.len())
+    }
+
+    pub fn post(&self, piece: usize, result: T) {
+        assert!(self.results[piece].set(result).is_ok(), "a piece is claimed only once");
+    }
+
+    /// Does pieces until none is left to claim.
+    pub fn work(&self, mut compute: impl FnMut(usize) -> T) {
+        while let Some(piece) = self.claim() {
+            self.post(piece, compute(piece));
+        }
+    }
+
+    pub fn wait(&self, crew: &Crew, piece: usize) -> &T {
+        crew.wait(|| self.results[piece].get())
+    }
+
+    pub fn into_results(self) -> impl Iterator<Item = T> {
+        self.results.into_iter().map(|result| result.into_inner().expect("every piece is done"))
+    }
+}
+
+/// `compute(0), compute(1), ...` on up to `threads` threads.
+pub fn map<T: Send + Sync>(
+    threads: usize,
+    pieces: usize,
+    compute: impl Fn(usize) -> T + Sync,
+) -> impl Iterator<Item = T> {
+    let board = Board::new(pieces);
+    Crew::run(threads.min(pieces), |_| board.work(&compute));
+    board.into_results()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_panic_reaches_the_caller_and_frees_those_who_wait() {
+        let outcome = std::panic::catch_unwind(|| {
+            let board = Board::<()>::new(1);
+            Crew::run(2, |crew| {
+                board.work(|_| panic!("the piece fails"));
+                board.wait(crew, 0);
+            });
+        });
+        assert!(outcome.is_err());
+        assert_eq!(map(2, 5, |piece| piece * piece).sum::<usize>(), 30);
+    }
+}
