@@ -1,0 +1,77 @@
+"""Non-Poissonian template fitting. `docs/api.md` lists what is public."""
+
+import importlib
+from types import ModuleType
+
+from . import checks, psf
+from ._core import __version__
+from .errors import FitWarning, InputError, RunError
+from .inference.frequentist import BestFit, fit, profile, test_statistic, upper_limit
+from .likelihood import JointLikelihood, Likelihood, SourceTable, source_table
+from .model import (
+    ExpectedCounts,
+    LogUniform,
+    Model,
+    Normal,
+    PointSources,
+    Poissonian,
+    PowerLawSpectrum,
+    Shared,
+    SharedFlux,
+    SourcesAbove,
+    TotalFlux,
+    Uniform,
+)
+from .psf import PSF
+from .results import Posterior, compare, load
+from .scan import sample
+from .simulate import simulate
+from .sky import Sky, SkyMap, masks, read_map, templates
+
+__all__ = [
+    "PSF",
+    "BestFit",
+    "ExpectedCounts",
+    "FitWarning",
+    "InputError",
+    "JointLikelihood",
+    "Likelihood",
+    "LogUniform",
+    "Model",
+    "Normal",
+    "PointSources",
+    "Poissonian",
+    "Posterior",
+    "PowerLawSpectrum",
+    "RunError",
+    "Shared",
+    "SharedFlux",
+    "Sky",
+    "SkyMap",
+    "SourceTable",
+    "SourcesAbove",
+    "TotalFlux",
+    "Uniform",
+    "__version__",
+    "checks",
+    "compare",
+    "fit",
+    "load",
+    "masks",
+    "profile",
+    "psf",
+    "read_map",
+    "sample",
+    "simulate",
+    "source_table",
+    "templates",
+    "test_statistic",
+    "upper_limit",
+]
+
+
+def __getattr__(name: str) -> ModuleType:
+    # These load Matplotlib or JAX, so they wait until they are used.
+    if name in ("plots", "jax"):
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

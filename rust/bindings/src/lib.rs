@@ -162,6 +162,12 @@ fn log_source_table(
     Ok(PyArray1::from_vec(py, table))
 }
 
+/// Respects CPU affinity and container quotas.
+#[pyfunction]
+fn available_cpus() -> usize {
+    std::thread::available_parallelism().map_or(1, usize::from)
+}
+
 #[pyfunction]
 fn instruction_sets() -> Vec<&'static str> {
     InstructionSet::available().into_iter().map(InstructionSet::name).collect()
@@ -178,6 +184,7 @@ fn _core(module: &Bound<PyModule>) -> PyResult<()> {
     module.add("MAX_COUNT", nptf_core::MAX_COUNT)?;
     module.add_class::<Kernel>()?;
     module.add_function(wrap_pyfunction!(log_source_table, module)?)?;
+    module.add_function(wrap_pyfunction!(available_cpus, module)?)?;
     module.add_function(wrap_pyfunction!(instruction_sets, module)?)?;
     module.add_function(wrap_pyfunction!(peak_multiply_adds_per_second, module)?)
 }

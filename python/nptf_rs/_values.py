@@ -1,0 +1,74 @@
+"""Turning what users pass into checked numbers and arrays."""
+
+import hashlib
+import math
+import numbers
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .errors import InputError
+
+Floats = NDArray[np.float64]
+Flags = NDArray[np.bool_]
+Integers = NDArray[np.int64]
+
+
+def frozen(array: NDArray[Any]) -> NDArray[Any]:
+    array.flags.writeable = False
+    return array
+
+
+def float_array(values: ArrayLike, name: str) -> Floats:
+    """A read-only float64 copy. The hidden entries of a masked array become NaN."""
+    try:
+        array = np.asarray(values)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} is not an array of numbers: {error}") from None
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"{name} must hold real numbers, not values of type {array.dtype}")
+    copy = np.array(array, dtype=np.float64, order="C")
+    if np.ma.is_masked(values):
+        copy[np.ma.getmaskarray(values)] = np.nan
+    return frozen(copy)
+
+
+def number(value: Any, name: str, *, positive: bool = False) -> float:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be a finite number, not {value!r}")
+    if positive and value <= 0:
+        raise InputError(f"{name} must be positive, not {value!r}")
+    return float(value)
+
+
+def whole_number(value: Any, name: str, least: int = 0, most: float = math.inf) -> int:
+    if number(value, name) != int(value) or not least <= value <= most:
+        limits = f"of at least {least}" if most == math.inf else f"from {least} to {most:,}"
+        raise InputError(f"{name} must be a whole number {limits}, not {value!r}")
+    return int(value)
+
+
+def refuse_pixels(bad: Flags, values: Floats, name: str, fault: str) -> None:
+    """Raises an error that names the first bad pixel, if there is one."""
+    if bad.any():
+        pixel, others = int(bad.argmax()), int(bad.sum()) - 1
+        more = f" (and in {others:,} more)" if others else ""
+        raise InputError(f"{name} is {fault} in unmasked pixel {pixel}: {values[pixel]:.10g}{more}")
+
+
+def check_not_negative(values: Floats, kept: Flags, name: str) -> None:
+    refuse_pixels(kept & np.isnan(values), values, name, "NaN or missing")
+    refuse_pixels(kept & np.isinf(values), values, name, "infinite")
+    refuse_pixels(kept & (values < 0), values, name, "negative")
+
+
+def digest(*arrays: ArrayLike) -> str:
+    """SHA-256 of the values, the same on every platform."""
+    total = hashlib.sha256()
+    for array in arrays:
+        # Adding zero turns -0.0 into 0.0.
+        total.update(np.asarray(np.add(array, 0.0), dtype="<f8", order="C").tobytes())
+    return total.hexdigest()

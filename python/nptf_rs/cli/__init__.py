@@ -1,0 +1,5 @@
+"""The `nptf-rs` command."""
+
+from .main import main
+
+__all__ = ["main"]

@@ -1,0 +1,243 @@
+"""What each command does."""
+
+import io
+import time
+import warnings
+from argparse import Namespace
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+import polars as pl
+
+from .. import checks
+from .._files import write_atomically
+from ..errors import FitWarning, InputError, RunError, check_choice
+from ..inference import frequentist
+from ..inference.settings import Settings
+from ..inference.team import Team
+from ..likelihood.base import BaseLikelihood
+from ..likelihood.hardware import instruction_set
+from ..results import Posterior, load
+from ..results import compare as compare_runs
+from ..results.folder import to_json
+from ..scan import sample
+from . import demo as demo_sky
+from .config import FitFile, read_fit
+from .report import (
+    bin_suffixes,
+    print_evidence,
+    print_posterior,
+    print_table,
+    save_figure,
+    write_plots,
+)
+
+T = TypeVar("T")
+
+
+def _on_every_rank(prepare: Callable[[], T]) -> T:
+    """If any rank fails to prepare, all fail alike, and none is left waiting."""
+    team, failure = Team(), None
+    try:
+        prepared = prepare()
+    except (InputError, RunError) as error:
+        failure = error
+    failures = team.everyone(failure)
+    for rank, theirs in enumerate(failures):
+        if theirs is not None:
+            raise theirs if rank == 0 else type(theirs)(f"on MPI rank {rank}: {theirs}")
+    return prepared
+
+
+def _scan_options(arguments: Namespace, options: dict[str, Any]) -> dict[str, Any]:
+    flags = {name: getattr(arguments, name) for name in ("seed", "sampler", "live_points")}
+    given = {name: value for name, value in flags.items() if value is not None}
+    return options | given | {"progress": not arguments.quiet}
+
+
+def _scan(
+    likelihood: BaseLikelihood, out: Path, arguments: Namespace, options: dict[str, Any]
+) -> Posterior | None:
+    """The posterior, on the one rank that reports it."""
+    with warnings.catch_warnings():
+        # The report says this too.
+        warnings.filterwarnings("ignore", "The refined ln Z", FitWarning)
+        posterior = sample(
+            likelihood, out, overwrite=arguments.overwrite, **_scan_options(arguments, options)
+        )
+    return posterior if Team().rank == 0 else None
+
+
+def _read(arguments: Namespace) -> FitFile:
+    return read_fit(arguments.fit, arguments.data_dir, arguments.threads)
+
+
+def run(arguments: Namespace) -> None:
+    fit = _on_every_rank(lambda: _read(arguments))
+    out = arguments.out or Path("runs") / (arguments.fit.stem.strip(".") or "fit")
+    if posterior := _scan(fit.likelihood, out, arguments, fit.scan_options):
+        print_posterior(posterior)
+        write_plots(posterior, out)
+        print(f"The samples and plots are in {out}")
+
+
+def demo(arguments: Namespace) -> None:
+    likelihood = _on_every_rank(
+        lambda: demo_sky.demo_likelihood(arguments.seed).with_threads(arguments.threads)
+    )
+    if Team().rank == 0:
+        print(f"This sky is simulated, not Fermi data: {likelihood.sky}", flush=True)
+    if posterior := _scan(likelihood, arguments.out, arguments, {}):
+        table = posterior.summary().head(likelihood.ndim)
+        print_table(
+            table.insert_column(
+                1, pl.Series("truth", [demo_sky.TRUTH[name] for name in table["name"]])
+            )
+        )
+        print_evidence(posterior)
+        write_atomically(
+            arguments.out / "truth.json", to_json({"simulated": True, "truth": demo_sky.TRUTH})
+        )
+        write_plots(
+            posterior, arguments.out, annotate=lambda ax: demo_sky.draw_truth(likelihood, ax)
+        )
+        print(f"The samples and plots are in {arguments.out}")
+
+
+def check(arguments: Namespace) -> None:
+    fit = _read(arguments)
+    likelihood = fit.likelihood
+    settings = {
+        key: value for key, value in fit.scan_options.items() if key in Settings.__annotations__
+    }
+    Settings(**settings).checked(likelihood)
+    for name, one in likelihood._bins.items():
+        print(f"{name}: " if name else "", one.sky, sep="")
+        print(f"  The brightest pixel has {one.sky.counts[one.kept].max():,.0f} counts. {one.psf}")
+    priors = likelihood.priors
+    print_table(
+        pl.DataFrame(
+            {"parameter": list(priors), "prior": [str(prior) for prior in priors.values()]}
+        )
+    )
+    rng, values, start = np.random.default_rng(0), [], time.perf_counter()
+    while len(values) < 2000 and time.perf_counter() - start < 0.5:
+        values += [
+            likelihood(theta)
+            for theta in likelihood.prior_transform(
+                rng.random((1 + len(values) // 2, likelihood.ndim))
+            )
+        ]
+    each = (time.perf_counter() - start) / len(values)
+    print(
+        f"A call takes {1e3 * each:.3g} ms, on average over the prior (threads: {likelihood.threads}, {instruction_set()})."
+    )
+    print(
+        f"ln L is finite at {np.isfinite(values).mean():.0%} of {len(values):,} draws from the prior."
+    )
+
+
+def fit(arguments: Namespace) -> None:
+    likelihood = _read(arguments).likelihood
+    for name in [*arguments.upper_limit, *(name for name, *_ in arguments.profile)]:
+        check_choice("parameter", name, likelihood.parameter_names)
+    ranges = [(name, _steps(*words)) for name, *words in arguments.profile]
+    best = frequentist.fit(likelihood, starts=arguments.starts, seed=arguments.seed)
+    print_table(best.summary())
+    print(f"\nln L = {best.log_like:.3f} after {best.calls:,} calls")
+    for name in arguments.upper_limit:
+        print(f"{name} < {frequentist.upper_limit(best, name):.4g} at 95% confidence")
+    for name, values in ranges:
+        print()
+        print_table(frequentist.profile(best, name, values).select(pl.nth(0, 1, 2)))
+
+
+def _steps(low: str, high: str) -> np.ndarray:
+    try:
+        return np.linspace(float(low), float(high), 11)
+    except ValueError:
+        raise InputError(
+            f"--profile needs a name and two numbers, not {low!r} and {high!r}"
+        ) from None
+
+
+def summary(arguments: Namespace) -> None:
+    print_posterior(load(arguments.run))
+
+
+def compare(arguments: Namespace) -> None:
+    table = compare_runs(arguments.first, *arguments.others)
+    print_table(table)
+    print(f"\nEach ln Bayes factor is that of its run over {arguments.first}.")
+    if not table["trusted"].all():
+        print(
+            "A run that is not trusted was not refined, or its refinement failed: see its summary."
+        )
+
+
+def plot(arguments: Namespace) -> None:
+    posterior, out = load(arguments.run), arguments.out or arguments.run
+    out.mkdir(parents=True, exist_ok=True)
+    for path in write_plots(posterior, out, arguments.format):
+        print(path)
+
+
+def diagnose(arguments: Namespace) -> None:
+    posterior = load(arguments.run, _read(arguments).likelihood)
+    for suffix, name in bin_suffixes(posterior).items():
+        _diagnose_bin(posterior, name, arguments.run, suffix)
+    print(f"The histogram and the map of tail probabilities are in {arguments.run}")
+
+
+def _diagnose_bin(posterior: Posterior, name: str, out: Path, suffix: str) -> None:
+    from ..results import plots, sky_plots
+
+    histogram = checks.count_histogram(posterior, energy_bin=name)
+    tails = checks.tail_probabilities(posterior, energy_bin=name).ravel()
+    surprise = -np.log10(np.maximum(tails, 1e-300))
+    save_figure(
+        out / f"count_histogram{suffix}.png",
+        plots.AXES_SIZE,
+        lambda figure: plots.count_histogram(histogram, ax=figure.add_subplot()),
+    )
+    options: dict[str, Any] = {
+        "label": r"$-\log_{10}$ P(count $\geq$ observed)",
+        "energy_bin": name,
+        "vmin": 0,
+        "vmax": 5,
+    }
+    save_figure(
+        out / f"tail_probabilities{suffix}.png",
+        (5.6, 6),
+        lambda figure: sky_plots.sky_map(posterior, surprise, ax=figure.add_subplot(), **options),
+    )
+    counts = posterior.data_map(energy_bin=name).ravel()
+    table = pl.DataFrame(
+        {"pixel": np.arange(tails.size), "counts": counts, "tail_probability": tails}
+    ).filter(~np.isnan(tails))
+    table.write_parquet(buffer := io.BytesIO())
+    write_atomically(out / f"tail_probabilities{suffix}.parquet", buffer.getvalue())
+    outside = histogram.filter(~pl.col("observed").is_between("q2.5", "q97.5")).height
+    print(
+        f"{name}: " if name else "",
+        f"{outside} of {histogram.height} histogram rows are outside their 95% band.",
+        sep="",
+    )
+    print(f"The least likely of {table.height:,} pixels:")
+    print_table(table.sort("tail_probability").head(5))
+
+
+def inject(arguments: Namespace) -> None:
+    fit = _on_every_rank(lambda: _read(arguments))
+    if not fit.signals:
+        raise InputError(
+            f"{arguments.fit} has no [inject.poissonian.NAME] or [inject.sources.NAME] table"
+        )
+    result = checks.injection_test(
+        fit.likelihood, fit.signals, **_scan_options(arguments, fit.scan_options)
+    )
+    if Team().rank == 0:
+        print("Mean counts in the fitted region:")
+        print_table(result.summary(), digits=6)

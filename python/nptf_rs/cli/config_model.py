@@ -1,0 +1,149 @@
+"""The [poissonian], [sources], [parameters] and [shared_flux] tables of a fit's file."""
+
+from collections.abc import Callable
+from typing import Any
+
+from ..errors import unknown
+from ..model import (
+    ExpectedCounts,
+    LogUniform,
+    Model,
+    Normal,
+    PointSources,
+    Poissonian,
+    PowerLawSpectrum,
+    Shared,
+    SharedFlux,
+    SourcesAbove,
+    TotalFlux,
+    Uniform,
+)
+from ..model.components import Component
+from ..model.priors import as_value
+from .toml_file import NUMBER, Section
+
+KINDS = ("poissonian", "sources")
+_NORMS = ("norm", "total_flux", "expected_counts", "shared_flux")
+_COMMON = ("template", "units", "label", "spectrum", *_NORMS)
+_KEYS = {
+    "poissonian": _COMMON,
+    "sources": (*_COMMON, "sources_above", "indices", "breaks", "relative_breaks", "break_units"),
+}
+
+
+def component_sections(parent: Section) -> dict[str, tuple[str, Section]]:
+    """Each component's kind and table, by name."""
+    found: dict[str, tuple[str, Section]] = {}
+    for kind in KINDS:
+        for name, section in parent.sections(kind).items():
+            if name in found:
+                raise section.error(None, "this name is already that of a smooth component")
+            found[name] = kind, section.allow(*_KEYS[kind])
+    return found
+
+
+class ModelReader:
+    def __init__(self, root: Section) -> None:
+        self.shared: dict[str, Shared] = {}
+        named = root.section("parameters")
+        for name in named.values:
+            with named.blamed(name):
+                self.shared[name] = Shared(name, self.value(named, name))
+        self.fluxes = {}
+        for name, section in root.sections("shared_flux").items():
+            section.allow("total", "source_fraction")
+            with section.blamed():
+                self.fluxes[name] = SharedFlux(
+                    name, self.value(section, "total"), self.value(section, "source_fraction")
+                )
+
+    def value(self, section: Section, key: str) -> Any:
+        """A number, or a table that names one prior or a shared parameter."""
+        if isinstance(section.values.get(key), list):
+            raise section.error(
+                key, "expected a number or a prior such as { uniform = [0, 2] }, not a list"
+            )
+        if not isinstance(given := section.get(key, (*NUMBER, dict)), dict):
+            return given
+        prior = section.section(key).allow("uniform", "log_uniform", "normal", "shared")
+        if len(given) != 1:
+            raise prior.error(
+                None, "expected exactly one of uniform, log_uniform, normal and shared"
+            )
+        with prior.blamed():
+            if "shared" in prior:
+                return self._look_up("entry of [parameters]", prior.get("shared", str), self.shared)
+            if "normal" in prior:
+                return as_value(Normal(*prior.numbers("normal", 2, 4)), "this parameter")
+            flat = Uniform if "uniform" in prior else LogUniform
+            return as_value(flat(*prior.numbers(next(iter(given)), 2)), "this parameter")
+
+    @staticmethod
+    def _look_up(kind: str, name: str, known: dict[str, Any]) -> Any:
+        if name not in known:
+            raise unknown(kind, name, known)
+        return known[name]
+
+    def model(
+        self,
+        parent: Section,
+        sections: dict[str, tuple[str, Section]],
+        template_of: Callable[[Section], Any],
+        energies: tuple[float, ...] | None,
+    ) -> Model:
+        components = {}
+        for name, (kind, section) in sections.items():
+            with section.blamed():
+                components[name] = self._component(kind, section, template_of(section), energies)
+        if not components:
+            raise parent.error(
+                None, "the model is empty: add a [poissonian.NAME] or [sources.NAME] table"
+            )
+        with parent.blamed():
+            return Model(components)
+
+    def _component(self, kind: str, section: Section, template: Any, energies: Any) -> Component:
+        options = section.optional(units=str, label=str)
+        if (
+            isinstance(section.values.get("template"), dict)
+            and "shape" in section.values["template"]
+        ):
+            options.setdefault("units", "flux")
+        if "spectrum" in section:
+            options["spectrum"] = self._spectrum(section, energies)
+        if kind == "poissonian":
+            return Poissonian(template, self._norm(section), **options)
+        indices, breaks = (
+            [self.value(*entry) for entry in section.items(key)] for key in ("indices", "breaks")
+        )
+        options |= section.optional(relative_breaks=bool, break_units=str)
+        return PointSources(template, self._norm(section), indices, breaks, **options)
+
+    def _norm(self, section: Section) -> Any:
+        given = [key for key in (*_NORMS, "sources_above") if key in section]
+        if len(given) > 1:
+            raise section.error(given[1], f"{given[0]} already normalises this component")
+        key = given[0] if given else "norm"
+        if key == "shared_flux":
+            return self._look_up("[shared_flux] table", section.get(key, str), self.fluxes)
+        if key == "sources_above":
+            above = section.section(key).allow("flux", "number")
+            return SourcesAbove(above.get("flux", NUMBER), self.value(above, "number"))
+        value = self.value(section, key)
+        return (
+            value
+            if key == "norm"
+            else TotalFlux(value)
+            if key == "total_flux"
+            else ExpectedCounts(value)
+        )
+
+    def _spectrum(self, section: Section, energies: Any) -> Any:
+        given = section.values["spectrum"]
+        if not isinstance(given, dict) or not given.keys() & {"index", "reference"}:
+            return self.value(section, "spectrum")
+        law = section.section("spectrum").allow("index", "reference")
+        if energies is None:
+            raise law.error(None, "a power law needs each bin's `energies = [low, high]`")
+        low, high = law.numbers("reference", 2)
+        return PowerLawSpectrum(self.value(law, "index"), energies, (low, high))

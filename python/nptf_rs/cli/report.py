@@ -1,0 +1,121 @@
+"""What the commands print and draw."""
+
+import io
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import polars as pl
+
+from .._files import write_atomically
+from ..results import Posterior
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def print_table(frame: pl.DataFrame, digits: int = 4) -> None:
+    """Every row, without Polars' frame."""
+
+    def cell(name: str, value: Any) -> str:
+        if isinstance(value, float):
+            return f"{value:.3f}" if name.startswith("log_") else f"{value:.{digits}g}"
+        return (
+            ""
+            if value is None
+            else {True: "yes", False: "no"}[value]
+            if isinstance(value, bool)
+            else str(value)
+        )
+
+    columns = []
+    for series in frame.iter_columns():
+        cells = [series.name, *(cell(series.name, value) for value in series)]
+        align = str.rjust if series.dtype.is_numeric() else str.ljust
+        columns.append([align(text, max(map(len, cells))) for text in cells])
+    for row in zip(*columns, strict=True):
+        print("  ".join(row).rstrip())
+
+
+def print_evidence(posterior: Posterior) -> None:
+    own, error = posterior.sampler_log_evidence
+    print(f"\nln Z = {posterior.log_evidence:.3f} ± {posterior.log_evidence_error:.3f}", end="")
+    if posterior.pareto_k is None:
+        print(f" ({posterior.calls:,} calls)")
+    else:
+        print(
+            f" (refined: {posterior.effective_samples:,.0f} effective samples, Pareto k = {posterior.pareto_k:.2f})"
+        )
+        print(
+            f"The sampler's own estimate is {own:.2f} ± {error:.2f}. There were {posterior.calls:,} calls in all."
+        )
+    for note in posterior.notes:
+        print(note)
+
+
+def print_posterior(posterior: Posterior) -> None:
+    print_table(posterior.summary().head(-1))
+    print_evidence(posterior)
+
+
+def save_figure(
+    path: Path,
+    size: tuple[float, float],
+    draw: Callable[["Figure"], object],
+    layout: Any = "constrained",
+) -> Path:
+    from matplotlib import rc_context
+    from matplotlib.figure import Figure
+
+    buffer = io.BytesIO()
+    # A label is text: it is never handed to TeX, and a missing glyph does not spoil a run.
+    with rc_context({"text.usetex": False}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message="Glyph|Matplotlib currently|constrained_layout")
+        figure = Figure(figsize=size, layout=layout)
+        draw(figure)
+        figure.savefig(buffer, format=path.suffix[1:], dpi=min(150, 2400 / size[0]))
+    write_atomically(path, buffer.getvalue())
+    return path
+
+
+def write_plots(
+    posterior: Posterior,
+    folder: Path,
+    kind: str = "png",
+    annotate: Callable[[Any], None] | None = None,
+) -> list[Path]:
+    """File names never come from the user's names. `annotate` gets the source counts' axes."""
+    from ..results import plots, sky_plots
+
+    def counts(figure: "Figure") -> None:
+        ax = plots.source_counts(posterior, ax=figure.add_subplot())
+        if annotate is not None:
+            annotate(ax)
+
+    def save(name: str, size: tuple[float, float], draw: Any, **options: Any) -> None:
+        written.append(save_figure(folder / f"{name}.{kind}", size, draw, **options))
+
+    written: list[Path] = []
+    if posterior.populations:
+        save("source_counts", plots.AXES_SIZE, counts)
+    save(
+        "flux_fractions",
+        plots.AXES_SIZE,
+        lambda figure: plots.flux_fractions(posterior, ax=figure.add_subplot()),
+    )
+    for suffix, name in bin_suffixes(posterior).items():
+        save(
+            f"maps{suffix}",
+            sky_plots.MAPS_SIZE,
+            lambda figure, name=name: sky_plots.sky_maps(posterior, figure=figure, energy_bin=name),
+        )
+    size = plots.triangle_size(len(posterior.parameter_names))
+    save("triangle", size, lambda figure: plots.triangle(posterior, figure=figure), layout=None)
+    return written
+
+
+def bin_suffixes(posterior: Posterior) -> dict[str, str]:
+    """The energy bins' names, by the ending of their files' names."""
+    names = [one["name"] for one in posterior._record["bins"]]
+    return {f"_{place}" if len(names) > 1 else "": name for place, name in enumerate(names, 1)}

@@ -1,0 +1,179 @@
+"""Reading a TOML file, with errors that name the place."""
+
+import difflib
+import json
+import re
+import tomllib
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from .._text import decode
+from ..errors import InputError
+
+NUMBER = (int, float)
+REQUIRED: Any = object()
+_KIND_NAMES = {
+    int: "a whole number",
+    float: "a number",
+    str: "text",
+    bool: "true or false",
+    list: "a list",
+    dict: "a table",
+}
+_MAX_BYTES = 10_000_000
+
+
+class PlacedError(InputError):
+    """An error that already names its place in the file."""
+
+
+def read_toml(path: Path) -> "Section":
+    try:
+        with open(path, "rb") as file:
+            data = file.read(_MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    if len(data) > _MAX_BYTES:
+        raise InputError(f"{path} is over 10 MB, which is too large for a fit's TOML file")
+    text = decode(data, path, strict=True)
+    try:
+        return Section(tomllib.loads(text), (), path, text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        hint = (
+            " Write a path with / or in single quotes."
+            if "\\" in text and re.search(r"scape|hex", str(error))
+            else ""
+        )
+        raise InputError(f"{path} is not valid TOML: {error}.{hint}") from None
+
+
+class Section:
+    """A table of the file."""
+
+    def __init__(
+        self, values: dict[str, Any], keys: tuple[str, ...], path: Path, text: str
+    ) -> None:
+        self.values, self.keys, self.path, self._text = values, keys, path, text
+        self._own, self._defaults = values, self
+
+    def with_values(self, values: dict[str, Any], defaults: "Section") -> "Section":
+        """This table with some of its `values` taken from `defaults`, where errors will point."""
+        merged = Section(values, self.keys, self.path, self._text)
+        merged._own, merged._defaults = self.values, defaults
+        return merged
+
+    def _owner(self, key: str | None) -> "Section":
+        return self._defaults if key not in self._own and key in self._defaults.values else self
+
+    def __contains__(self, key: str) -> bool:
+        return key in self.values
+
+    def error(self, key: str | None, message: str) -> PlacedError:
+        keys = self.keys if key is None else (*self._owner(key).keys, key)
+        line = _line_of(self._text, keys)
+        dotted = ".".join(
+            k if re.fullmatch(r"[\w-]+", k) else json.dumps(k, ensure_ascii=False) for k in keys
+        )
+        place = ", ".join(filter(None, [str(self.path), line and f"line {line}", dotted]))
+        return PlacedError(f"{place}: {message}")
+
+    @contextmanager
+    def blamed(self, key: str | None = None) -> Iterator[None]:
+        """Puts this place in front of an error from the library."""
+        try:
+            yield
+        except PlacedError:
+            raise
+        except InputError as error:
+            raise self.error(key, str(error)) from None
+
+    def allow(self, *keys: str) -> "Section":
+        for key in self.values:
+            if key not in keys:
+                raise self.error(
+                    key,
+                    f"unknown key. The nearest valid key is {_nearest(key, keys)!r}; all are: {', '.join(keys)}",
+                )
+        return self
+
+    def get(self, key: str, kinds: type | tuple[type, ...], default: Any = REQUIRED) -> Any:
+        if key not in self.values:
+            if default is REQUIRED:
+                raise self.error(None, f"the key {key!r} is missing")
+            return default
+        value, kinds = self.values[key], kinds if isinstance(kinds, tuple) else (kinds,)
+        if type(value) not in kinds:
+            wanted = [_KIND_NAMES[kind] for kind in kinds if not (kind is int and float in kinds)]
+            raise self.error(key, f"expected {' or '.join(wanted)}, not {value!r:.60}")
+        return value
+
+    def optional(self, **kinds: type | tuple[type, ...]) -> dict[str, Any]:
+        """Those of the keys that are present, so that the library's defaults hold for the rest."""
+        return {key: self.get(key, kind) for key, kind in kinds.items() if key in self}
+
+    def choice(self, key: str, choices: Collection[str], default: Any = REQUIRED) -> Any:
+        value = self.get(key, str, default)
+        if key in self and value not in choices:
+            raise self.error(
+                key,
+                f"unknown value {value!r}. The nearest is {_nearest(value, choices)!r}; all are: {', '.join(choices)}",
+            )
+        return value
+
+    def numbers(self, key: str, *lengths: int) -> list[float]:
+        values = self.get(key, list)
+        if not all(type(value) in NUMBER for value in values) or len(values) not in (
+            lengths or [len(values)]
+        ):
+            count = " or ".join(map(str, lengths)) + " " if lengths else ""
+            raise self.error(key, f"expected a list of {count}numbers, not {values!r:.60}")
+        return values
+
+    def section(self, key: str) -> "Section":
+        values = self.get(key, dict, {})
+        child = Section(
+            self._own.get(key, values), (*self._owner(key).keys, key), self.path, self._text
+        )
+        is_merged = (
+            key in self._own
+            and self._defaults is not self
+            and isinstance(self._defaults.values.get(key), dict)
+        )
+        return child.with_values(values, self._defaults.section(key)) if is_merged else child
+
+    def sections(self, key: str) -> dict[str, "Section"]:
+        parent = self.section(key)
+        return {name: parent.section(name) for name in parent.values}
+
+    def items(self, key: str) -> list[tuple["Section", str]]:
+        """The entries of a list, each as a table and a key in it. A lone value is a list of one."""
+        given = self.get(key, (list, dict, str, *NUMBER))
+        entries = {
+            str(i): value
+            for i, value in enumerate(given if isinstance(given, list) else [given], 1)
+        }
+        holder = Section(entries, (*self._owner(key).keys, key), self.path, self._text)
+        return [(holder, name) for name in entries]
+
+
+def _nearest(word: str, choices: Collection[str]) -> str:
+    return difflib.get_close_matches(word.lower(), list(choices), n=1, cutoff=0)[0]
+
+
+def _line_of(text: str, keys: tuple[str, ...]) -> int | None:
+    """Where a key is set: each of its parts is looked for after the one before."""
+    code = re.sub(r"(?m)^\s*?#.*$", lambda comment: "\n" * comment[0].count("\n"), text)
+    position = None
+    for key in keys:
+        pattern = (
+            rf"""(?<![\w-])["']?{re.escape(key)}["']?[ \t]*(=|\.(?=.*[=\]])|\][ \t\]]*(#.*)?$)"""
+        )
+        found = (
+            None
+            if key.isdecimal()
+            else re.compile(pattern, re.MULTILINE).search(code, position or 0)
+        )
+        position = found.start() if found else position
+    return None if position is None else code.count("\n", 0, position) + 1

@@ -1,0 +1,1 @@
+"""Sampler back ends, evidence refinement, MPI and best fits."""

@@ -1,0 +1,54 @@
+"""What the stages of a scan hand to each other."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._values import Floats
+
+
+class Target(Protocol):
+    """What a sampler needs of a likelihood."""
+
+    @property
+    def ndim(self) -> int: ...
+    def prior_transform(self, unit: ArrayLike) -> Floats: ...
+    def __call__(self, theta: ArrayLike) -> Floats: ...
+
+
+def log_like_of_unit(target: Target, unit: Floats) -> Floats:
+    return target(target.prior_transform(unit))
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Weighted points of the unit cube, and the evidence that they give."""
+
+    unit: Floats
+    log_like: Floats
+    log_weight: Floats
+    log_evidence: float
+    log_evidence_error: float
+    calls: int
+
+
+def normalised(log_weight: Floats) -> Floats:
+    """Weights that sum to 1, or all zero if every point is impossible."""
+    top = log_weight.max(initial=-np.inf)
+    if top == -np.inf:
+        return np.zeros_like(log_weight)
+    weights = np.exp(log_weight - top)
+    return weights / weights.sum()
+
+
+def effective_size(weights: Floats) -> float:
+    return float(weights.sum() ** 2 / np.sum(weights**2)) if weights.any() else 0.0
+
+
+def resample(weights: Floats, size: int, rng: np.random.Generator) -> np.ndarray:
+    """The indices of equally weighted draws, by systematic resampling, in random order."""
+    edges = np.cumsum(weights)
+    marks = (np.arange(size) + rng.random()) / size * edges[-1]
+    return rng.permutation(np.minimum(np.searchsorted(edges, marks, side="right"), edges.size - 1))

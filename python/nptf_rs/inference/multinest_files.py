@@ -1,0 +1,45 @@
+"""Reading the files that MultiNest writes, with no MultiNest library."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from .._text import decode, parse_number
+from .._values import Floats
+from ..errors import InputError
+
+_EVIDENCE = re.compile(r"^(.*Log-Evidence)\s*:?\s*(\S+)\s*\+/-\s*(\S+)\s*$", re.MULTILINE)
+
+
+def read_text(path: Path) -> str:
+    try:
+        text = decode(path.read_bytes(), path, strict=False)
+    except OSError as error:
+        raise InputError(f"cannot read the scan's file {path}: {error.strerror}") from None
+    if not text.strip() or not text.rstrip(" ").endswith("\n"):
+        raise InputError(f"{path} is empty or cut off: the scan did not finish")
+    return text
+
+
+def parse_table(text: str, path: Path) -> Floats:
+    rows = [line.split() for line in text.splitlines() if line.strip()]
+    if len({len(row) for row in rows}) != 1:
+        raise InputError(f"{path} is cut off or damaged: its rows differ in length")
+    try:
+        return np.array([[parse_number(word) for word in row] for row in rows])
+    except ValueError as error:
+        raise InputError(f"{path} is damaged: {error}") from None
+
+
+def read_table(path: Path) -> Floats:
+    return parse_table(read_text(path), path)
+
+
+def parse_evidences(text: str) -> dict[str, float]:
+    """Each "... Log-Evidence: x +/- y" line, under the keys that PyMultiNest gives it."""
+    found = {}
+    for name, value, error in _EVIDENCE.findall(text):
+        found[name.strip().lower()] = parse_number(value)
+        found[f"{name.strip().lower()} error"] = parse_number(error)
+    return found

@@ -1,0 +1,108 @@
+"""Maximising ln L within the priors' ranges, with SciPy's SLSQP and the analytic gradient."""
+
+from typing import Any
+
+import numpy as np
+
+from .._values import Floats
+from ..errors import RunError
+from ..likelihood.base import BaseLikelihood
+
+# In units of each parameter's range.
+AT_BOUND = 1e-6
+_MAX_ITERATIONS = 400
+
+
+class Climber:
+    """Works in the unit box spanned by the priors' bounds, and counts its calls."""
+
+    def __init__(self, likelihood: BaseLikelihood) -> None:
+        self.likelihood, self.calls = likelihood, 0
+        self.low, self.high = (
+            np.array([prior.bounds for prior in likelihood.priors.values()]).reshape(-1, 2).T
+        )
+        self.range = self.high - self.low
+
+    def value_and_gradient(self, theta: Floats) -> tuple[float, Floats]:
+        self.calls += 1
+        return self.likelihood.value_and_gradient(theta)
+
+    def starts(
+        self, count: int, rng: np.random.Generator, held: dict[int, float] | None = None
+    ) -> Floats:
+        """The best of some draws from the prior."""
+        for draws in (20 * count, 2000 * count):
+            theta = self.likelihood.prior_transform(rng.random((draws, self.likelihood.ndim)))
+            theta = np.clip(theta, self.low, self.high)
+            for column, value in (held or {}).items():
+                theta[:, column] = value
+            values = self.likelihood(theta)
+            self.calls += draws
+            best = np.argsort(-values)[:count]
+            if np.isfinite(values[best[0]]) or held:
+                return theta[best[np.isfinite(values[best])]]
+        raise RunError("ln L is -inf at every draw from the prior, so a fit cannot start")
+
+    def climb(self, start: Floats, held: int | None = None) -> tuple[float, Floats]:
+        """The local maximum above `start`, with the entry `held` kept as it is."""
+        from scipy.optimize import minimize
+
+        free = np.array([i for i in range(start.size) if i != held], dtype=int)
+        low, width = self.low[free], self.range[free]
+        top, slope = self.value_and_gradient(start)
+        best = start
+
+        def loss(scaled: Floats, unit: float) -> tuple[float, Any]:
+            nonlocal top, best, slope
+            theta = start.copy()
+            theta[free] = low + width * np.clip(scaled / unit, 0, 1)
+            value, gradient = self.value_and_gradient(theta)
+            if value == -np.inf or not np.isfinite(gradient).all():
+                # Any worse value makes the line search step back. It never leaves this function.
+                return origin - top + 1e3, np.zeros(free.size)
+            if value > top:
+                top, best, slope = value, theta, gradient
+            return origin - value, -gradient[free] * width / unit
+
+        # SLSQP's first step assumes unit curvature, so the box is stretched to keep it short.
+        # A second run starts with a fresh Hessian, in case the first stalled.
+        for _ in range(4 if free.size and np.isfinite(top) else 0):
+            origin, unit = top, np.sqrt(10 * max(np.abs(slope[free] * width).max(), 1))
+            minimize(
+                loss,
+                np.clip((best[free] - low) / width, 0, 1) * unit,
+                args=(unit,),
+                jac=True,
+                method="SLSQP",
+                bounds=[(0, unit)] * free.size,
+                options={"maxiter": _MAX_ITERATIONS, "ftol": 1e-7},
+            )
+            if top - origin < 1e-2:
+                break
+        return top, best
+
+    def at_bound(self, theta: Floats) -> np.ndarray:
+        return np.minimum(theta - self.low, self.high - theta) < AT_BOUND * self.range
+
+    def covariance(self, theta: Floats) -> Floats:
+        """The inverse of the curvature of -ln L. It is NaN for an entry at a bound, and infinite
+        for one along which ln L is flat."""
+        free = np.flatnonzero(~self.at_bound(theta))
+        room = np.minimum(theta - self.low, self.high - theta)
+        curvature = np.empty((free.size, free.size))
+        for row, i in zip(curvature, free, strict=True):
+            step = np.zeros(theta.size)
+            step[i] = min(1e-5 * self.range[i], 0.01 * room[i])
+            change = (
+                self.value_and_gradient(theta - step)[1] - self.value_and_gradient(theta + step)[1]
+            )
+            row[:] = change[free] / (2 * step[i])
+        scale = np.outer(self.range[free], self.range[free])
+        values, vectors = np.linalg.eigh((curvature + curvature.T) / 2 * scale)
+        is_flat = values < 1e-4
+        inverse = (vectors[:, ~is_flat] / values[~is_flat]) @ vectors[:, ~is_flat].T * scale
+        unbounded = np.flatnonzero(np.sum(vectors[:, is_flat] ** 2, axis=1) > 1e-3)
+        inverse[unbounded, unbounded] = np.inf
+        covariance = np.full((theta.size, theta.size), np.nan)
+        covariance[np.ix_(free, free)] = inverse
+        return covariance

@@ -1,0 +1,166 @@
+"""The MPI ranks of a scan. Rank 0 leads, and the others do the shares that it hands out."""
+
+import collections
+import functools
+import os
+import pickle
+import sys
+import time
+import traceback
+from collections.abc import Callable, Sequence
+from typing import Any, NoReturn, TypeVar
+
+import numpy as np
+
+from .._launcher import is_launched, launched_size
+from .._values import Floats
+from ..errors import RunError
+from ..likelihood.hardware import default_threads, requested_threads
+from .draws import Target, log_like_of_unit
+
+T = TypeVar("T")
+
+# How long a signalled rank leaves the leader to save a checkpoint.
+_GRACE_SECONDS = 3.0
+
+
+@functools.cache
+def _world() -> Any:
+    """The communicator of all ranks, or `None` for a lone process."""
+    if not is_launched() and "mpi4py.MPI" not in sys.modules:
+        return None
+    try:
+        from mpi4py import MPI, run
+    except (ImportError, RuntimeError) as error:
+        raise RunError(
+            "this was started by an MPI launcher, but mpi4py does not load, so each process would "
+            f"run its own copy. Install nptf-rs with its 'mpi' extra ({str(error).splitlines()[0]})"
+        ) from None
+    if not MPI.Is_initialized() or MPI.Is_finalized():
+        return None
+    if MPI.COMM_WORLD.size == 1:
+        if (launched_size() or 1) > 1:
+            raise RunError(
+                "the launcher started several processes, but MPI sees only one: "
+                "mpi4py uses another MPI library than this launcher"
+            )
+        return None
+    usual_hook = sys.excepthook
+
+    def abort_at_exit(kind: type[BaseException], error: BaseException, trace: Any) -> None:
+        # Otherwise this rank would wait in MPI_Finalize while the others wait for it.
+        usual_hook(kind, error, trace)
+        run.set_abort_status(error)
+
+    sys.excepthook = abort_at_exit
+    return MPI.COMM_WORLD.Dup()
+
+
+class Team:
+    """A lone process is a team of one, and loads no MPI library."""
+
+    def __init__(self, target: Any = None, *, mpi: bool = True) -> None:
+        self.target: Target = target
+        self._world = _world() if mpi else None
+        self.rank: int = self._world.rank if self._world else 0
+        self.size: int = self._world.size if self._world else 1
+        self._is_exchanging = False
+
+    def everyone(self, value: T) -> list[T]:
+        """Each rank's `value`, on every rank."""
+        return self._world.allgather(value) if self._world else [value]
+
+    def fair_threads(self) -> int:
+        """This rank's share of the CPUs that it may use. Every rank must call this."""
+        from platform import node
+
+        cpus = (
+            os.sched_getaffinity(0)
+            if hasattr(os, "sched_getaffinity")
+            else set(range(os.cpu_count() or 1))
+        )
+        neighbours = [theirs for host, theirs in self.everyone((node(), cpus)) if host == node()]
+        users = collections.Counter(cpu for theirs in neighbours for cpu in theirs)
+        share = int(sum(1 / users[cpu] for cpu in cpus) + 1e-9)
+        return requested_threads() or max(1, min(share, default_threads()))
+
+    def lead(self, task: Callable[[], T]) -> T:
+        """Runs `task` on rank 0 while the others serve it. All get its result, or its error."""
+        if self._world is None:
+            return task()
+        if self.rank > 0:
+            return self._serve()
+        try:
+            outcome: Any = task()
+        except BaseException as error:
+            if self._is_exchanging or not isinstance(error, Exception):
+                self.abort(error)
+            self._finish(_Failure(error))
+            raise
+        self._finish(outcome)
+        return outcome
+
+    def _finish(self, outcome: Any) -> None:
+        self._world.scatter([None] * self.size)
+        self._world.bcast(outcome)
+
+    def _serve(self) -> Any:
+        try:
+            while (order := self._world.scatter(None)) is not None:
+                self._world.gather(self._attempt(*order))
+            outcome = self._world.bcast(None)
+        except BaseException as error:
+            self.abort(error)
+        if isinstance(outcome, _Failure):
+            raise outcome.error
+        return outcome
+
+    def _attempt(self, function: Callable[..., T], arguments: tuple[Any, ...]) -> "T | _Failure":
+        try:
+            return function(self, *arguments)
+        except Exception as error:
+            error.add_note(f"On MPI rank {self.rank}:\n{traceback.format_exc()}")
+            return _Failure(error)
+
+    def map(self, function: Callable[..., T], shares: Sequence[tuple[Any, ...]]) -> list[T]:
+        """`function(team, *share)` on each rank. For the leader to call, with a share for each."""
+        if self._world is None:
+            return [function(self, *shares[0])]
+        self._is_exchanging = True
+        order = self._world.scatter([(function, share) for share in shares])
+        results = self._world.gather(self._attempt(*order))
+        self._is_exchanging = False
+        for failure in (result for result in results if isinstance(result, _Failure)):
+            raise failure.error
+        return results
+
+    def log_like(self, unit: Floats) -> Floats:
+        """ln L at points of the unit cube, shared out."""
+        shares = [(part,) for part in np.array_split(unit, self.size)]
+        return np.concatenate(self.map(_log_like, shares))
+
+    def abort(self, error: BaseException) -> NoReturn:
+        """Ends every rank: the others may be waiting where no message reaches them."""
+        if isinstance(error, Exception):
+            traceback.print_exception(error)
+        elif self.rank > 0:
+            time.sleep(_GRACE_SECONDS)
+        sys.stdout.flush()
+        sys.stderr.flush()
+        code = getattr(error, "code", 130 if isinstance(error, KeyboardInterrupt) else 1)
+        from mpi4py import MPI
+
+        MPI.COMM_WORLD.Abort(code if isinstance(code, int) and code else 1)
+        raise error
+
+
+class _Failure:
+    def __init__(self, error: BaseException) -> None:
+        try:
+            self.error = pickle.loads(pickle.dumps(error))
+        except Exception:
+            self.error = RunError(f"{type(error).__name__}: {error}")
+
+
+def _log_like(team: Team, unit: Floats) -> Floats:
+    return log_like_of_unit(team.target, unit)

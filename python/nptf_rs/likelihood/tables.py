@@ -1,0 +1,38 @@
+"""x_m for one source-count law, for those who want to see it."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _core
+from .._values import Floats, number, whole_number
+from ..errors import InputError
+from ..psf import PSF
+
+
+class SourceTable(NamedTuple):
+    x: Floats
+    """x_1, x_2, ...: the mean number of sources that put m photons in the pixel."""
+    total: float
+    """The sum over all m ≥ 1, also past the end of `x`."""
+
+
+def source_table(
+    norm: float,
+    indices: Sequence[float],
+    breaks: Sequence[float],
+    max_count: int,
+    *,
+    psf: PSF | None = None,
+    log: bool = False,
+) -> SourceTable:
+    """x_m where the template is 1, for breaks in counts. With `log`, logarithms of any size."""
+    if len(indices) != len(breaks) + 1:
+        raise InputError("a population needs one index more than it has breaks")
+    law = [number(value, "a parameter of the law") for value in (norm, *indices, *breaks)]
+    max_count = whole_number(max_count, "max_count", 0, _core.MAX_COUNT)
+    logs = _core.log_source_table(law, (psf or PSF())._table(), max_count)
+    with np.errstate(over="ignore"):
+        values = logs if log else np.exp(logs)
+    return SourceTable(values[1:], float(values[0]))

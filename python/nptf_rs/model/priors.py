@@ -1,0 +1,192 @@
+"""Priors. A number fixes a parameter, and a prior floats it."""
+
+import abc
+import math
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .._values import Floats, number
+from ..errors import InputError
+
+# An unbounded prior is taken to end where this little probability is left.
+_NEGLIGIBLE_TAIL = 1e-9
+
+
+class Prior(abc.ABC):
+    is_log: ClassVar[bool] = False
+    """Whether θ holds log10 of the value."""
+
+    @abc.abstractmethod
+    def transform(self, unit: Any) -> Floats:
+        """θ at the quantiles `unit`."""
+
+    @abc.abstractmethod
+    def log_density(self, theta: Any) -> Floats:
+        """ln of the probability density of θ."""
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The range of θ. An infinite tail is cut where 1e-9 of the prior is left."""
+        ends = self.transform(np.array([0.0, 1.0]))
+        cuts = self.transform(np.array([_NEGLIGIBLE_TAIL, 1 - _NEGLIGIBLE_TAIL]))
+        low, high = np.where(np.isfinite(ends), ends, cuts)
+        return float(low), float(high)
+
+
+@dataclass(frozen=True)
+class _Flat(Prior):
+    low: float
+    high: float
+
+    def __post_init__(self) -> None:
+        # Checked by `Model`, which knows the parameter's name.
+        for name in ("low", "high"):
+            vars(self)[name] = number(getattr(self, name), f"a prior's {name} end")
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        if self.is_log:
+            return math.log10(self.low), math.log10(self.high)
+        return self.low, self.high
+
+    def transform(self, unit: Any) -> Floats:
+        low, high = self.bounds
+        return low + (high - low) * np.asarray(unit)
+
+    def log_density(self, theta: Any) -> Floats:
+        low, high = self.bounds
+        return np.where((theta >= low) & (theta <= high), -math.log(high - low), -np.inf)
+
+
+@dataclass(frozen=True)
+class Uniform(_Flat):
+    """Flat between `low` and `high`."""
+
+
+@dataclass(frozen=True)
+class LogUniform(_Flat):
+    """Flat in the logarithm between the values `low` and `high`. θ holds log10 of the value."""
+
+    is_log: ClassVar[bool] = True
+
+
+@dataclass(frozen=True)
+class Normal(Prior):
+    """A normal distribution, cut at `low` and `high` if they are given."""
+
+    mean: float
+    sigma: float
+    low: float = -math.inf
+    high: float = math.inf
+
+    def __post_init__(self) -> None:
+        for name in ("mean", "sigma", "low", "high"):
+            value = getattr(self, name)
+            is_open = name in ("low", "high") and value in (-math.inf, math.inf)
+            vars(self)[name] = float(value) if is_open else number(value, f"a prior's {name}")
+
+    def _distribution(self, method: str, argument: Any) -> Floats:
+        from scipy.stats import truncnorm
+
+        ends = (self.low - self.mean) / self.sigma, (self.high - self.mean) / self.sigma
+        return getattr(truncnorm, method)(argument, *ends, self.mean, self.sigma)
+
+    def transform(self, unit: Any) -> Floats:
+        from scipy.special import ndtr, ndtri
+
+        if not self.low < self.mean < self.high:
+            return self._distribution("ppf", unit)
+        # The general form is a hundred times slower, and a sampler calls this at every step.
+        below, above = (
+            ndtr((self.low - self.mean) / self.sigma),
+            ndtr((self.mean - self.high) / self.sigma),
+        )
+        unit, inside = np.asarray(unit), 1 - below - above
+        z = np.where(unit < 0.5, ndtri(below + unit * inside), -ndtri(above + (1 - unit) * inside))
+        return np.clip(self.mean + self.sigma * z, self.low, self.high)
+
+    def log_density(self, theta: Any) -> Floats:
+        return self._distribution("logpdf", theta)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _SciPyPrior(Prior):
+    distribution: Any
+
+    def transform(self, unit: Any) -> Floats:
+        return self.distribution.ppf(unit)
+
+    def log_density(self, theta: Any) -> Floats:
+        return self.distribution.logpdf(theta)
+
+    def __repr__(self) -> str:
+        # The quantiles identify the prior, whatever its arguments look like.
+        name = getattr(getattr(self.distribution, "dist", None), "name", "distribution")
+        quantiles = ", ".join(f"{q:.10g}" for q in self.transform([0.01, 0.16, 0.5, 0.84, 0.99]))
+        return f"scipy.stats.{name}(quantiles at 1, 16, 50, 84, 99%: {quantiles})"
+
+
+@dataclass(frozen=True)
+class Shared:
+    """One parameter called `name`, in every component and energy bin where it stands."""
+
+    name: str
+    prior: Any
+
+    def __post_init__(self) -> None:
+        check_name(self.name, "a shared parameter")
+        vars(self)["prior"] = as_value(self.prior, self.name)
+        if isinstance(self.prior, Shared):
+            raise InputError(f"{self.name}: a shared parameter needs a number or a prior")
+
+
+Value = float | Prior | Shared
+
+
+def check_name(name: object, kind: str) -> None:
+    if not isinstance(name, str) or not name.strip():
+        raise InputError(f"the name of {kind} must be text that is not empty, not {name!r}")
+
+
+def as_value(value: Any, name: str) -> Value:
+    """What the user gave for the parameter `name`, checked."""
+    if isinstance(value, _Flat | Normal):
+        if value.low >= value.high:
+            raise InputError(
+                f"{name}: the prior {value} is reversed or empty: low must be below high"
+            )
+        if value.is_log and value.low <= 0:
+            raise InputError(
+                f"{name}: {value} needs positive ends: give the values, not their logarithms"
+            )
+        if isinstance(value, Normal) and value.sigma <= 0:
+            raise InputError(f"{name}: {value} needs a positive sigma")
+    if isinstance(value, Prior | Shared):
+        return value
+    if hasattr(value, "ppf") and hasattr(value, "logpdf"):
+        try:
+            median = value.ppf(0.5)
+        except TypeError:
+            median = math.nan
+        if np.ndim(median) != 0 or not np.isfinite(median):
+            raise InputError(
+                f"{name}: a SciPy prior must be one frozen distribution with valid arguments"
+            )
+        return _SciPyPrior(value)
+    try:
+        return number(value, name)
+    except InputError:
+        raise InputError(
+            f"{name} must be a finite number or a prior such as Uniform(0, 2), not {value!r}"
+        ) from None
+
+
+def value_range(value: Any) -> tuple[float, float]:
+    """The lowest and highest physical value of a checked parameter."""
+    if isinstance(value, Shared):
+        return value_range(value.prior)
+    if isinstance(value, _Flat):
+        return value.low, value.high
+    return value.bounds if isinstance(value, Prior) else (value, value)

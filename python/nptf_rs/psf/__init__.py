@@ -1,0 +1,9 @@
+"""The point-spread function, as a table of the fractions f of a source's flux in a pixel.
+
+Angles are in degrees. Give `nside` for HEALPix, or `pixel_size` for a square grid. `nodes` is the
+length of the table; each node costs time in every call. The same input always gives the same table.
+"""
+
+from .tables import PSF, double_king, from_function, from_profile, gaussian, king
+
+__all__ = ["PSF", "double_king", "from_function", "from_profile", "gaussian", "king"]

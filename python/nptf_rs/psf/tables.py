@@ -1,0 +1,192 @@
+"""PSF tables, and the profiles that they are made from."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._values import Floats, float_array, frozen, number, whole_number
+from ..errors import InputError
+from ..sky.geometry import Geometry
+from .fractions import gauss_rule, sample_fractions
+from .profile import Profile
+from .scatter import Grid, Sphere
+
+NODES = 8
+MAX_NODES = 64
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class PSF:
+    """A table of flux fractions f, with weights df ρ(f) / f.
+
+    These are NPTFit's `f_ary` and `df_rho_div_f_ary`. `PSF()` is a perfect instrument.
+    """
+
+    fractions: Floats
+    weights: Floats
+    nside: int | None = None
+    pixel_size: float | None = None
+    _profile: Profile | None = None
+
+    def __init__(self, fractions: ArrayLike = (1.0,), weights: ArrayLike = (1.0,)) -> None:
+        f = float_array(fractions, "the list of PSF fractions").ravel()
+        w = float_array(weights, "the list of PSF weights").ravel()
+        if f.size != w.size:
+            raise InputError(f"the PSF table has {f.size} fractions but {w.size} weights")
+        if not np.all((f >= 0) & (f <= 1)):
+            raise InputError("the PSF's flux fractions must lie between 0 and 1")
+        if not (np.all(np.isfinite(w) & (w >= 0)) and np.any(f * w > 0)):
+            raise InputError("the PSF's weights must be finite, not negative, and not all zero")
+        vars(self).update(fractions=f, weights=w)
+
+    def moment(self, order: float) -> float:
+        """The mean of Σ f^`order` over pixels: the chance that so many photons share a pixel."""
+        return float(np.sum(self.weights * self.fractions ** (order + 1)))
+
+    def _table(self) -> tuple[list[float], list[float]]:
+        return self.fractions.tolist(), self.weights.tolist()
+
+    def _surface(self, shape: tuple[int, ...], nest: bool) -> Sphere | Grid:
+        if self.nside is not None:
+            return Sphere(self.nside, nest)
+        if len(shape) != 2:
+            raise InputError("to scatter photons on a grid, give the counts as a 2-D array")
+        return Grid(shape, np.radians(self.pixel_size or 0.0))
+
+    def _smooth(self, values: Floats, nest: bool) -> Floats:
+        if self._profile is None:
+            raise InputError("this PSF is only a table: smoothing needs one made from a profile")
+        return self._surface(values.shape, nest).smooth(values, self._profile)
+
+    def _check_fits(self, geometry: Geometry) -> None:
+        size = np.degrees(np.sqrt(geometry.pixel_area or 0.0))
+        if self.nside not in (None, geometry.nside):
+            raise InputError(
+                f"the PSF is for nside {self.nside}, but the map has {geometry.describe()}"
+            )
+        if self.pixel_size is not None and abs(self.pixel_size / size - 1) > 0.02:
+            raise InputError(
+                f"the PSF is for pixels of {self.pixel_size:g}°, but the map's are {size:.4g}°"
+            )
+
+    def __repr__(self) -> str:
+        made_for = f", nside {self.nside}" if self.nside else ""
+        made_for += f", pixels of {self.pixel_size:g}°" if self.pixel_size else ""
+        return f"PSF({self.fractions.size} nodes{made_for}, Σf² = {self.moment(2):.4g})"
+
+
+def from_function(
+    density: Callable[[Any], Any],
+    max_radius: float,
+    *,
+    nside: int | None = None,
+    pixel_size: float | None = None,
+    nodes: int = NODES,
+) -> PSF:
+    """For any `density(radius)` per solid angle, in any normalisation, cut at `max_radius`."""
+    if (nside is None) == (pixel_size is None):
+        raise InputError("give a PSF either nside (HEALPix) or pixel_size (a square grid)")
+    nodes = whole_number(nodes, "nodes", 1, MAX_NODES)
+    if nside is not None:
+        geometry = Geometry.healpix(nside)
+        nside, side = geometry.nside, np.sqrt(geometry.pixel_area or 0.0)
+    else:
+        side = np.radians(number(pixel_size, "pixel_size", positive=True))
+    reach = np.radians(number(max_radius, "max_radius", positive=True))
+    profile = Profile.of(lambda radius: density(np.degrees(radius)), reach, nside is not None)
+    fractions, shares = gauss_rule(*sample_fractions(profile, nside, side), nodes)
+    psf = PSF(fractions, frozen(shares / fractions**2))
+    vars(psf).update(nside=nside, pixel_size=pixel_size, _profile=profile)
+    return psf
+
+
+def gaussian(
+    sigma: float, *, nside: int | None = None, pixel_size: float | None = None, nodes: int = NODES
+) -> PSF:
+    """For exp(-r² / 2σ²)."""
+    sigma = number(sigma, "sigma", positive=True)
+    return from_function(
+        lambda radius: np.exp(-0.5 * (radius / sigma) ** 2),
+        min(8 * sigma, 180),
+        nside=nside,
+        pixel_size=pixel_size,
+        nodes=nodes,
+    )
+
+
+def king(
+    sigma: float,
+    gamma: float,
+    *,
+    max_radius: float = 180.0,
+    nside: int | None = None,
+    pixel_size: float | None = None,
+    nodes: int = NODES,
+) -> PSF:
+    """For (1 + r² / 2γσ²)^-γ."""
+    density = _king_density(sigma, gamma)
+    return from_function(density, max_radius, nside=nside, pixel_size=pixel_size, nodes=nodes)
+
+
+def double_king(
+    core_fraction: float,
+    sigmas: Sequence[float],
+    gammas: Sequence[float],
+    *,
+    max_radius: float = 180.0,
+    nside: int | None = None,
+    pixel_size: float | None = None,
+    nodes: int = NODES,
+) -> PSF:
+    """For a core and a tail, each a normalised King function, as in Fermi's response."""
+    if not 0 <= number(core_fraction, "core_fraction") <= 1:
+        raise InputError(f"core_fraction must lie between 0 and 1, not {core_fraction}")
+    if np.shape(sigmas) != (2,) or np.shape(gammas) != (2,):
+        raise InputError("sigmas and gammas each need two values: the core's and the tail's")
+    core, tail = map(_king_density, sigmas, gammas)
+    return from_function(
+        lambda radius: core_fraction * core(radius) + (1 - core_fraction) * tail(radius),
+        max_radius,
+        nside=nside,
+        pixel_size=pixel_size,
+        nodes=nodes,
+    )
+
+
+def from_profile(
+    radii: ArrayLike,
+    densities: ArrayLike,
+    *,
+    nside: int | None = None,
+    pixel_size: float | None = None,
+    nodes: int = NODES,
+) -> PSF:
+    """For densities per solid angle at rising radii. The PSF ends at the last radius."""
+    from scipy.interpolate import PchipInterpolator
+
+    r, density = float_array(radii, "radii"), float_array(densities, "densities")
+    if r.ndim != 1 or r.shape != density.shape or r.size < 2:
+        raise InputError("a PSF profile needs two or more radii, and a density for each")
+    if not (np.isfinite(r).all() and r[0] >= 0 and np.all(np.diff(r) > 0)):
+        raise InputError("a PSF profile's radii must be finite, not negative, and rising")
+    if not np.all(np.isfinite(density) & (density >= 0)):
+        raise InputError("a PSF profile's densities must be finite and not negative")
+    curve = PchipInterpolator(r, density)
+    return from_function(
+        lambda radius: np.maximum(curve(np.maximum(radius, r[0])), 0),
+        r[-1],
+        nside=nside,
+        pixel_size=pixel_size,
+        nodes=nodes,
+    )
+
+
+def _king_density(sigma: float, gamma: float) -> Callable[[Floats], Floats]:
+    sigma = number(sigma, "sigma", positive=True)
+    if number(gamma, "gamma") <= 1:
+        raise InputError(f"a King function needs gamma above 1, not {gamma}")
+    height = (1 - 1 / gamma) / (2 * np.pi * sigma**2)
+    return lambda radius: height * (1 + (radius / sigma) ** 2 / (2 * gamma)) ** -gamma

@@ -1,0 +1,173 @@
+"""The run folder. `docs/run-folder.md` describes its format. Nothing in it is a pickle."""
+
+import contextlib
+import io
+import json
+import math
+import os
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from .._files import PARTIAL_SUFFIX, write_atomically, write_together
+from ..errors import InputError, RunError, warn
+from ..inference.monitor import State
+from ..likelihood.base import BaseLikelihood
+from .posterior import Posterior
+from .record import Record, describe_fit, differences
+
+FORMAT_VERSION = 1
+SUMMARY, CHECKPOINT, LOCK = "summary.json", "checkpoint.npz", ".lock"
+SAMPLES, DRAWS, MAPS = "samples.parquet", "draws.parquet", "maps.parquet"
+
+
+def load(folder: str | os.PathLike[str], likelihood: BaseLikelihood | None = None) -> Posterior:
+    """Opens a finished run. The `likelihood` that made it is needed only for other regions or θ."""
+    path = Path(folder)
+    if not (path / SUMMARY).is_file():
+        if (path / CHECKPOINT).exists():
+            raise InputError(f"the run in {path} has not finished: repeat its command to resume it")
+        raise InputError(f"{path} is not a run folder: it has no {SUMMARY}")
+    try:
+        record = json.loads((path / SUMMARY).read_bytes())
+        _check_version(record, path)
+        # From bytes, since Polars would take * or [ in a path for a pattern.
+        draws, maps = (
+            pl.read_parquet(io.BytesIO((path / name).read_bytes())) for name in (DRAWS, MAPS)
+        )
+        theta = draws.select(f"theta_{i}" for i in range(len(record["parameters"])))
+        values = draws.select(f"value_{i}" for i in range(record["components"][-1]["columns"][1]))
+        arrays = (
+            np.array(part.to_numpy())
+            for part in (theta, draws["weight"], draws["log_likelihood"], values)
+        )
+        posterior = Posterior(record, *arrays, maps, likelihood)  # type: ignore[call-arg]
+    except InputError:
+        raise
+    except (OSError, ValueError, LookupError, TypeError, pl.exceptions.PolarsError) as error:
+        cause = str(error).splitlines()[0] if str(error) else type(error).__name__
+        raise InputError(f"the run in {path} is damaged or incomplete: {cause}") from None
+    if likelihood is not None:
+        changed = differences(record | {"settings": {}}, describe_fit(likelihood))
+        if changed:
+            raise InputError(
+                f"the run in {path} is of another fit. These differ: {', '.join(changed)}"
+            )
+    return posterior
+
+
+def _check_version(record: Record, path: Path) -> None:
+    if record["format_version"] > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {record['format_version']}, and this nptf-rs reads up to "
+            f"{FORMAT_VERSION}: upgrade it"
+        )
+
+
+def to_json(record: Record) -> bytes:
+    """Strict JSON, in which a value that is not finite is null."""
+
+    def strict(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: strict(item) for key, item in value.items()}
+        if isinstance(value, list | tuple):
+            return [strict(item) for item in value]
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+    return (json.dumps(strict(record), indent=2, allow_nan=False) + "\n").encode()
+
+
+class RunFolder:
+    """A folder that a scan is writing to."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path)
+
+    @property
+    def is_finished(self) -> bool:
+        return (self.path / SUMMARY).exists()
+
+    @contextlib.contextmanager
+    def claimed(self) -> Iterator[None]:
+        """Makes sure that the folder can be written, and that no other scan is writing it."""
+        import filelock
+
+        with self._writing():
+            self.path.mkdir(parents=True, exist_ok=True)
+            # The system frees this lock when its process dies, however that happens.
+            lock = filelock.FileLock(self.path / LOCK, timeout=2)
+            try:
+                lock.acquire()
+            except filelock.Timeout:
+                raise RunError(f"another scan is running in {self.path}") from None
+            except NotImplementedError:
+                warn(
+                    f"{self.path} does not support locks, so a second scan in it would go unnoticed"
+                )
+        try:
+            with self._writing():
+                write_atomically(self.path / f".probe{PARTIAL_SUFFIX}", b"probe")
+                for leftover in self.path.glob(f".*{PARTIAL_SUFFIX}"):
+                    leftover.unlink()
+            yield
+        finally:
+            lock.release()
+
+    @contextlib.contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            kept = (
+                ". Its last checkpoint is whole." if os.path.exists(self.path / CHECKPOINT) else ""
+            )
+            raise RunError(
+                f"cannot write to {self.path}: {error.strerror or error}{kept}"
+            ) from None
+
+    def read_checkpoint(self) -> tuple[Record, State] | None:
+        if not (self.path / CHECKPOINT).exists():
+            return None
+        try:
+            with np.load(
+                io.BytesIO((self.path / CHECKPOINT).read_bytes()), allow_pickle=False
+            ) as file:
+                state = dict(file)
+            record = json.loads(state.pop("record").tobytes())
+        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+            raise RunError(
+                f"{self.path / CHECKPOINT} is damaged ({error}): overwrite the run to start again"
+            ) from None
+        _check_version(record, self.path)
+        return record, state
+
+    def write_checkpoint(self, record: Record, state: State) -> None:
+        buffer = io.BytesIO()
+        np.savez(buffer, record=np.frombuffer(to_json(record), dtype=np.uint8), **state)
+        with self._writing():
+            write_atomically(self.path / CHECKPOINT, buffer.getvalue())
+
+    def write(self, posterior: Posterior) -> None:
+        """Replaces any earlier results, but only once the new ones are on disk."""
+        columns = {"weight": posterior._weights, "log_likelihood": posterior._log_like}
+        for prefix, matrix in (("theta", posterior._theta), ("value", posterior._values)):
+            columns |= {f"{prefix}_{i}": column for i, column in enumerate(matrix.T)}
+        files = {}
+        for name, frame in {
+            SAMPLES: posterior.samples,
+            DRAWS: pl.DataFrame(columns),
+            MAPS: posterior._maps,
+        }.items():
+            buffer = io.BytesIO()
+            frame.write_parquet(buffer)
+            files[self.path / name] = buffer.getvalue()
+        files[self.path / SUMMARY] = to_json(
+            posterior._record | {"summary": posterior.summary().to_dicts()}
+        )
+        with self._writing():
+            write_together(files)
+            (self.path / CHECKPOINT).unlink(missing_ok=True)

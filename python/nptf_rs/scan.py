@@ -1,0 +1,264 @@
+"""A scan from start to finish: the sampler, the refinement, the ranks and the run folder."""
+
+import contextlib
+import dataclasses
+import importlib.metadata
+import os
+import platform
+import secrets
+import sys
+from collections.abc import Mapping
+from typing import Any
+
+from ._values import number, whole_number
+from .errors import ChangedInputsError, InputError, RunError, warn
+from .inference.draws import Draws, normalised
+from .inference.monitor import Monitor, State, on_stop_signals, raise_now
+from .inference.refine import Refinement
+from .inference.refine import refine as run_refinement
+from .inference.settings import BACK_ENDS, Settings
+from .inference.team import Team
+from .likelihood.base import BaseLikelihood
+from .results.evidence import evidence_report
+from .results.folder import FORMAT_VERSION, RunFolder, load
+from .results.maps import pixel_table
+from .results.posterior import Posterior
+from .results.record import Record, describe_fit, differences, identity
+
+__all__ = ["sample"]
+
+_NEGLIGIBLE_WEIGHT = 1e-15
+
+
+def sample(
+    likelihood: BaseLikelihood,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    seed: int | None = None,
+    sampler: str = "dynesty",
+    live_points: int | None = None,
+    tolerance: float = Settings.tolerance,
+    sampler_options: Mapping[str, Any] | None = None,
+    refine: bool = True,
+    effective_samples: int = Settings.effective_samples,
+    max_refinement_calls: int = Settings.max_refinement_calls,
+    overwrite: bool = False,
+    resume: bool = True,
+    checkpoint_seconds: float | None = None,
+    progress: bool = True,
+    mpi: bool = True,
+) -> Posterior:
+    """Samples the posterior, and refines the evidence by importance sampling.
+
+    Under an MPI launcher every rank calls this, the ranks share the work, and all get the result.
+
+    Args:
+        out: The run folder. An unfinished run in it is resumed, and a finished one is returned,
+            if their inputs and settings are these. If not, that is an error.
+        seed: By default a new one, which is stored with the run.
+        sampler: "dynesty" or "multinest".
+        live_points: By default 200, or 15 for each parameter if that is more.
+        tolerance: The sampler stops when its live points could add less than this to ln Z.
+        sampler_options: For dynesty `walks` and `queue_size`. For MultiNest, any of `pymultinest.run`.
+        refine: Whether to refine. If so, the refinement's draws become the posterior.
+        effective_samples: The refinement's goal. The error of ln Z is at most 1 / √ of it.
+        max_refinement_calls: The refinement's budget.
+        overwrite: Whether to replace a run in `out`. A finished one stays until the new one is.
+        resume: With False, a checkpoint of this same scan is set aside too.
+        checkpoint_seconds: By default from 1 at the start to 60 in a long scan.
+        progress: Whether to show a progress bar and remarks.
+        mpi: With False, each rank runs a scan of its own.
+    """
+    team = Team(likelihood, mpi=mpi)
+    given = Settings(
+        sampler,
+        live_points,
+        tolerance,
+        dict(sampler_options or {}),
+        refine,
+        effective_samples,
+        max_refinement_calls,
+    )
+    settings = given.checked(likelihood)
+    if checkpoint_seconds is not None:
+        checkpoint_seconds = number(checkpoint_seconds, "checkpoint_seconds")
+    scan = _Scan(
+        team, likelihood, settings, None if seed is None else whole_number(seed, "seed"), progress
+    )
+
+    def task() -> Posterior:
+        if out is None:
+            return scan.run(Monitor(progress=progress))
+        return scan.run_in(RunFolder(out), overwrite, resume, checkpoint_seconds)
+
+    from threadpoolctl import threadpool_limits
+
+    catches_signals = out is not None or team.size > 1
+    # Idle BLAS threads spin, and would take the cores from the likelihood.
+    with (
+        threadpool_limits(1, "blas"),
+        on_stop_signals(raise_now) if catches_signals else contextlib.nullcontext(),
+    ):
+        posterior = team.lead(task)
+    if team.rank == 0 and settings.refine and not posterior.is_trusted:
+        warn(posterior.notes[0], every_rank=True)
+    return dataclasses.replace(posterior, likelihood=likelihood)
+
+
+class _Scan:
+    def __init__(
+        self,
+        team: Team,
+        likelihood: BaseLikelihood,
+        settings: Settings,
+        seed: int | None,
+        progress: bool,
+    ) -> None:
+        self.team, self.likelihood, self.settings, self.progress = (
+            team,
+            likelihood,
+            settings,
+            progress,
+        )
+        self.asked_seed = seed
+        self.record: Record = {
+            "format_version": FORMAT_VERSION,
+            "seed": secrets.randbits(31) if seed is None else seed,
+            "settings": settings.as_record(),
+            "resumed_at_calls": [],
+            **describe_fit(likelihood),
+        }
+        if team.size > 1:
+            identities = team.everyone(identity(self.record))
+            if any(other != identities[0] for other in identities):
+                raise RunError(
+                    "the MPI ranks have different maps, models or settings. For separate scans, pass mpi=False"
+                )
+            threads = team.fair_threads()
+            team.target = likelihood.with_threads(likelihood._chosen_threads or threads)
+
+    def say(self, remark: str) -> None:
+        if self.progress:
+            print(remark, file=sys.stderr, flush=True)
+
+    def changes_from(self, record: Record) -> list[str]:
+        return differences(record, self.record) + (
+            [] if self.asked_seed in (None, record["seed"]) else ["seed"]
+        )
+
+    def run_in(
+        self, folder: RunFolder, overwrite: bool, resume: bool, interval: float | None
+    ) -> Posterior:
+        with folder.claimed():
+            if folder.is_finished and not overwrite:
+                try:
+                    finished = load(folder.path)
+                except InputError as error:
+                    raise RunError(f"{error}. Choose another folder, or overwrite it.") from None
+                self.refuse_changes(folder, "a finished", self.changes_from(finished._record))
+                self.say(
+                    f"{folder.path} already holds this run, finished. Overwrite it to run again."
+                )
+                return finished
+            state = self.restore(folder, overwrite, resume)
+            monitor = Monitor(
+                state,
+                lambda now: folder.write_checkpoint(self.record, now),
+                interval,
+                self.progress,
+            )
+            try:
+                posterior = self.run(monitor)
+                folder.write(posterior)
+            except BaseException:
+                with contextlib.suppress(RunError):
+                    monitor.flush()
+                raise
+            return posterior
+
+    def restore(self, folder: RunFolder, overwrite: bool, resume: bool) -> State | None:
+        try:
+            checkpoint = folder.read_checkpoint()
+        except RunError:
+            if overwrite:
+                return None
+            raise
+        if checkpoint is None:
+            return None
+        record, state = checkpoint
+        changes = self.changes_from(record)
+        if not overwrite:
+            self.refuse_changes(folder, "an unfinished", changes)
+        if changes or not resume:
+            return None
+        calls = sum(int(value) for key, value in state.items() if key.endswith(".calls"))
+        self.record |= {
+            "seed": record["seed"],
+            "resumed_at_calls": [*record["resumed_at_calls"], calls],
+        }
+        self.say(f"resuming from the checkpoint in {folder.path}, after {calls:,} calls")
+        return state
+
+    @staticmethod
+    def refuse_changes(folder: RunFolder, kind: str, changes: list[str]) -> None:
+        if changes:
+            raise ChangedInputsError(
+                f"{folder.path} holds {kind} run whose inputs differ: {', '.join(changes)}. "
+                "Choose another folder, or overwrite it (--overwrite, or overwrite=True)."
+            )
+
+    def run(self, monitor: Monitor) -> Posterior:
+        settings, seed = self.settings, self.record["seed"]
+        saved = monitor.restored("sampler")
+        if "log_evidence" in saved:
+            first = Draws(**saved)
+        else:
+            back_end = BACK_ENDS[settings.sampler]
+            first = back_end.run(
+                self.team,
+                monitor,
+                settings.live_points,
+                settings.tolerance,
+                seed,
+                settings.sampler_options,
+            )
+            monitor.offer("sampler", lambda: vars(first))
+            monitor.flush()
+        refinement = None
+        if settings.refine:
+            refinement = run_refinement(
+                self.team,
+                monitor,
+                first,
+                settings.effective_samples,
+                settings.max_refinement_calls,
+                seed,
+            )
+        return self.posterior(first, refinement)
+
+    def posterior(self, first: Draws, refinement: Refinement | None) -> Posterior:
+        final = (refinement and refinement.draws) or first
+        report = evidence_report(self.settings, first, refinement)
+        record = {
+            "format_version": FORMAT_VERSION,
+            "log_evidence": final.log_evidence,
+            "log_evidence_error": final.log_evidence_error,
+            **report,
+            "ranks": self.team.size,
+            "versions": _versions(),
+            **self.record,
+        }
+        weights = normalised(final.log_weight)
+        kept = weights > _NEGLIGIBLE_WEIGHT
+        theta, log_like = self.likelihood.prior_transform(final.unit[kept]), final.log_like[kept]
+        values = self.likelihood._mapping(theta)[:, : self.likelihood._mapping.width]
+        maps = pixel_table(self.likelihood, theta[log_like.argmax()])
+        return Posterior(record, theta, weights[kept], log_like, values, maps)
+
+
+def _versions() -> dict[str, str]:
+    versions = {"python": platform.python_version()}
+    for package in ("nptf-rs", "numpy", "scipy", "dynesty", "pymultinest", "healpy", "mpi4py"):
+        with contextlib.suppress(importlib.metadata.PackageNotFoundError):
+            versions[package] = importlib.metadata.version(package)
+    return versions

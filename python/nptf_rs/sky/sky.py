@@ -1,0 +1,163 @@
+"""The data: counts, exposure and the region to fit."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from .._values import Flags, Floats, check_not_negative, frozen, number, refuse_pixels
+from ..errors import InputError
+from .geometry import Geometry, nside_of
+from .maps import (
+    MapLike,
+    SkyMap,
+    check_same_frame,
+    is_unseen,
+    mask_on_geometry,
+    on_geometry,
+    own_copy,
+    title,
+)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, init=False, repr=False)
+class Sky:
+    """A map of photon counts, with its exposure and mask.
+
+    Args:
+        counts: Whole numbers. Pixels that are UNSEEN, hidden in a masked array or absent from a
+            file are masked.
+        exposure: A map or one number, in cm² s.
+        mask: True where a pixel is left out.
+        nest: Whether HEALPix arrays are in NESTED order.
+        pixel_area: In steradians, for pixels that are not HEALPix.
+        frame: "galactic", "equatorial" or "ecliptic", for maps that do not state it.
+        reference_exposure: The exposure at which a population's norm is quoted. By default it is
+            the mean over the whole map, masked or not, wherever the exposure is positive.
+
+    The attributes `counts`, `exposure` and `mask` are flat and read-only.
+    """
+
+    counts: Floats
+    exposure: Floats
+    mask: Flags
+    reference_exposure: float
+    _geometry: Geometry
+
+    def __init__(
+        self,
+        counts: MapLike,
+        exposure: MapLike,
+        mask: MapLike | None = None,
+        *,
+        nest: bool = False,
+        pixel_area: float | None = None,
+        frame: str | None = None,
+        reference_exposure: float | None = None,
+    ) -> None:
+        data = own_copy(counts, "the counts map")
+        stated_frame = check_same_frame([counts, exposure, mask])
+        exposures = own_copy(exposure, "the exposure map")
+        geometry = geometry_of_counts(data, exposures, nest, pixel_area, frame or stated_frame)
+        values = on_geometry(data, geometry, "the counts map")
+        if np.ndim(exposures) == 0:
+            exposures = np.broadcast_to(exposures, geometry.size)
+        exposures = on_geometry(exposures, geometry, "the exposure map")
+
+        hidden = is_unseen(values) | np.ma.getmaskarray(counts).reshape(-1)  # type: ignore[arg-type]
+        if isinstance(counts, SkyMap) and counts._marks_gaps:
+            hidden |= np.isnan(values)
+        if mask is not None:
+            hidden |= mask_on_geometry(mask, geometry, "the mask")
+        if hidden.all():
+            raise InputError("every pixel is masked, so there is nothing to fit (True is masked)")
+        check_counts(values, ~hidden, title("the counts map", counts))
+        name = title("the exposure map", exposure)
+        check_not_negative(exposures, ~hidden, name)
+        refuse_pixels(~hidden & (exposures == 0), exposures, name, "not positive")
+
+        if reference_exposure is None:
+            reference_exposure = exposures.mean(where=np.isfinite(exposures) & (exposures > 0))
+        vars(self).update(
+            counts=values,
+            exposure=exposures,
+            mask=frozen(hidden),
+            reference_exposure=number(reference_exposure, "reference_exposure", positive=True),
+            _geometry=geometry,
+        )
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape in which the counts were given, and in which maps are returned."""
+        return self._geometry.shape
+
+    @property
+    def nside(self) -> int | None:
+        return self._geometry.nside
+
+    @property
+    def nest(self) -> bool:
+        return self._geometry.nest
+
+    @property
+    def pixel_area(self) -> float:
+        """In steradians."""
+        return self._geometry.pixel_area or 0.0
+
+    @property
+    def n_pixels(self) -> int:
+        """The number of unmasked pixels."""
+        return int(self.mask.size - np.count_nonzero(self.mask))
+
+    def with_counts(self, counts: MapLike) -> "Sky":
+        """The same exposure and mask with other counts, such as simulated ones."""
+        values = on_geometry(own_copy(counts, "the counts map"), self._geometry, "the new map")
+        check_counts(values, ~self.mask, "the counts map")
+        copy = object.__new__(Sky)
+        vars(copy).update(vars(self), counts=values)
+        return copy
+
+    def _expand(self, values: Any, fill: float) -> Floats:
+        """A whole map from the values of the unmasked pixels."""
+        whole = np.full(self.mask.size, fill, dtype=np.float64)
+        whole[~self.mask] = values
+        return whole.reshape(self.shape)
+
+    def __repr__(self) -> str:
+        photons = self.counts.sum(where=~self.mask)
+        return (
+            f"Sky({self._geometry.describe()}, {self.n_pixels:,} unmasked, {photons:,.0f} photons)"
+        )
+
+
+def check_counts(values: Floats, kept: Flags, name: str) -> None:
+    check_not_negative(values, kept, name)
+    refuse_pixels(kept & (values != np.floor(values)), values, name, "fractional, not whole,")
+
+
+def geometry_of_counts(
+    counts: Floats | SkyMap,
+    exposure: Any,
+    nest: bool,
+    pixel_area: float | None,
+    frame: str | None,
+) -> Geometry:
+    given = counts._geometry if isinstance(counts, SkyMap) else Geometry(counts.shape)
+    if given.size == 0 or not given.shape:
+        raise InputError("the counts map must be an array with at least one pixel")
+    frame = given.frame or frame
+    if pixel_area is not None:
+        area = number(pixel_area, "pixel_area", positive=True)
+        return dataclasses.replace(given, nside=None, nest=nest, frame=frame, pixel_area=area)
+    if given.wcs is not None:
+        return dataclasses.replace(given, nest=nest)
+    nside = nside_of(given.size) if len(given.shape) == 1 else None
+    if nside is None:
+        if np.ndim(exposure) > 0:
+            # A cut-off map is the likelier cause.
+            on_geometry(exposure, given, "the exposure map")
+        raise InputError(
+            f"{title('the counts map', counts)} has {given.describe()}, which is not a HEALPix "
+            "map: give its pixel_area in steradians"
+        )
+    return Geometry.healpix(nside, nest, frame, given.origin)
