@@ -5,6 +5,7 @@ from types import ModuleType
 
 from . import checks, psf
 from ._core import __version__
+from ._launcher import end_the_job_on_errors as _end_the_job_on_errors
 from .errors import FitWarning, InputError, RunError
 from .inference.frequentist import BestFit, fit, profile, test_statistic, upper_limit
 from .likelihood import JointLikelihood, Likelihood, SourceTable, source_table
@@ -68,6 +69,8 @@ __all__ = [
     "test_statistic",
     "upper_limit",
 ]
+
+_end_the_job_on_errors()
 
 
 def __getattr__(name: str) -> ModuleType:

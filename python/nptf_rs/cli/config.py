@@ -42,6 +42,9 @@ def read_fit(path: Path, data_dir: Path | None = None, threads: int | None = Non
         "sampler_options": scan.get("options", dict, {}),
     }
 
+    if options.get("seed", 0) < 0:
+        raise scan.error("seed", "a seed cannot be negative")
+
     reader, folder = ModelReader(root), path.parent if data_dir is None else data_dir
     sections = {name: _with_defaults(own, root) for name, own in root.sections("bins").items()} or {
         "": root

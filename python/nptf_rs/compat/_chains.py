@@ -9,6 +9,7 @@ import numpy as np
 from .._files import write_together
 from .._values import Floats
 from ..errors import InputError
+from ..inference.draws import equal_sample_size
 from ..inference.multinest_files import parse_evidences, parse_table, read_table, read_text
 
 _GLOBAL = "nested sampling global log-evidence"
@@ -92,6 +93,10 @@ class Analyzer:
             raise InputError(
                 f"{paths[0]} is cut off: its weights sum to {self.data[:, 0].sum():.4g}, not 1"
             )
+        rows, expected = len(self.equal_weighted_posterior), equal_sample_size(self.data[:, 0])
+        # MultiNest draws the rows at random, so their number scatters.
+        if rows < expected - 5 * np.sqrt(expected):
+            raise InputError(f"{paths[2]} is cut off: it has {rows} of about {expected} rows")
         self._mode_stats = _parse_stats(read_text(paths[1]), paths[1], n_params)
 
     def get_data(self) -> Floats:

@@ -9,6 +9,9 @@ from numpy.typing import ArrayLike
 from .._values import Floats
 
 
+_MAX_SAMPLES = 20_000
+
+
 class Target(Protocol):
     """What a sampler needs of a likelihood."""
 
@@ -45,6 +48,12 @@ def normalised(log_weight: Floats) -> Floats:
 
 def effective_size(weights: Floats) -> float:
     return float(weights.sum() ** 2 / np.sum(weights**2)) if weights.any() else 0.0
+
+
+def equal_sample_size(weights: Floats) -> int:
+    """How many equally weighted samples to make: e to the weights' entropy, as MultiNest does."""
+    positive = weights[weights > 0]
+    return min(round(np.exp(-np.sum(positive * np.log(positive)))), _MAX_SAMPLES)
 
 
 def resample(weights: Floats, size: int, rng: np.random.Generator) -> np.ndarray:

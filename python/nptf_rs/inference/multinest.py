@@ -6,10 +6,15 @@ likelihood call, when none is half written.
 """
 
 import contextlib
+import functools
 import inspect
 import io
+import os
+import secrets
+import shutil
 import sys
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -20,6 +25,7 @@ from ..errors import InputError, RunError, check_choice, warn
 from .draws import Draws, log_like_of_unit
 from .monitor import Monitor, on_stop_signals
 from .multinest_files import parse_evidences, read_table, read_text
+from .nested import first_points
 from .team import Team
 
 _DEFAULTS = {"importance_nested_sampling": False, "sampling_efficiency": "model"}
@@ -121,16 +127,12 @@ def run(
         "use_MPI": is_parallel,
     }
     # MultiNest would look for possible points for ever.
-    from .nested import first_points
-
     first_points(team, 10, seed)
-    parent = None if len(tempfile.gettempdir().encode()) <= _LONGEST_SCRATCH_PARENT else "/tmp"
-    with tempfile.TemporaryDirectory(prefix="nptf", dir=parent) as scratch:
-        folder = Path(scratch)
+    with _scratch_folder() as folder:
         for name in _RESUME_FILES:
             if name in saved:
                 (folder / name).write_bytes(saved[name].tobytes())
-        settings["outputfiles_basename"] = f"{scratch}/"
+        settings["outputfiles_basename"] = f"{folder}/"
         with monitor.bar("MultiNest") as show:
             _Session.leader = _Keeper(monitor, folder, earlier_calls, show)
             try:
@@ -155,6 +157,24 @@ def run(
         error,
         earlier_calls + sum(calls),
     )
+
+
+@functools.cache
+def _scratch_path(process: int) -> Path:
+    """One for all of a process's scans: MultiNest keeps some file names from its first."""
+    usual = tempfile.gettempdir()
+    parent = usual if len(os.fsencode(usual)) <= _LONGEST_SCRATCH_PARENT else "/tmp"
+    return Path(parent, f"nptf{secrets.token_hex(5)}")
+
+
+@contextlib.contextmanager
+def _scratch_folder() -> Iterator[Path]:
+    folder = _scratch_path(os.getpid())
+    folder.mkdir(mode=0o700)
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 def _has_mpi_library(team: Team) -> bool:

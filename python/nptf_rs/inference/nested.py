@@ -43,6 +43,8 @@ def run(
     start = monitor.restored("sampler") or first_points(team, live_points, seed)
     walk = BatchedWalk(team, int(options.get("walks", 14 + 2 * ndim)), start["scale"])
     queue = int(options.get("queue_size", max(live_points // 5, 2 * team.size)))
+    # A likelihood that is flat in places is no fault.
+    warnings.filterwarnings("ignore", message=".*plateau.*", module="dynesty")
     sampler = dynesty.NestedSampler(
         _never_called,
         _never_called,
@@ -73,9 +75,7 @@ def run(
         return lambda: {**rest, "dead": np.reshape(dead[:count], (-1, ndim + 2))}
 
     monitor.offer("sampler", snapshot())
-    with monitor.bar("sampling") as show, warnings.catch_warnings():
-        # A likelihood that is flat at its top is no fault.
-        warnings.filterwarnings("ignore", message=".*plateau.*")
+    with monitor.bar("sampling") as show:
         for point in sampler.sample(dlogz=None, save_bounds=False):
             log_volume = volume_before + point.logvol
             dead.append(np.append(point.ustar, [point.loglstar, log_volume]))

@@ -1,5 +1,6 @@
 """The MPI ranks of a scan. Rank 0 leads, and the others do the shares that it hands out."""
 
+import atexit
 import collections
 import functools
 import os
@@ -30,7 +31,7 @@ def _world() -> Any:
     if not is_launched() and "mpi4py.MPI" not in sys.modules:
         return None
     try:
-        from mpi4py import MPI, run
+        from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
         raise RunError(
             "this was started by an MPI launcher, but mpi4py does not load, so each process would "
@@ -45,15 +46,19 @@ def _world() -> Any:
                 "mpi4py uses another MPI library than this launcher"
             )
         return None
-    usual_hook = sys.excepthook
+    world, process = MPI.COMM_WORLD.Dup(), os.getpid()
 
-    def abort_at_exit(kind: type[BaseException], error: BaseException, trace: Any) -> None:
-        # Otherwise this rank would wait in MPI_Finalize while the others wait for it.
-        usual_hook(kind, error, trace)
-        run.set_abort_status(error)
+    @atexit.register
+    def say_goodbye() -> None:
+        # This meets the others' own goodbye, or tells one that still expects this rank.
+        if os.getpid() == process and not MPI.Is_finalized():
+            world.allgather(_Leaving())
 
-    sys.excepthook = abort_at_exit
-    return MPI.COMM_WORLD.Dup()
+    return world
+
+
+class _Leaving:
+    pass
 
 
 class Team:
@@ -61,14 +66,17 @@ class Team:
 
     def __init__(self, target: Any = None, *, mpi: bool = True) -> None:
         self.target: Target = target
-        self._world = _world() if mpi else None
+        self._world: Any = _world() if mpi else None
         self.rank: int = self._world.rank if self._world else 0
         self.size: int = self._world.size if self._world else 1
         self._is_exchanging = False
 
     def everyone(self, value: T) -> list[T]:
         """Each rank's `value`, on every rank."""
-        return self._world.allgather(value) if self._world else [value]
+        values = self._world.allgather(value) if self._world else [value]
+        for rank in (rank for rank, theirs in enumerate(values) if isinstance(theirs, _Leaving)):
+            self.abort(RunError(f"MPI rank {rank} has exited, but every rank must make this call"))
+        return values
 
     def fair_threads(self) -> int:
         """This rank's share of the CPUs that it may use. Every rank must call this."""
@@ -88,6 +96,7 @@ class Team:
         """Runs `task` on rank 0 while the others serve it. All get its result, or its error."""
         if self._world is None:
             return task()
+        self.everyone(None)
         if self.rank > 0:
             return self._serve()
         try:

@@ -7,7 +7,9 @@ import numpy as np
 from .._values import Floats, Integers
 from .profile import Profile
 
-_SMOOTHING_RINGS = 4096
+_STEPS = 4096
+# In pixel sides.
+_SHORT_STEP = 0.25
 
 
 @dataclass(frozen=True)
@@ -39,28 +41,47 @@ class Sphere:
         return healpy.vec2pix(self.nside, *points.T, nest=self.nest)
 
     def smooth(self, values: Floats, profile: Profile) -> Floats:
-        """Convolves in harmonic space with the PSF, and with the pixel at both ends."""
+        """Short steps only cross a pixel's edges. Longer ones are smooth enough for harmonics."""
         import healpy
 
-        ring = healpy.reorder(values, n2r=True) if self.nest else values
-        area = healpy.nside2pixarea(self.nside)
-        degrees = np.arange(3 * self.nside)
-        cosines = np.cos(profile.radius((np.arange(_SMOOTHING_RINGS) + 0.5) / _SMOOTHING_RINGS))
-        beam, legendre, before = np.empty(degrees.size), np.ones_like(cosines), 0 * cosines
-        for degree in degrees:
-            beam[degree] = legendre.mean()
-            following = ((2 * degree + 1) * cosines * legendre - degree * before) / (degree + 1)
-            legendre, before = following, legendre
-        # A narrow PSF blurs little, however large the pixel: the pixels matter only as far as
-        # photons leave them.
-        blur = float(1 - profile.enclosed(np.sqrt(area) / 4))
-        beam *= np.exp(-blur * degrees * (degrees + 1) * area / 12)
-        # Transforming only the change keeps the pixel-scale structure that the harmonics miss.
-        harmonics = healpy.map2alm(ring - ring.mean(), lmax=degrees[-1], iter=3)
-        change = healpy.alm2map(healpy.almxfl(harmonics, beam - beam[-1]), self.nside)
-        result = np.maximum(ring.mean() + beam[-1] * (ring - ring.mean()) + change, 0)
-        result *= ring.sum() / (result.sum() or 1)
-        return healpy.reorder(result, r2n=True) if self.nest else result
+        side = np.sqrt(healpy.nside2pixarea(self.nside))
+        steps = profile.radius((np.arange(_STEPS) + 0.5) / _STEPS)
+        is_short = steps < _SHORT_STEP * side
+        # Buffon's needle: a step of length r crosses a given side with the chance r / (π side).
+        crossing = steps[is_short].sum() / (np.pi * side * _STEPS)
+        across_edges = healpy.get_all_neighbours(
+            self.nside, np.arange(values.size), nest=self.nest
+        )[::2]
+        result = (is_short.mean() - 4 * crossing) * values + crossing * values[across_edges].sum(
+            axis=0
+        )
+        if not is_short.all():
+            # The harmonics of a map's own pixels cannot tell where in them a photon starts.
+            finer = 2 * self.nside if profile.enclosed(1.5 * side) > 0.3 else self.nside
+            parents = healpy.vec2pix(
+                self.nside, *healpy.pix2vec(finer, np.arange(12 * finer**2)), nest=self.nest
+            )
+            spread = _convolved(values[parents], finer, steps[~is_short])
+            result += (
+                (1 - is_short.mean()) * np.bincount(parents, spread) * (self.nside / finer) ** 2
+            )
+        return np.maximum(result, 0)
+
+
+def _convolved(values: Floats, nside: int, steps: Floats) -> Floats:
+    """A map in RING order, with its photons moved by each of `steps` alike."""
+    import healpy
+
+    cosines, beam = np.cos(steps), np.empty(3 * nside)
+    legendre, before = np.ones_like(cosines), np.zeros_like(cosines)
+    for degree in range(beam.size):
+        beam[degree] = legendre.mean()
+        following = ((2 * degree + 1) * cosines * legendre - degree * before) / (degree + 1)
+        legendre, before = following, legendre
+    # A photon starts and ends anywhere in a pixel, not at its center.
+    beam *= np.exp(-(np.arange(beam.size) ** 2) * healpy.nside2pixarea(nside) / 12)
+    harmonics = healpy.map2alm(values - values.mean(), iter=1)
+    return values.mean() + healpy.alm2map(healpy.almxfl(harmonics, beam), nside)
 
 
 @dataclass(frozen=True)

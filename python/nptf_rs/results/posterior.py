@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._values import Floats, float_array, frozen, number
 from ..errors import InputError, check_choice, unknown
-from ..inference.draws import effective_size, resample
+from ..inference.draws import effective_size, equal_sample_size, resample
 from ..likelihood.base import BaseLikelihood, Theta
 from ..likelihood.expected import strength, times
 from ..model import power_law
@@ -21,7 +21,6 @@ from .quantiles import QUANTILES, quantile_columns
 from .record import Record
 
 INTENSITY_UNIT = "photons / cm² / s / sr"
-_MAX_SAMPLES = 20_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -104,7 +103,7 @@ class Posterior:
 
     @functools.cached_property
     def _equal(self) -> np.ndarray:
-        size = int(np.clip(2 * self.effective_samples, 1, _MAX_SAMPLES))
+        size = equal_sample_size(self._weights)
         return resample(self._weights, size, np.random.default_rng([self.seed, 4]))
 
     @property

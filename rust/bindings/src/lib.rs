@@ -6,8 +6,10 @@ use nptf_core::{
     Error, Evaluation, InstructionSet, Likelihood, Maps, Options, Population, Psf, Request,
 };
 use numpy::{PyArray1, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
-use pyo3::exceptions::{PyRuntimeError, PyValueError};
+use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
+
+pyo3::import_exception!(nptf_rs.errors, InputError);
 
 type Input<'py> = PyReadonlyArray1<'py, f64>;
 type Output<'py> = Bound<'py, PyArray1<f64>>;
@@ -16,10 +18,10 @@ type Details<'py> = (f64, Output<'py>, Vec<Output<'py>>);
 /// A batch returns to Python after about this many cycles, so that Ctrl-C is noticed.
 const CYCLES_BETWEEN_SIGNALS: f64 = 5e8;
 
-/// Runs `work` without the GIL. An error becomes a `ValueError`, and a panic a `RuntimeError`.
+/// Runs `work` without the GIL. An error becomes an `InputError`, and a panic a `RuntimeError`.
 fn run<T: Send>(py: Python, work: impl FnOnce() -> Result<T, Error> + Send) -> PyResult<T> {
     match py.detach(|| catch_unwind(AssertUnwindSafe(work))) {
-        Ok(result) => result.map_err(|error| PyValueError::new_err(error.to_string())),
+        Ok(result) => result.map_err(|error| InputError::new_err(error.to_string())),
         Err(panic) => {
             let text = panic.downcast_ref::<String>().map(String::as_str);
             let cause = text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("no message");

@@ -1,0 +1,44 @@
+import os
+
+import matplotlib
+import pytest
+from hypothesis import HealthCheck, settings
+
+import nptf_rs as nptf
+import workloads
+from support import QUICK, TRUTH, toy_likelihood
+
+matplotlib.use("Agg")
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=60,
+    suppress_health_check=list(HealthCheck),
+)
+settings.register_profile("long", settings.get_profile("seeded"), max_examples=3000)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of Fermi maps and reference files, which is not part of the repository."""
+    if not workloads.FERMI.is_dir():
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{workloads.SHARED} is missing")
+    return workloads.SHARED
+
+
+@pytest.fixture(scope="session")
+def toy_run(tmp_path_factory):
+    """A finished scan of a simulated sky, and its folder."""
+    folder = tmp_path_factory.mktemp("run") / "toy [1]*"
+    return nptf.sample(toy_likelihood(TRUTH), folder, seed=1, **QUICK), folder
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    from matplotlib import pyplot
+
+    pyplot.close("all")

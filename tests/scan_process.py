@@ -1,0 +1,41 @@
+"""A scan to run as a real process: FOLDER SAMPLER [FAULT RANK CALLS].
+
+After that many of its own likelihood calls, that rank signals itself or raises. Each rank that
+finishes leaves its ln Z and its number of calls beside the folder.
+"""
+
+import json
+import os
+import signal
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import nptf_rs as nptf
+from support import TRUTH, toy_likelihood
+
+folder, sampler, *fault = sys.argv[1:]
+rank, calls, usual = int(os.environ.get("PMI_RANK", 0)), 0, nptf.Likelihood.__call__
+threads = set()
+
+
+def counted(self, theta):
+    global calls
+    calls += len(np.atleast_2d(theta))
+    threads.add(self.threads)
+    if fault and rank == int(fault[1]) and calls > int(fault[2]):
+        kind = fault[0]
+        fault.clear()
+        if kind == "raise":
+            raise ZeroDivisionError("a fault in the likelihood")
+        os.kill(os.getpid(), getattr(signal, kind))
+    return usual(self, theta)
+
+
+nptf.Likelihood.__call__ = counted
+posterior = nptf.sample(
+    toy_likelihood(TRUTH), folder, seed=1, sampler=sampler, live_points=100, checkpoint_seconds=0.02
+)
+result = {"log_evidence": posterior.log_evidence, "calls": calls, "threads": list(threads)}
+Path(f"{folder}.{rank}.json").write_text(json.dumps(result))

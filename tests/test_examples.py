@@ -1,0 +1,72 @@
+"""The examples, and the code in the README and the manual."""
+
+import re
+import runpy
+import sys
+
+import pytest
+
+import nptf_rs as nptf
+from workloads import ROOT
+
+SCRIPTS = sorted(path for path in (ROOT / "examples").glob("*.py") if path.stem != "common")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*mask it for a faster fit", "ignore::FutureWarning"
+)
+
+
+@pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.stem)
+def test_example(script, request, tmp_path, monkeypatch, capsys):
+    data = (
+        ["--data-dir", str(request.getfixturevalue("shared") / "fermi")]
+        if "needs_fermi" in script.read_text()
+        else []
+    )
+    monkeypatch.setattr(sys, "argv", [script.name, "--quick", "--out", str(tmp_path), *data])
+    monkeypatch.syspath_prepend(script.parent)
+    runpy.run_path(str(script), run_name="__main__")
+    output = capsys.readouterr().out
+    assert re.search(r"\d\.\d", output) and "nan" not in output.lower()
+    if script.stem == "galactic_center":
+        assert output.count("Bayes factor") == 2 and len(list(tmp_path.glob("*.pdf"))) == 4
+
+
+def run_page(page):
+    exec(
+        "\n".join(re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)),
+        scope := {},
+    )
+    return scope
+
+
+def test_readme(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    scope = run_page("README.md")
+    for name, value in scope["truth"].items():
+        assert 0.0005 < (scope["posterior"].samples[name] < value).mean() < 0.9995
+
+
+def test_tutorial(shared, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "fermi_data").symlink_to(shared / "fermi")
+    scope = run_page("docs/tutorial.md")
+    assert scope["posterior"].is_trusted and scope["comparison"]["log_bayes_factor"][1] > 20
+
+
+def test_the_api_page_lists_every_public_name():
+    page = (ROOT / "docs" / "api.md").read_text()
+    names = [
+        *nptf.__all__,
+        *(
+            name
+            for module in (nptf.masks, nptf.templates, nptf.psf, nptf.plots, nptf.checks)
+            for name in module.__all__
+        ),
+    ]
+    names += [
+        name
+        for kind in (nptf.Posterior, nptf.Likelihood, nptf.Sky, nptf.BestFit)
+        for name in dir(kind)
+        if name[0] != "_"
+    ]
+    assert [name for name in names if not re.search(rf"\b{name}\b", page)] == []

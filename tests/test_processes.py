@@ -1,0 +1,170 @@
+"""Real processes, with and without MPI, that are killed and resumed."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import nptf_rs as nptf
+from support import (
+    COMMAND,
+    TOY_TOML,
+    TRUTH,
+    environment,
+    launcher,
+    needs_multinest,
+    run,
+    run_script,
+    toy_likelihood,
+    write_toy_fit,
+)
+
+SCAN = [sys.executable, Path(__file__).with_name("scan_process.py")]
+pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")
+
+
+@pytest.fixture(scope="module")
+def undisturbed():
+    return nptf.sample(toy_likelihood(TRUTH), seed=1, live_points=100, progress=False)
+
+
+def finish(folder, ranks, undisturbed, sampler="dynesty"):
+    """Runs the scan to its end and checks it. Gives the calls before, and each rank's calls now."""
+    output = run([*SCAN, folder, sampler], ranks=ranks)
+    posterior = nptf.load(folder)
+    results = [json.loads(Path(f"{folder}.{rank}.json").read_text()) for rank in range(ranks)]
+    assert {result["log_evidence"] for result in results} == {posterior.log_evidence}
+    error = np.hypot(posterior.log_evidence_error, undisturbed.log_evidence_error)
+    assert (
+        posterior.is_trusted and abs(posterior.log_evidence - undisturbed.log_evidence) < 4 * error
+    )
+    own, own_error = posterior.sampler_log_evidence
+    assert abs(own - undisturbed.log_evidence) < 5 * own_error
+    resumed = posterior._record["resumed_at_calls"]
+    assert output.stderr.count("resuming") == bool(resumed)
+    return (resumed or [0])[-1], [result["calls"] for result in results]
+
+
+@pytest.mark.parametrize(
+    ("kind", "share", "before", "after"),
+    [
+        ("SIGKILL", 0.3, 1, 1),
+        ("SIGKILL", 0.9, 1, 2),
+        ("SIGINT", 0.15, 1, 1),
+        ("SIGTERM", 0.5, 1, 2),
+        ("SIGKILL", 0.4, 2, 2),
+        ("SIGKILL", 0.9, 2, 1),
+        ("SIGTERM", 0.3, 2, 3),
+    ],
+)
+def test_a_killed_scan_resumes_and_its_ranks_share_the_work(
+    kind, share, before, after, undisturbed, tmp_path
+):
+    folder, moment = tmp_path / "run", share * undisturbed.calls
+    killed = run(
+        [*SCAN, folder, "dynesty", kind, before - 1, int(moment / before)],
+        ranks=before,
+        check=False,
+    )
+    assert killed.returncode != 0 and not (folder / "summary.json").exists()
+    earlier, calls = finish(folder, after, undisturbed)
+    assert earlier > 0.5 * moment
+    assert earlier + sum(calls) == nptf.load(folder).calls < 1.3 * undisturbed.calls
+    assert min(calls) > 0.8 * max(calls)
+
+
+def test_ranks_give_the_result_of_one_process_and_share_the_cpus(undisturbed, tmp_path):
+    finish(tmp_path / "run", 2, undisturbed)
+    assert nptf.load(tmp_path / "run").log_evidence == undisturbed.log_evidence
+    threads = json.loads((tmp_path / "run.1.json").read_text())["threads"]
+    assert threads[0] <= max(1, len(os.sched_getaffinity(0)) // 2)
+
+
+@pytest.mark.parametrize("rank", [0, 1])
+def test_a_failure_on_one_rank_ends_the_job(rank, tmp_path):
+    result = run([*SCAN, tmp_path / "run", "dynesty", "raise", rank, 2000], ranks=2, check=False)
+    assert result.returncode != 0 and "a fault in the likelihood" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("failure", "scans_before"), [("1 / 0", 0), ("1 / 0", 1), ("sys.exit(3)", 1)]
+)
+def test_a_failure_outside_a_scan_ends_the_job(failure, scans_before):
+    script = f"""
+import os, sys, nptf_rs as nptf
+from support import *
+for scan in range(2):
+    if scan == {scans_before} and os.environ["PMI_RANK"] == "1":
+        {failure}
+    nptf.sample(toy_likelihood(TRUTH), refine=False, **QUICK)
+"""
+    assert run_script(script, ranks=2, check=False).returncode != 0
+
+
+@needs_multinest
+@pytest.mark.parametrize(("kind", "after"), [("SIGKILL", 1), ("SIGINT", 2)])
+def test_multinest_resumes(kind, after, undisturbed, tmp_path):
+    assert run([*SCAN, tmp_path / "run", "multinest", kind, 0, 2000], check=False).returncode != 0
+    assert finish(tmp_path / "run", after, undisturbed, "multinest")[0] > 1000
+
+
+@pytest.mark.parametrize(("ranks", "kind"), [(1, signal.SIGINT), (2, signal.SIGTERM)])
+def test_the_same_command_resumes_after_a_signal_from_outside(ranks, kind, tmp_path):
+    fit, out = (
+        write_toy_fit(tmp_path, TOY_TOML.replace("live_points = 50", "live_points = 500")),
+        tmp_path / "run",
+    )
+    command = [*COMMAND, "run", str(fit), "--out", str(out)]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+    with subprocess.Popen([*launcher(ranks), *command], env=environment(), **pipes) as process:
+        while not (out / "checkpoint.npz").exists() and process.poll() is None:
+            time.sleep(0.02)
+        process.send_signal(kind)
+        assert "Traceback" not in process.communicate(timeout=120)[0]
+    assert not (out / "summary.json").exists()
+    result = run(command, ranks=ranks)
+    assert result.stderr.count("resuming") == result.stdout.count("ln Z = ") == 1
+
+
+def test_a_launcher_without_mpi4py_is_refused(tmp_path):
+    (tmp_path / "mpi4py.py").write_text("raise ImportError('no mpi4py here')")
+    command = [*COMMAND, "run", write_toy_fit(tmp_path), "--out", tmp_path / "run"]
+    result = run(command, ranks=2, check=False, PYTHONPATH=str(tmp_path))
+    assert (
+        result.returncode != 0
+        and "'mpi' extra" in result.stderr
+        and "Traceback" not in result.stderr
+    )
+    assert not (tmp_path / "run").exists()
+
+
+def test_a_bad_file_under_mpi_is_reported_once(tmp_path):
+    result = run([*COMMAND, "run", tmp_path / "missing.toml"], ranks=2, check=False)
+    assert result.returncode == 2 and result.stderr.count("missing.toml") == 1
+
+
+def test_compat_under_mpi_with_a_shared_psf_cache(tmp_path):
+    script = """
+import os, numpy as np
+from nptf_rs.compat import nptfit, psf_correction, dnds_analysis
+table = psf_correction.PSFCorrection(psf_sigma_deg=3, nside=8)
+n = nptfit.NPTF(tag="ranks")
+n.load_data(np.arange(768) % 5, np.ones(768))
+n.add_template(np.ones(768), "flat")
+n.add_poiss_model("flat", "A", [0, 9])
+n.configure_for_scan(table.f_ary, table.df_rho_div_f_ary)
+n.perform_scan(nlive=30, sampler="dynesty")
+n.load_scan()
+np.save(os.environ["PMI_RANK"], [*table.df_rho_div_f_ary, *dnds_analysis.Analysis(n).get_log_evidence()])
+"""
+    assert run_script(script, ranks=3, cwd=tmp_path).stdout.count("Scanning with dynesty") == 1
+    first, *others = (np.load(tmp_path / f"{rank}.npy") for rank in range(3))
+    assert all(np.array_equal(first, other) for other in others)
+    (cache,) = (tmp_path / "psf_dir").iterdir()
+    assert np.array_equal(np.load(cache)[1], first[:10])

@@ -1,0 +1,71 @@
+"""Simulated maps against the likelihood's own probabilities."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import nptf_rs as nptf
+from nptf_rs import Model, PointSources, Poissonian
+from support import FERMI_TABLE, TRUTH, toy_likelihood
+
+LAWS = {
+    "ordinary": (0.02, [3, 0.5], [10]),
+    "infinitely many faint sources": (0.003, [2.5, 1.9], [8]),
+    "three breaks with whole indices": (0.004, [4, 1, 2, 1], [30, 5, 0.5]),
+}
+
+
+def p_value(counts, probabilities):
+    """Pearson's test, with the rare counts pooled."""
+    expected = probabilities * counts.size
+    common = np.flatnonzero(expected > 10)
+    observed = np.bincount(counts, minlength=expected.size)[common]
+    rest = counts.size - observed.sum(), counts.size - expected[common].sum()
+    return stats.chisquare(
+        np.append(observed, rest[0]), np.append(expected[common], rest[1])
+    ).pvalue
+
+
+@pytest.mark.parametrize("law", LAWS)
+@pytest.mark.parametrize("beam", ["none", "table", "healpix", "grid"])
+def test_count_histogram_agrees_with_the_probabilities(beam, law):
+    shape = (450, 450) if beam == "grid" else (196608,)
+    psf = {
+        "none": lambda: None,
+        "table": lambda: FERMI_TABLE,
+        "healpix": lambda: nptf.psf.gaussian(0.1812, nside=128),
+        "grid": lambda: nptf.psf.king(0.15, 4, pixel_size=0.5),
+    }[beam]()
+    sky = nptf.Sky(np.zeros(shape), 1, pixel_area=np.radians(0.5) ** 2 if beam == "grid" else None)
+    model = Model(
+        smooth=Poissonian(np.full(shape, 0.7)), sources=PointSources(np.ones(shape), *LAWS[law])
+    )
+    likelihood = nptf.Likelihood(sky, model, psf)
+    counts = nptf.simulate(likelihood, seed=1)
+    # Neighbours share sources, and the test needs independent pixels.
+    apart = counts[9:-9:3, 9:-9:3].ravel() if beam == "grid" else counts[::7]
+    assert p_value(apart, likelihood.probabilities([], 0, 300)) > 1e-3
+    brighter = Model(
+        smooth=model["smooth"],
+        sources=PointSources(np.ones(shape), 1.3 * LAWS[law][0], *LAWS[law][1:]),
+    )
+    assert p_value(apart, likelihood.with_model(brighter).probabilities([], 0, 300)) < 1e-6
+
+
+def test_each_pixel_is_simulated_at_its_own_exposure():
+    exposure = np.repeat([1.0, 10.0], 40_000)
+    model = Model(sources=PointSources(np.ones(exposure.size), *LAWS["ordinary"]))
+    likelihood = nptf.Likelihood(nptf.Sky(0 * exposure, exposure, pixel_area=1e-5), model)
+    low, high = nptf.simulate(likelihood, seed=1).reshape(2, -1)
+    assert p_value(low, likelihood.probabilities([], 0, 300)) > 1e-3
+    assert p_value(high, likelihood.probabilities([], 40_000, 300)) > 1e-3
+
+
+def test_seeds_and_refusals():
+    likelihood = toy_likelihood()
+    first, again, other = (nptf.simulate(likelihood, TRUTH, seed=seed) for seed in (1, 1, 2))
+    assert np.array_equal(first, again) and not np.array_equal(first, other)
+    with pytest.raises(nptf.InputError, match="outside the model's domain"):
+        nptf.simulate(likelihood, TRUTH | {"sources.break_1": -1})
+    with pytest.raises(nptf.InputError, match="more photons"):
+        nptf.simulate(likelihood, TRUTH | {"sources.norm": 1e12})
