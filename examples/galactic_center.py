@@ -42,7 +42,8 @@ for name, mask in {"masked": region | (maps["pscmask"] > 0), "unmasked": region}
     _, row = nptf.compare(without, posterior).to_dicts()
     factor, error = row["log_bayes_factor"] / np.log(10), row["log_bayes_factor_error"] / np.log(10)
     print(
-        f"Catalog sources {name}: the Bayes factor for GCE sources is 10^({factor:.2f} ± {error:.2f})"
+        f"Catalog sources {name}: the Bayes factor for GCE sources is "
+        f"10^({factor:.2f} ± {error:.2f})"
     )
 
     plots.source_counts(posterior, catalog=catalog).figure.savefig(

@@ -6,6 +6,7 @@ from hypothesis import HealthCheck, settings
 
 import nptf_rs as nptf
 import workloads
+from nptf_rs.inference import multinest
 from support import QUICK, TRUTH, toy_likelihood
 
 matplotlib.use("Agg")
@@ -19,6 +20,11 @@ settings.register_profile(
 )
 settings.register_profile("long", settings.get_profile("seeded"), max_examples=3000)
 settings.load_profile("seeded")
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("multinest") and not multinest.is_available():
+        pytest.skip("no MultiNest library")
 
 
 @pytest.fixture(scope="session")

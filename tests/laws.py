@@ -35,7 +35,10 @@ def laws(draw, steepest=60.0, brightest=1 + 1e-9, faintest=2 - 1e-9, breaks=(1e-
 
 
 def _segments(indices, breaks):
-    """Each segment's index, ends, and the factor on S^-n. A nudge avoids the paper's removable poles."""
+    """Each segment's index, ends, and the factor on S^-n.
+
+    A nudge avoids the paper's removable poles.
+    """
     indices = [mpmath.mpf(n) + mpmath.mpf(10) ** -45 for n in indices]
     edges = [mpmath.inf, *map(mpmath.mpf, breaks), mpmath.mpf(0)]
     factor = edges[1] ** indices[0]
@@ -60,7 +63,8 @@ def _gamma_between(order, low, high):
 
 
 def exact_x(indices, breaks, m):
-    """x_m, or for m = 0 the sum over m ≥ 1 as the paper has it: all sources less those with no photon."""
+    """x_m, or for m = 0 the sum over m ≥ 1 as the paper has it: all sources less those with no
+    photon."""
     total = 0
     for n, low, high, factor in _segments(indices, breaks):
         part = _gamma_between(m + 1 - n, low, high) / mpmath.factorial(m)

@@ -7,18 +7,15 @@ import sys
 from pathlib import Path
 
 import numpy as np
-import pytest
 
 import nptf_rs as nptf
 import workloads
 from nptf_rs import LogUniform, Uniform
-from nptf_rs.inference import multinest
 
 QUICK = {"live_points": 50, "effective_samples": 500, "progress": False}
 TRUTH = {"flat.norm": 3.0, "sources.norm": 0.03, "sources.break_1": 12.0}
 FERMI_TABLE = nptf.PSF(workloads.PSF_TABLE["f_ary"], workloads.PSF_TABLE["df_rho_div_f_ary"])
 COMMAND = [sys.executable, "-m", "nptf_rs"]
-needs_multinest = pytest.mark.skipif(not multinest.is_available(), reason="no MultiNest library")
 
 
 def flat_sky(counts, exposure=1.0, mask=None):
@@ -26,9 +23,9 @@ def flat_sky(counts, exposure=1.0, mask=None):
 
 
 def toy_likelihood(truth=None, seed=1, **options):
-    """A HEALPix sky at nside 8, with a band masked and uneven exposure."""
+    """A HEALPix sky at nside 8, with |b| < 5° masked and uneven exposure."""
     height = np.linspace(1, -1, 768)
-    sky = nptf.Sky(np.zeros(768), 1e10 * (1 + 0.05 * height), nptf.masks.band(8, 5))
+    sky = nptf.Sky(np.zeros(768), 1e10 * (1 + 0.05 * height), np.abs(np.arange(768) - 383.5) < 48)
     model = nptf.Model(
         flat=nptf.Poissonian(np.ones(768), Uniform(0, 10)),
         sources=nptf.PointSources(

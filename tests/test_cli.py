@@ -100,12 +100,14 @@ def test_toml_however_it_was_saved(encoding, tmp_path):
         (
             "log_uniform",
             "loguniform",
-            "line 14, sources.sources.norm.loguniform: unknown key. The nearest valid key is 'log_uniform'",
+            "line 14, sources.sources.norm.loguniform: unknown key. The "
+            "nearest valid key is 'log_uniform'",
         ),
         (
             "[0, 10]",
             "[10, 0]",
-            "line 10, poissonian.flat.norm: this parameter: the prior Uniform(low=10.0, high=0.0) is reversed",
+            "line 10, poissonian.flat.norm: this parameter: the prior "
+            "Uniform(low=10.0, high=0.0) is reversed",
         ),
         ("{ uniform = [0, 10] }", "[0, 10]", "poissonian.flat.norm: expected a number or a prior"),
         (
@@ -202,7 +204,8 @@ relative_breaks = true
 shared = ["halo.spectral_index"]
 """
     joint = read_fit(write_toy_fit(tmp_path, text)).likelihood
-    names = "excess.flux excess.source_fraction slope halo.spectral_index high.halo.break_1 high.extra.number"
+    names = "excess.flux excess.source_fraction slope halo.spectral_index"
+    names += " high.halo.break_1 high.extra.number"
     assert joint.parameter_names == tuple(names.split())
     assert [part.mean_exposure for part in joint.bins.values()] == [1e10, 2e10]
     assert np.array_equal(

@@ -12,7 +12,6 @@ from laws import exact_log_probability
 from nptf_rs.compat import dnds_analysis, npll, nptfit, pll, psf_correction
 from nptf_rs.inference import multinest
 from nptf_rs.inference.multinest_files import parse_table
-from support import needs_multinest
 
 RNG = np.random.default_rng(4)
 COUNTS, EXPOSURE, SHAPE = (
@@ -169,7 +168,9 @@ def test_templates_leave_the_callers_array_alone():
     np.testing.assert_allclose(n.templates_dict["sources"], SHAPE / EXPOSURE * EXPOSURE.mean())
 
 
-@pytest.mark.parametrize("sampler", ["dynesty", pytest.param("multinest", marks=needs_multinest)])
+@pytest.mark.parametrize(
+    "sampler", ["dynesty", pytest.param("multinest", marks=pytest.mark.multinest)]
+)
 def test_one_parameter_scans_folders_and_the_refined_evidence(sampler, tmp_path):
     work_dir = str(tmp_path / "work")
     n = flat_scan(work_dir, sampler=sampler)
@@ -229,7 +230,7 @@ def test_the_default_sampler_is_named(tmp_path, capsys):
     )
 
 
-@needs_multinest
+@pytest.mark.multinest
 def test_pymultinest_reads_our_files(tmp_path):
     n = flat_scan(tmp_path)
     theirs = multinest.load().Analyzer(1, n.chains_dir_for_run).get_stats()

@@ -10,44 +10,17 @@ from matplotlib import pyplot
 import nptf_rs as nptf
 import workloads
 from nptf_rs.compat import create_mask, dnds_analysis, nptfit, psf_correction
-from workloads import PSF_TABLE, fermi
+from nptfit_workloads import configure
+from workloads import PSF_TABLE
 
 OUTPUTS = workloads.reference("nptfit_outputs")
 pytestmark = pytest.mark.filterwarnings("ignore:.*mask it for a faster fit")
 
 
 def configured(name, work_dir):
-    workload, exposure = workloads.WORKLOADS[name], fermi("fermidata_exposure")
-    n = nptfit.NPTF(tag="GCE_Example", work_dir=work_dir)
-    n.load_data(fermi("fermidata_counts"), exposure)
-    n.load_mask(
-        create_mask.make_mask_total(
-            **workload["mask"], custom_mask=fermi("fermidata_pscmask") * workload["mask_catalog"]
-        )
+    return configure(
+        nptfit, create_mask, workloads.reference("workloads"), name, workloads.FERMI, work_dir
     )
-    for key, norm in workload["poissonian"].items():
-        n.add_template(fermi(f"template_{key}"), key)
-        is_fixed = not isinstance(norm, list)
-        n.add_poiss_model(key, key, not is_fixed and norm, fixed=is_fixed, fixed_norm=norm)
-    for key, population in workload["populations"].items():
-        given, template = population["parameters"], population["template"]
-        shape = (
-            np.ones(exposure.size)
-            if template == "ones"
-            else fermi(f"template_{template}") / (exposure / exposure.mean())
-        )
-        n.add_template(shape, key, units="PS")
-        ranges = [value for value in given if isinstance(value, list)]
-        fixed = [[i, value] for i, value in enumerate(given) if not isinstance(value, list)]
-        n.add_non_poiss_model(
-            key,
-            list("abcdefgh")[: len(given)],
-            ranges,
-            [True] + [False] * (len(ranges) - 1),
-            fixed_params=fixed or None,
-        )
-    n.configure_for_scan(**PSF_TABLE, nexp=workload["nexp"])
-    return n
 
 
 @pytest.mark.parametrize("name", workloads.WORKLOADS)

@@ -9,9 +9,9 @@ import workloads
 from nptf_rs import LogUniform, Model, PointSources, Poissonian, Uniform
 from nptf_rs.inference import multinest
 from nptf_rs.inference.refine import pareto_k
-from support import QUICK, TRUTH, flat_sky, needs_multinest, quadrature, run_script, toy_likelihood
+from support import QUICK, TRUTH, flat_sky, quadrature, run_script, toy_likelihood
 
-SAMPLERS = ["dynesty", pytest.param("multinest", marks=needs_multinest)]
+SAMPLERS = ["dynesty", pytest.param("multinest", marks=pytest.mark.multinest)]
 ONES = np.ones(500)
 
 
@@ -173,7 +173,7 @@ def test_a_missing_multinest_library_is_an_error_not_an_exit(capsys):
     assert capsys.readouterr().out == ""
 
 
-@needs_multinest
+@pytest.mark.multinest
 def test_multinest_takes_options_and_long_paths(tmp_path):
     folder, dumps = tmp_path / ("long" * 40) / ("é" * 60), []
     options = {
@@ -190,7 +190,7 @@ def test_multinest_takes_options_and_long_paths(tmp_path):
         )
 
 
-@needs_multinest
+@pytest.mark.multinest
 @pytest.mark.parametrize(
     "fault", ["raise ZeroDivisionError", "os.kill(os.getpid(), signal.SIGINT)"]
 )

@@ -61,7 +61,8 @@ def test_every_instruction_set_agrees_with_the_scalar_one(groups, monkeypatch):
         for (value, gradient), (scalar, scalar_gradient) in zip(
             values, results["baseline"], strict=True
         ):
-            # Which small terms of the exposure series a pixel gets depends on its neighbours in the lanes.
+            # Which small terms of the exposure series a pixel gets depends on its neighbours in the
+            # lanes.
             assert value == pytest.approx(scalar, rel=1e-12 if groups else 1e-9)
             np.testing.assert_allclose(
                 gradient, scalar_gradient, rtol=1e-9 if groups else 1e-6, atol=1e-6

@@ -183,13 +183,8 @@ def test_maps_that_do_not_fit_together_are_refused_with_both_names(tmp_path):
         (counts, written("finer.fits", 192, "G")),
         (image("a.fits", 0), image("b.fits", 1)),
     ]:
-        model = nptf.Model(flat=nptf.Poissonian(other))
-        for attempt in (
-            lambda: nptf.Sky(first, other),
-            lambda: nptf.Likelihood(nptf.Sky(first, 1), model),
-        ):  # noqa: B023
-            with pytest.raises(InputError) as caught:
-                attempt()
-            assert first._geometry.origin in str(caught.value) and other._geometry.origin in str(
-                caught.value
-            )
+        both = rf"(?=.*{first._geometry.origin[-7:]})(?=.*{other._geometry.origin[-7:]})"
+        with pytest.raises(InputError, match=both):
+            nptf.Sky(first, other)
+        with pytest.raises(InputError, match=both):
+            nptf.Likelihood(nptf.Sky(first, 1), nptf.Model(flat=nptf.Poissonian(other)))

@@ -1,5 +1,7 @@
 """Priors, units, physical normalisations, shared parameters and energy bins."""
 
+import itertools
+
 import numpy as np
 import pytest
 from scipy import integrate, stats
@@ -99,7 +101,7 @@ def test_physical_norms_give_their_totals(indices):
         edges = [low, *(b for b in breaks[::-1] if b > low), np.inf]
         return sum(
             integrate.quad(lambda s: s**power * density(s), *ends)[0]
-            for ends in zip(edges, edges[1:], strict=False)
+            for ends in itertools.pairwise(edges)
         )
 
     # dN/dF in a pixel is A × shape × the reference exposure × B(F × the mean exposure).

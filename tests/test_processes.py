@@ -18,7 +18,6 @@ from support import (
     TRUTH,
     environment,
     launcher,
-    needs_multinest,
     run,
     run_script,
     toy_likelihood,
@@ -107,7 +106,7 @@ for scan in range(2):
     assert run_script(script, ranks=2, check=False).returncode != 0
 
 
-@needs_multinest
+@pytest.mark.multinest
 @pytest.mark.parametrize(("kind", "after"), [("SIGKILL", 1), ("SIGINT", 2)])
 def test_multinest_resumes(kind, after, undisturbed, tmp_path):
     assert run([*SCAN, tmp_path / "run", "multinest", kind, 0, 2000], check=False).returncode != 0
@@ -161,7 +160,8 @@ n.add_poiss_model("flat", "A", [0, 9])
 n.configure_for_scan(table.f_ary, table.df_rho_div_f_ary)
 n.perform_scan(nlive=30, sampler="dynesty")
 n.load_scan()
-np.save(os.environ["PMI_RANK"], [*table.df_rho_div_f_ary, *dnds_analysis.Analysis(n).get_log_evidence()])
+evidence = dnds_analysis.Analysis(n).get_log_evidence()
+np.save(os.environ["PMI_RANK"], [*table.df_rho_div_f_ary, *evidence])
 """
     assert run_script(script, ranks=3, cwd=tmp_path).stdout.count("Scanning with dynesty") == 1
     first, *others = (np.load(tmp_path / f"{rank}.npy") for rank in range(3))

@@ -135,7 +135,10 @@ def test_a_newer_format_and_a_pickled_checkpoint_are_refused(tmp_path):
 
 
 def stored_likelihood():
-    """The fit in tests/stored. Its maps are exact in binary, so that their hashes hold everywhere."""
+    """The fit in tests/stored.
+
+    Its maps are exact in binary, so that their hashes hold everywhere.
+    """
     counts = [0, 3, 1, 2, 14, 0, 1, 5, 2, 2, 31, 1]
     sources = nptf.PointSources(np.ones(12), nptf.LogUniform(1e-3, 1), [3, 0], [10])
     return nptf.Likelihood(

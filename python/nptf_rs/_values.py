@@ -20,7 +20,7 @@ def frozen(array: NDArray[Any]) -> NDArray[Any]:
     return array
 
 
-def float_array(values: ArrayLike, name: str) -> Floats:
+def float_array(values: Any, name: str) -> Floats:
     """A read-only float64 copy. The hidden entries of a masked array become NaN."""
     try:
         array = np.asarray(values)

@@ -47,7 +47,8 @@ def count_histogram(
     draws: int = 20,
     energy_bin: str | None = None,
 ) -> pl.DataFrame:
-    """The number of pixels with each count, `observed` and `expected` over `draws` posterior samples.
+    """The number of pixels with each count, `observed` and `expected` over `draws` posterior
+    samples.
 
     The quantiles are those of a repeated observation with Poisson scatter in each row, which is
     slightly more than the true scatter. The last row holds `max_count` and above. By default that

@@ -1,4 +1,7 @@
-"""The likelihood as a differentiable JAX function, for NumPyro and the like. Needs the `jax` extra."""
+"""The likelihood as a differentiable JAX function, for NumPyro and the like.
+
+Needs the `jax` extra.
+"""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -17,7 +20,8 @@ jnp = jax.numpy
 
 
 def wrap(likelihood: BaseLikelihood) -> Callable[..., Any]:
-    """Returns `log_like(theta, mean=None, shapes=None)`, which works under `jit`, `grad` and `vmap`.
+    """Returns `log_like(theta, mean=None, shapes=None)`, which works under `jit`, `grad` and
+    `vmap`.
 
     `mean` is added to the model's own smooth emission, in counts. `shapes` replaces populations'
     templates, by name and in their `units`. Each is a whole map or has one value for each unmasked
@@ -85,7 +89,8 @@ class _Maps:
             return values.ravel()[np.flatnonzero(self.bin.kept)]
         if values.shape not in ((), (sky.n_pixels,)):
             raise InputError(
-                f"a map needs {sky.mask.size} or {sky.n_pixels} values, not the shape {values.shape}"
+                f"a map needs {sky.mask.size} or {sky.n_pixels} values, "
+                f"not the shape {values.shape}"
             )
         return jnp.broadcast_to(values, sky.n_pixels)
 

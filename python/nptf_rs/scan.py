@@ -59,7 +59,8 @@ def sample(
         sampler: "dynesty" or "multinest".
         live_points: By default 200, or 15 for each parameter if that is more.
         tolerance: The sampler stops when its live points could add less than this to ln Z.
-        sampler_options: For dynesty `walks` and `queue_size`. For MultiNest, any of `pymultinest.run`.
+        sampler_options: For dynesty `walks` and `queue_size`. For MultiNest, any of
+            `pymultinest.run`.
         refine: Whether to refine. If so, the refinement's draws become the posterior.
         effective_samples: The refinement's goal. The error of ln Z is at most 1 / √ of it.
         max_refinement_calls: The refinement's budget.
@@ -132,7 +133,8 @@ class _Scan:
             identities = team.everyone(identity(self.record))
             if any(other != identities[0] for other in identities):
                 raise RunError(
-                    "the MPI ranks have different maps, models or settings. For separate scans, pass mpi=False"
+                    "the MPI ranks have different maps, models or settings. "
+                    "For separate scans, pass mpi=False"
                 )
             threads = team.fair_threads()
             team.target = likelihood.with_threads(likelihood._chosen_threads or threads)

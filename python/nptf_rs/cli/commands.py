@@ -122,7 +122,8 @@ def check(arguments: Namespace) -> None:
             {"parameter": list(priors), "prior": [str(prior) for prior in priors.values()]}
         )
     )
-    rng, values, start = np.random.default_rng(0), [], time.perf_counter()
+    values: list[float] = []
+    rng, start = np.random.default_rng(0), time.perf_counter()
     while len(values) < 2000 and time.perf_counter() - start < 0.5:
         values += [
             likelihood(theta)
@@ -132,10 +133,12 @@ def check(arguments: Namespace) -> None:
         ]
     each = (time.perf_counter() - start) / len(values)
     print(
-        f"A call takes {1e3 * each:.3g} ms, on average over the prior (threads: {likelihood.threads}, {instruction_set()})."
+        f"A call takes {1e3 * each:.3g} ms, on average over the prior (threads: "
+        f"{likelihood.threads}, {instruction_set()})."
     )
     print(
-        f"ln L is finite at {np.isfinite(values).mean():.0%} of {len(values):,} draws from the prior."
+        f"ln L is finite at {np.isfinite(values).mean():.0%} of "
+        f"{len(values):,} draws from the prior."
     )
 
 

@@ -45,10 +45,12 @@ def print_evidence(posterior: Posterior) -> None:
         print(f" ({posterior.calls:,} calls)")
     else:
         print(
-            f" (refined: {posterior.effective_samples:,.0f} effective samples, Pareto k = {posterior.pareto_k:.2f})"
+            f" (refined: {posterior.effective_samples:,.0f} effective samples, "
+            f"Pareto k = {posterior.pareto_k:.2f})"
         )
         print(
-            f"The sampler's own estimate is {own:.2f} ± {error:.2f}. There were {posterior.calls:,} calls in all."
+            f"The sampler's own estimate is {own:.2f} ± {error:.2f}. There "
+            f"were {posterior.calls:,} calls in all."
         )
     for note in posterior.notes:
         print(note)
@@ -71,6 +73,8 @@ def save_figure(
     buffer = io.BytesIO()
     # A label is text: it is never handed to TeX, and a missing glyph does not spoil a run.
     with rc_context({"text.usetex": False}), warnings.catch_warnings():
+        # corner imports ArviZ if it is installed, which announces its own plans.
+        warnings.simplefilter("ignore", FutureWarning)
         warnings.filterwarnings("ignore", message="Glyph|Matplotlib currently|constrained_layout")
         figure = Figure(figsize=size, layout=layout)
         draw(figure)

@@ -76,7 +76,7 @@ class Section:
         dotted = ".".join(
             k if re.fullmatch(r"[\w-]+", k) else json.dumps(k, ensure_ascii=False) for k in keys
         )
-        place = ", ".join(filter(None, [str(self.path), line and f"line {line}", dotted]))
+        place = ", ".join(filter(None, [str(self.path), f"line {line}" if line else "", dotted]))
         return PlacedError(f"{place}: {message}")
 
     @contextmanager
@@ -94,7 +94,8 @@ class Section:
             if key not in keys:
                 raise self.error(
                     key,
-                    f"unknown key. The nearest valid key is {_nearest(key, keys)!r}; all are: {', '.join(keys)}",
+                    "unknown key. The nearest valid key is "
+                    f"{_nearest(key, keys)!r}; all are: {', '.join(keys)}",
                 )
         return self
 
@@ -118,7 +119,8 @@ class Section:
         if key in self and value not in choices:
             raise self.error(
                 key,
-                f"unknown value {value!r}. The nearest is {_nearest(value, choices)!r}; all are: {', '.join(choices)}",
+                f"unknown value {value!r}. The nearest is "
+                f"{_nearest(value, choices)!r}; all are: {', '.join(choices)}",
             )
         return value
 

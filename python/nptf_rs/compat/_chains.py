@@ -1,4 +1,5 @@
-"""A scan in MultiNest's file format: writing one, and reading one as PyMultiNest's analyzer does."""
+"""A scan in MultiNest's file format: writing one, and reading one as PyMultiNest's analyzer
+does."""
 
 import re
 from pathlib import Path
@@ -78,7 +79,8 @@ class Analyzer:
         self.data_file, self.stats_file, self.equal_weighted_file = map(str, paths)
         if not any(path.exists() for path in paths):
             raise InputError(
-                f"there is no finished scan in {folder}: check the tag and run_tag, or perform_scan first"
+                f"there is no finished scan in {folder}: check the tag and "
+                "run_tag, or perform_scan first"
             )
         self.data, self.equal_weighted_posterior = read_table(paths[0]), read_table(paths[2])
         for path, found in (

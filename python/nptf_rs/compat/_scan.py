@@ -18,6 +18,7 @@ from ..scan import sample
 from ._chains import write_chains
 
 NATIVE_FOLDER = "nptf-rs"
+_HANDLED_HERE = ("verbose", "resume", "init_MPI", "use_MPI", "write_output")
 
 
 def perform_scan(
@@ -32,21 +33,19 @@ def perform_scan(
     is_verbose = not options or bool(options.get("verbose", False))
     # pymultinest resumes unless told not to, and NPTFit tells it so only if it gets no options.
     resumes = bool(options) and bool((options or {}).get("resume", True))
-    options = {
-        key: value
-        for key, value in (options or {}).items()
-        if key not in ("verbose", "resume", "init_MPI")
-    }
+    options = {key: value for key, value in (options or {}).items() if key not in _HANDLED_HERE}
     if sampler is None:
         sampler = "multinest" if all(team.everyone(multinest.is_available())) else "dynesty"
     seed, tolerance = options.pop("seed", -1), options.pop("evidence_tolerance", 0.5)
     if sampler == "dynesty" and options:
         warn(
-            f"dynesty has no counterpart of these pymultinest_options, so they are ignored: {', '.join(options)}"
+            "dynesty has no counterpart of these pymultinest_options, so "
+            f"they are ignored: {', '.join(options)}"
         )
     if team.rank == 0:
         print(
-            f"Scanning with {'MultiNest' if sampler == 'multinest' else sampler}, then refining the evidence.",
+            "Scanning with "
+            f"{'MultiNest' if sampler == 'multinest' else sampler}, then refining the evidence.",
             flush=True,
         )
 

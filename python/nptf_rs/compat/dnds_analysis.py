@@ -16,7 +16,10 @@ from .nptfit import NPTF
 
 
 class Analysis:
-    """`mask` picks another region than the one scanned. `pixarea`, in sr, is for maps that are not HEALPix."""
+    """`mask` picks another region than the one scanned.
+
+    `pixarea`, in sr, is for maps that are not HEALPix.
+    """
 
     def __init__(self, nptf: NPTF, mask: ArrayLike | None = None, pixarea: float = 0.0) -> None:
         if not hasattr(nptf, "samples"):
@@ -75,7 +78,10 @@ class Analysis:
         nsteps: int = 10000,
         counts: bool = False,
     ) -> Floats:
-        """The same for sources from `smin` to `smax` counts. The integral is exact, and needs no `nsteps`."""
+        """The same for sources from `smin` to `smax` counts.
+
+        The integral is exact, and needs no `nsteps`.
+        """
         if not 0 <= smin <= smax:
             raise InputError(f"the range of counts needs 0 ≤ smin ≤ smax, not {smin} and {smax}")
         self.intensity_array_non_poiss = strength(

@@ -56,7 +56,8 @@ class NPTF:
         if units != "counts":
             if values.shape != np.shape(self.exposure_map):
                 raise InputError(
-                    f"the template {label} needs an exposure map of its own length: call load_data first"
+                    f"the template {label} needs an exposure map of its own "
+                    "length: call load_data first"
                 )
             exposure = self.exposure_map
             with np.errstate(all="ignore"):
@@ -237,7 +238,10 @@ class NPTF:
         pymultinest_options: dict[str, Any] | None = None,
         sampler: str | None = None,
     ) -> None:
-        """`sampler` is "multinest" or "dynesty". By default it is MultiNest if its library loads."""
+        """`sampler` is "multinest" or "dynesty".
+
+        By default it is MultiNest if its library loads.
+        """
         perform_scan(
             self.likelihood,
             self._gauss_term,

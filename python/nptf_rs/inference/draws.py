@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 
 from .._values import Floats
 
-
 _MAX_SAMPLES = 20_000
 
 

@@ -34,7 +34,8 @@ class BestFit:
         return self.likelihood.to_physical(self.theta)
 
     def summary(self) -> pl.DataFrame:
-        """Each parameter's physical value, its error (null at a bound) and whether it is at a bound."""
+        """Each parameter's physical value, its error (null at a bound) and whether it is at a
+        bound."""
         values = np.array(list(self.values.values()))
         is_log = np.array([prior.is_log for prior in self.likelihood.priors.values()], dtype=bool)
         errors = np.sqrt(np.diag(self.covariance)) * np.where(is_log, np.log(10) * values, 1)
@@ -47,7 +48,7 @@ class BestFit:
         )
 
     def __repr__(self) -> str:
-        return f"BestFit(ln L = {self.log_like:.3f}, {self.theta.size} parameters, {self.calls:,} calls)"
+        return f"BestFit(ln L = {self.log_like:.3f}, ndim={self.theta.size}, {self.calls:,} calls)"
 
 
 def fit(
@@ -98,7 +99,8 @@ class _Profiler:
     def check_top(self) -> None:
         if self.top > self.best.log_like + 0.05:
             warn(
-                f"the profile found ln L = {self.top:.2f}, above the best fit: refit with more starts"
+                f"the profile found ln L = {self.top:.2f}, above the "
+                "best fit: refit with more starts"
             )
 
     def physical(self, entry: float) -> float:

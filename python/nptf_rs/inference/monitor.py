@@ -102,7 +102,10 @@ def stop_for(number: int) -> BaseException:
 
 @contextlib.contextmanager
 def on_stop_signals(action: Callable[[BaseException], None]) -> Iterator[Callable[[], None]]:
-    """Hands Ctrl-C and SIGTERM to `action`. Gives a function that takes them back from a library."""
+    """Hands Ctrl-C and SIGTERM to `action`.
+
+    Gives a function that takes them back from a library.
+    """
     is_main = threading.current_thread() is threading.main_thread()
     before = {number: signal.getsignal(number) for number in STOP_SIGNALS if is_main}
 

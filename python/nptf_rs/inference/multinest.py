@@ -70,7 +70,8 @@ def load() -> ModuleType:
     except SystemExit:
         raise RunError(
             "the MultiNest library (libmultinest) was not found. It is not on PyPI: install "
-            "conda-forge's multinest, or build github.com/JohannesBuchner/MultiNest and put its lib "
+            "conda-forge's multinest, or build "
+            "github.com/JohannesBuchner/MultiNest and put its lib "
             "folder on LD_LIBRARY_PATH. Or use sampler='dynesty', which needs nothing more."
         ) from None
     finally:
@@ -112,7 +113,8 @@ def run(
     is_parallel = team.size > 1 and all(team.map(_has_mpi_library, [()] * team.size))
     if team.size > 1 and not is_parallel:
         warn(
-            "libmultinest_mpi was not found, so MultiNest runs on one rank. The refinement uses them all."
+            "libmultinest_mpi was not found, so MultiNest runs on one "
+            "rank. The refinement uses them all."
         )
     saved = monitor.restored("sampler")
     earlier_calls = saved.pop("calls", 0)
@@ -214,7 +216,8 @@ class _Session:
 def _sample(team: Team, settings: dict[str, Any]) -> int:
     """Runs MultiNest on this rank, and returns its number of calls.
 
-    An exception cannot pass through Fortran. It is held, MultiNest is told to stop, and it is raised.
+    An exception cannot pass through Fortran. It is held, MultiNest is told to stop, and it is
+    raised.
     """
     keeper, ndim, calls = _Session.leader, team.target.ndim, 0
     held: list[BaseException] = []

@@ -86,7 +86,8 @@ def run(
             if remaining < tolerance:
                 break
             monitor.offer("sampler", snapshot())
-            # The remainder falls steadily in its logarithm, which so tells how far the scan has to go.
+            # The remainder falls steadily in its logarithm, which so tells how far the scan has to
+            # go.
             steps_left = np.log(remaining / tolerance) * max(ndim / 2, 1)
             show(
                 log_volume / (log_volume - steps_left),
@@ -115,7 +116,8 @@ def first_points(team: Team, count: int, seed: int) -> State:
             break
         if rounds >= _START_ROUNDS * (1 + len(values)):
             raise RunError(
-                f"ln L is -inf at all but {len(values)} of {rounds * count:,} draws from the prior: "
+                f"ln L is -inf at all but {len(values)} of "
+                f"{rounds * count:,} draws from the prior: "
                 "the priors lie almost wholly outside the model's domain"
             )
     return {

@@ -121,7 +121,8 @@ def _should_adapt(state: _Progress, size: float, wanted: int, budget: int) -> bo
 
 
 def _adapted(state: _Progress, size: float, wanted: int, batch: int, budget: int) -> _Progress:
-    """Moves the fresh draws into the memory, and freezes the proposal once more rounds would not pay."""
+    """Moves the fresh draws into the memory, and freezes the proposal once more rounds would not
+    pay."""
     faded = state.memory * np.append(np.ones(state.memory.shape[1] - 1), _FADING)
     memory = np.concatenate([faded, _remembered(state.fresh[:, :-2], state.fresh[:, -1])])
     efficiency = size / len(state.fresh)

@@ -46,7 +46,8 @@ class BatchedWalk(InternalSampler):
         )
         self.calls += int(calls.sum())
         self.scale = min(self.scale * np.exp(moves.mean() / self.walks - _ACCEPTANCE), 1.0)
-        # A walker that never moved would be a copy of a live point, which dynesty takes for a plateau.
+        # A walker that never moved would be a copy of a live point, which dynesty takes for a
+        # plateau.
         end_log_like[moves == 0] = -np.inf
         return [
             SamplerReturn(end, end, value, max(count, 1), [], None, None)

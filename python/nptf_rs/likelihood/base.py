@@ -194,7 +194,8 @@ def _place(
         )
         if totals.counts == 0:
             raise InputError(
-                f"the template of {name} is zero in every unmasked pixel, so no total can normalise it"
+                f"the template of {name} is zero in every unmasked "
+                "pixel, so no total can normalise it"
             )
     factors = (1.0, 1.0)
     if isinstance(component, PointSources):
@@ -205,7 +206,8 @@ def _place(
 
 
 def _pooled_exposures(bins: Collection[EnergyBin]) -> tuple[float, float]:
-    """The exposures at which breaks and norms are quoted, so that every bin has the same sources."""
+    """The exposures at which breaks and norms are quoted, so that every bin has the same
+    sources."""
     pairs = np.array([(one.exposure, one.sky.reference_exposure) for one in bins])
     if len(bins) == 1:
         return tuple(pairs[0].tolist())

@@ -17,7 +17,8 @@ from ..sky import Sky
 from ..sky.maps import check_same_frame, on_geometry, title
 from .hardware import instruction_set
 
-# A pixel is worth a hint once its recursion outweighs that of all the others, and a call's overhead.
+# A pixel is worth a hint once its recursion outweighs that of all the others, and a call's
+# overhead.
 _SLOW_COUNT = 1000
 
 
@@ -147,7 +148,10 @@ class EnergyBin:
             "PSF": digest(
                 self.psf.fractions.astype(np.float32), self.psf.weights.astype(np.float32)
             ),
-            **{f"template of {name}": digest(self.template(name)[order]) for name in self.model},
+            **{
+                f"template of {name}": digest(self.given_template(name)[0][self.kept][order])
+                for name in self.model
+            },
         }
 
     def review(self) -> None:

@@ -86,7 +86,10 @@ class Likelihood(BaseLikelihood):
     def probabilities(
         self, theta: Theta, pixel: int, max_count: int, *, log: bool = False
     ) -> Floats:
-        """p_0, ..., p_`max_count` for a pixel of the flat map. With `log`, logarithms of any size."""
+        """p_0, ..., p_`max_count` for a pixel of the flat map.
+
+        With `log`, logarithms of any size.
+        """
         pixel = whole_number(pixel, "pixel", 0, self.sky.mask.size - 1)
         if self.sky.mask[pixel]:
             raise InputError(f"pixel {pixel} is masked")

@@ -69,7 +69,7 @@ class ThetaMapping:
             span = slice(len(scales), len(scales) + len(_law(place)))
             self.spans.append(span)
             scales += _column_scales(place)
-            extras = {}
+            extras: dict[str, int] = {}
             for role in ("source_fraction", "spectrum"):
                 if role in place.slots:
                     extras[role] = len(columns)
@@ -96,7 +96,10 @@ class ThetaMapping:
         ]
 
     def __call__(self, theta: Any) -> Any:
-        """For a vector or a stack of them. A θ that has no meaning gives NaN, and so ln L = -inf."""
+        """For a vector or a stack of them.
+
+        A θ that has no meaning gives NaN, and so ln L = -inf.
+        """
         if not self.parameters:
             theta = np.zeros((*theta.shape[:-1], 1))
         values = theta.take(self._source, axis=-1)
@@ -116,7 +119,7 @@ class ThetaMapping:
             jacobian = self(theta + 1j * _COMPLEX_STEP * np.eye(theta.size)).imag / _COMPLEX_STEP
             return jacobian[:, : self.width] @ gradient
         slopes = np.where(self._column_is_log, np.log(10) * values, self._scale)
-        return np.bincount(self._source, slopes * gradient, theta.size)
+        return np.bincount(self._source, slopes * gradient, theta.size).astype(np.float64)
 
     def prior_transform(self, unit: Floats) -> Floats:
         theta = self._low + self._range * unit
@@ -144,7 +147,8 @@ def _floated_parameters(placements: Sequence[Placement]) -> tuple[Parameter, ...
         earlier = first.setdefault(slot.name, slot)
         if repr(_plain(earlier)) != repr(_plain(slot)):
             raise InputError(
-                f"{slot.name} is one parameter, but it is given both {_plain(earlier)} and {_plain(slot)}"
+                f"{slot.name} is one parameter, but it is given both "
+                f"{_plain(earlier)} and {_plain(slot)}"
             )
     floated = (slot for slot in first.values() if isinstance(_plain(slot), Prior))
     return tuple(Parameter(slot.name, _plain(slot), slot.label, slot.unit) for slot in floated)

@@ -5,6 +5,8 @@ proportional to its f in this pixel. So every source counts equally, at any rati
 Each f is then an integral around the pixel's outline, free of shot noise.
 """
 
+import itertools
+
 import numpy as np
 
 from .._values import Floats
@@ -91,6 +93,6 @@ def gauss_rule(fractions: Floats, weights: Floats, nodes: int) -> tuple[Floats, 
         basis.append(vector / size)
     # Plain sums, as a threaded BLAS could round differently from one run to the next.
     diagonal = [np.sum(roots * vector**2) for vector in basis]
-    beside = [np.sum(roots * one * other) for one, other in zip(basis, basis[1:], strict=False)]
+    beside = [np.sum(roots * one * other) for one, other in itertools.pairwise(basis)]
     positions, vectors = np.linalg.eigh(np.diag(diagonal) + np.diag(beside, -1))
     return np.minimum(positions**2, 1), vectors[0] ** 2

@@ -27,7 +27,8 @@ def compare(*runs: Run | Mapping[str, Run]) -> pl.DataFrame:
     if len(named) < 2:
         raise InputError("a comparison needs two or more runs")
     posteriors = [run if isinstance(run, Posterior) else load(run) for _, run in named]
-    first, rows = posteriors[0], []
+    first = posteriors[0]
+    rows: list[dict[str, object]] = []
     for (name, _), posterior in zip(named, posteriors, strict=True):
         for part, plural in (("mask", "masks"), ("counts", "counts")):
             if _hashes(posterior, part) != _hashes(first, part):

@@ -30,13 +30,15 @@ def evidence_report(settings: Settings, first: Draws, refinement: Refinement | N
     faults, notes = [], []
     if refinement.effective_samples < settings.effective_samples:
         faults.append(
-            f"it spent its budget at {refinement.effective_samples:,.0f} of {settings.effective_samples:,} effective samples"
+            f"it spent its budget at {refinement.effective_samples:,.0f} of "
+            f"{settings.effective_samples:,} effective samples"
         )
     if not refinement.pareto_k < MAX_PARETO_K:
         faults.append(f"its Pareto k is {refinement.pareto_k:.2f}, above {MAX_PARETO_K}")
     if faults:
         notes.append(
-            f"The refined ln Z is not to be trusted: {' and '.join(faults)}. Raise max_refinement_calls or live_points."
+            f"The refined ln Z is not to be trusted: {' and '.join(faults)}. Raise "
+            "max_refinement_calls or live_points."
         )
     refined = refinement.draws
     if refined is not None:
@@ -46,7 +48,8 @@ def evidence_report(settings: Settings, first: Draws, refinement: Refinement | N
                 "Neither can be relied on." if faults else "The refined value is the one to quote."
             )
             notes.append(
-                f"The two estimates disagree: the sampler's ln Z is {abs(gap):.2f} {'above' if gap > 0 else 'below'} "
+                f"The two estimates disagree: the sampler's ln Z is {abs(gap):.2f} "
+                f"{'above' if gap > 0 else 'below'} "
                 f"the refined one, and it claims ± {first.log_evidence_error:.2f}. {verdict}"
             )
     calls = refined.calls if refined else settings.max_refinement_calls

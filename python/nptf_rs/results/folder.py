@@ -41,11 +41,10 @@ def load(folder: str | os.PathLike[str], likelihood: BaseLikelihood | None = Non
         )
         theta = draws.select(f"theta_{i}" for i in range(len(record["parameters"])))
         values = draws.select(f"value_{i}" for i in range(record["components"][-1]["columns"][1]))
-        arrays = (
-            np.array(part.to_numpy())
-            for part in (theta, draws["weight"], draws["log_likelihood"], values)
+        weights, log_like = draws["weight"].to_numpy(), draws["log_likelihood"].to_numpy()
+        posterior = Posterior(
+            record, theta.to_numpy(), weights, log_like, values.to_numpy(), maps, likelihood
         )
-        posterior = Posterior(record, *arrays, maps, likelihood)  # type: ignore[call-arg]
     except InputError:
         raise
     except (OSError, ValueError, LookupError, TypeError, pl.exceptions.PolarsError) as error:

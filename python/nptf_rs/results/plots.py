@@ -69,7 +69,10 @@ def triangle(
     figure: Figure | None = None,
     **options: Any,
 ) -> Figure:
-    """The posterior of each parameter and pair, with 68% and 95% contours. `options` go to corner."""
+    """The posterior of each parameter and pair, with 68% and 95% contours.
+
+    `options` go to corner.
+    """
     import corner
 
     names = _chosen("parameter", parameters, posterior.parameter_names)
@@ -144,7 +147,8 @@ def source_counts(
     with 68% Poisson errors.
     """
     names, ax = _chosen("population", populations, posterior.populations), _axes(ax)
-    artists, labels, peaks = [], posterior._labels(names), []
+    artists: list[Any] = []
+    labels, peaks = posterior._labels(names), []
     for name in names:
         table = posterior.source_counts(
             name, flux, quantiles=(0.025, 0.16, 0.5, 0.84, 0.975), mask=mask
@@ -243,7 +247,8 @@ def flux_fractions(
 
 
 def count_histogram(histogram: pl.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """The table of `checks.count_histogram`: observed pixels against the predicted 68% and 95% bands."""
+    """The table of `checks.count_histogram`: observed pixels against the predicted 68% and 95%
+    bands."""
     ax = _axes(ax)
     edges = np.arange(histogram.height + 1) - 0.5
     for low, high, alpha in (("q2.5", "q97.5", 0.15), ("q16", "q84", 0.3)):

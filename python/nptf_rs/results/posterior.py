@@ -217,7 +217,8 @@ class Posterior:
         quantiles: Sequence[float] = QUANTILES,
         mask: MapLike | None = None,
     ) -> pl.DataFrame:
-        """Quantiles of dN/dF per square degree at each `flux`: by default, from 0.1 to 1000 counts."""
+        """Quantiles of dN/dF per square degree at each `flux`: by default, from 0.1 to 1000
+        counts."""
         check_choice("population", population, self.populations)
         (part,) = regions.components_in(self._record, self.likelihood, mask, [population])
         fluxes = (
@@ -290,5 +291,6 @@ class Posterior:
     def __repr__(self) -> str:
         return (
             f"Posterior(ln Z = {self.log_evidence:.2f} ± {self.log_evidence_error:.2f}, "
-            f"{len(self.parameter_names)} parameters, {self.effective_samples:,.0f} effective samples)"
+            f"{len(self.parameter_names)} parameters, "
+            f"{self.effective_samples:,.0f} effective samples)"
         )

@@ -30,7 +30,10 @@ def describe_fit(likelihood: BaseLikelihood) -> Record:
     for (bin_name, name), place in likelihood._placements.items():
         component, span = place.component, likelihood._spans[bin_name, name]
         is_population = isinstance(component, PointSources)
-        options = {key: getattr(component, key, None) for key in ("relative_breaks", "break_units")}
+        options = {
+            key: getattr(component, key, None)
+            for key in ("units", "relative_breaks", "break_units")
+        }
         options["threshold"] = getattr(component.norm, "flux", None)
         options["energies"] = [
             list(getattr(component.spectrum, key, ())) for key in ("band", "reference")
@@ -59,6 +62,7 @@ def describe_fit(likelihood: BaseLikelihood) -> Record:
             "name": name,
             **describe_region(likelihood, name, one.kept),
             "mean_exposure": one.exposure,
+            "reference_exposure": one.sky.reference_exposure,
             "exposure_groups": one.exposure_groups,
             "geometry": {**vars(one.sky._geometry), "shape": list(one.sky.shape), "origin": None},
             "psf": {"fractions": one.psf.fractions.tolist(), "weights": one.psf.weights.tolist()},
@@ -87,6 +91,7 @@ def identity(record: Record) -> Record:
         suffix = f" in bin {one['name']}" if one["name"] else ""
         parts |= {name + suffix: value for name, value in one["hashes"].items()}
         parts["exposure groups" + suffix] = one["exposure_groups"]
+        parts["reference exposure" + suffix] = f"{one['reference_exposure']:.9e}"
         parts["pixel area" + suffix] = f"{one['geometry']['pixel_area']:.9e}"
     return parts | {f"setting {name}": value for name, value in record.get("settings", {}).items()}
 

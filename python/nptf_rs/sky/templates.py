@@ -75,7 +75,8 @@ def disk(
         radius = np.hypot(distance * x - sun_distance, distance * y)
         return np.exp(-radius / scale_radius - distance * np.abs(z) / scale_height)
 
-    # The integrand has a kink where the line of sight passes the axis, so the integral is cut there.
+    # The integrand has a kink where the line of sight passes the axis, so the integral is cut
+    # there.
     reach = 25 / (np.abs(z) / scale_height + np.hypot(x, y) / (scale_radius + sun_distance / 12))
     kink = np.clip(sun_distance * x / np.maximum(x * x + y * y, 1e-30), 0, reach)
     shape = _integral(density, 0.0, kink, reach / 25, 24)

@@ -4,17 +4,20 @@
 //! *terms*: a weight that belongs to the pixel (template × polynomial) times a row over m. A cell
 //! with one exposure has one exact term for each population.
 
-use std::f64::consts::PI;
-
+use crate::layout::MAX_LANE_COUNT;
 use crate::population::{Population, Psf};
-use crate::source_table::{Source, Table, sum_rows};
+use crate::source_table::{Source, Table};
 use crate::special::wide::Magnitude;
 
 /// The largest half-width of a cell, in ln(exposure).
 pub const MAX_HALF_WIDTH: f64 = 0.06;
-pub const MAX_NODES: usize = 24;
-/// The relative error allowed in each interpolated x_m.
-const TOLERANCE: f64 = 1e-7;
+/// The most count × half-width: the series amplifies rounding errors by e to twice this.
+pub const MAX_REACH: f64 = 5.0;
+pub const MAX_DEGREES: usize = 28;
+/// The orders in a chunk of [`CellTables::chunks`].
+pub const CHUNK: usize = 8;
+/// The size, relative to x_m, of the largest term that is left out of its series.
+const TOLERANCE: f64 = 2e-8;
 /// Smaller entries cannot reach a probability that is accepted in `f64`, and would be slow.
 const NEGLIGIBLE: f64 = 1e-285;
 
@@ -39,10 +42,6 @@ impl Span {
     /// The argument of the Chebyshev polynomials, in [-1, 1].
     pub fn position(self, exposure: f64) -> f64 {
         if self.is_exact() { 0.0 } else { (exposure / self.center).ln() / self.half_width }
-    }
-
-    pub fn exposure(self, position: f64) -> f64 {
-        self.center * (position * self.half_width).exp()
     }
 }
 
@@ -72,9 +71,15 @@ pub struct CellTables {
     pub degrees: Vec<usize>,
     /// The terms meet the tolerance only below this m.
     pub reliable_orders: usize,
+    /// The terms' values again, as blocks of faint pixels read them: by chunk of orders from m = 1,
+    /// then by population, then by degree.
+    pub chunks: Vec<[f64; CHUNK]>,
+    /// How many degrees each population has in each chunk.
+    pub chunk_degrees: Vec<usize>,
 }
 
 impl CellTables {
+    #[inline(always)]
     pub fn new(
         populations: &[Population],
         psf: &Psf,
@@ -82,46 +87,58 @@ impl CellTables {
         max_order: usize,
         derivatives: bool,
     ) -> Self {
-        let mut tables = Self { terms: vec![], degrees: vec![], reliable_orders: usize::MAX };
+        let (mut terms, mut degrees, mut reliable_orders) = (vec![], vec![], usize::MAX);
         for (which, &population) in populations.iter().enumerate() {
             let source = Source { population, psf, exposure: span.center, max_order, derivatives };
-            let series = if span.is_exact() {
-                Series {
-                    rows: vec![weighted_rows(source)],
-                    first_orders: vec![1],
-                    reliable: usize::MAX,
-                }
-            } else {
-                Series::checked(source, span)
-            };
-            tables.reliable_orders = tables.reliable_orders.min(series.reliable);
-            tables.degrees.push(series.rows.len());
+            let series = Series::new(source, span);
+            reliable_orders = reliable_orders.min(series.reliable);
+            degrees.push(series.rows.len());
             for (degree, mut rows) in series.rows.into_iter().enumerate() {
-                tables.terms.push(Term {
+                terms.push(Term {
                     population: which,
                     degree,
-                    weight: tables.terms.len(),
+                    weight: terms.len(),
                     first_order: series.first_orders[degree],
                     values: rows.remove(0),
                     derivatives: rows,
                 });
             }
         }
-        tables.terms.sort_by_key(|term| term.first_order);
-        tables
+        let firsts = (1..max_order.min(MAX_LANE_COUNT) + 1).step_by(CHUNK);
+        let mut chunks = Vec::with_capacity(firsts.len() * terms.len());
+        let mut chunk_degrees = vec![0; firsts.len() * populations.len()];
+        for (first, counts) in firsts.zip(chunk_degrees.chunks_mut(populations.len())) {
+            for term in terms.iter().filter(|term| term.first_order < first + CHUNK) {
+                let values = &term.values[first..];
+                chunks.push(values.first_chunk().copied().unwrap_or_else(|| {
+                    std::array::from_fn(|i| values.get(i).copied().unwrap_or(0.0))
+                }));
+                counts[term.population] += 1;
+            }
+        }
+        terms.sort_by_key(|term| term.first_order);
+        Self { terms, degrees, reliable_orders, chunks, chunk_degrees }
     }
 }
 
 /// The rows of a [`Term`] at one exposure: the values, then any derivatives.
+#[inline(always)]
 fn weighted_rows(source: Source) -> Table<f64> {
+    #[inline(always)]
+    fn weighted<M: Magnitude>(row: &[M], factor: f64) -> Vec<f64> {
+        let mut values = vec![0.0; row.len()];
+        for (m, (value, x)) in values.iter_mut().zip(row).enumerate() {
+            let product = x.times(factor).to_f64() * f64::from((m as i32).max(1));
+            *value = if product.abs() < NEGLIGIBLE { 0.0 } else { product };
+        }
+        values
+    }
+    #[inline(always)]
     fn weigh<M: Magnitude>(table: Table<M>, source: Source) -> Table<f64> {
-        let weighted = |row: &[M], factor: f64| {
-            let entry = |(x, m): (&M, i32)| x.times(factor).to_f64() * f64::from(m.max(1));
-            let flush = |value: f64| if value.abs() < NEGLIGIBLE { 0.0 } else { value };
-            row.iter().zip(0..i32::MAX).map(entry).map(flush).collect()
-        };
-        let amplitude = source.population.amplitude;
-        let mut rows: Table<f64> = table.iter().map(|row| weighted(row, amplitude)).collect();
+        let mut rows = Vec::with_capacity(table.len() + 1);
+        for row in &table {
+            rows.push(weighted(row, source.population.amplitude));
+        }
         if source.derivatives {
             rows.insert(1, weighted(&table[0], 1.0));
         }
@@ -136,75 +153,98 @@ fn weighted_rows(source: Source) -> Table<f64> {
 /// One population's Chebyshev coefficients, by degree.
 struct Series {
     rows: Vec<Table<f64>>,
+    /// Rising with the degree.
     first_orders: Vec<usize>,
     reliable: usize,
 }
 
 impl Series {
-    /// Adds nodes until the series' own tail shows that it has converged.
-    fn checked(source: Source, span: Span) -> Self {
-        let mut nodes = Self::expected_nodes(source, span);
-        loop {
-            let series = Self::fit(source, span, nodes);
-            if series.reliable > source.max_order || nodes == MAX_NODES {
-                return series;
-            }
-            nodes = (nodes + nodes / 2).min(MAX_NODES);
+    /// A change of exposure only thins the photons, so the table at the center holds its own
+    /// derivatives: d(m x_m) / d ln(exposure) = (m + 1) m x_m - m (m + 1) x_(m+1). This sums that
+    /// Taylor series until its terms are within the tolerance, as Chebyshev polynomials.
+    #[inline(always)]
+    fn new(source: Source, span: Span) -> Self {
+        if span.is_exact() {
+            return Self {
+                rows: vec![weighted_rows(source)],
+                first_orders: vec![1],
+                reliable: usize::MAX,
+            };
         }
+        let length = source.max_order.max(1) + 1;
+        let mut taylor = weighted_rows(Source { max_order: length + MAX_DEGREES, ..source });
+        let mut rows: Vec<Table<f64>> = vec![];
+        // The power of the position in hand, as a sum of Chebyshev polynomials.
+        let mut power = [0.0; MAX_DEGREES + 2];
+        power[0] = 1.0;
+        let (mut allowed, mut reliable) = (vec![], [0; 2]);
+        for order in 0..MAX_DEGREES {
+            rows.push(vec![vec![0.0; length]; taylor.len()]);
+            for degree in (order % 2..order + 1).step_by(2) {
+                for (sums, terms) in rows[degree].iter_mut().zip(&taylor) {
+                    for (sum, term) in sums.iter_mut().zip(terms) {
+                        *sum += power[degree] * term;
+                    }
+                }
+            }
+            for row in &mut taylor {
+                differentiate(row, span.half_width / (order + 1) as f64);
+            }
+            power = times_position(power);
+            if order == 0 {
+                allowed = allowed_errors(&rows[0][0], &taylor[0]);
+            }
+            // One term alone can pass through zero, so two in a row must be small.
+            reliable = [reliable[1], first_above(&taylor[0], &allowed, 0)];
+            if reliable == [length; 2] {
+                break;
+            }
+        }
+        let mut first_orders = vec![1; rows.len()];
+        let mut first = length;
+        for (degree, row) in rows.iter().enumerate().skip(1).rev() {
+            first = first_above(&row[0][..first], &allowed, 1);
+            first_orders[degree] = first;
+        }
+        Self { rows, first_orders, reliable: reliable[0].min(reliable[1]) }
     }
+}
 
-    /// x_m follows exposure to the power of an index, and turns from one index to the next over a
-    /// range of 1/√m. The series of e^(rate × u) is known.
-    fn expected_nodes(source: Source, span: Span) -> usize {
-        let (lowest, highest) = source.population.index_range();
-        let orders = source.max_order as f64 + 1.0;
-        let turn = (source.population.breaks[0] * span.center).min(orders).sqrt();
-        let reach = span.half_width * highest.min(orders).max(-lowest).max(turn + 2.0);
-        let mut coefficient = 2.0 * reach.exp();
-        let converged = |&degree: &usize| {
-            coefficient *= 0.5 * reach / degree as f64;
-            coefficient < 0.5 * TOLERANCE
-        };
-        (1..MAX_NODES).find(converged).unwrap_or(MAX_NODES).max(5)
+/// Replaces a row by `factor` times its derivative, which is one entry shorter.
+#[inline(always)]
+fn differentiate(row: &mut Vec<f64>, factor: f64) {
+    let sum = row[0] + row[1];
+    for m in 0..row.len() - 1 {
+        row[m] = factor * (row[m] + f64::from(m as i32) * (row[m] - row[m + 1]));
     }
+    row[0] = factor * sum;
+    row.pop();
+}
 
-    fn fit(source: Source, span: Span, nodes: usize) -> Self {
-        let positions: Vec<f64> =
-            (0..nodes).map(|node| (PI * (node as f64 + 0.5) / nodes as f64).cos()).collect();
-        let at = |&position| weighted_rows(Source { exposure: span.exposure(position), ..source });
-        let samples: Vec<Table<f64>> = positions.iter().map(at).collect();
-        let length = samples[0][0].len();
-        let mut polynomials: Vec<_> =
-            positions.iter().map(|&position| chebyshev(position)).collect();
-        let rows: Vec<Table<f64>> = (0..nodes)
-            .map(|degree| {
-                let scale = if degree == 0 { 1.0 } else { 2.0 } / nodes as f64;
-                let factors: Vec<f64> =
-                    polynomials.iter_mut().filter_map(|t| Some(scale * t.next()?)).collect();
-                let transform = |row: usize| {
-                    sum_rows(factors.iter().zip(&samples).map(|(&f, s)| (f, &s[row][..])), length)
-                };
-                (0..samples[0].len()).map(transform).collect()
-            })
-            .collect();
-
-        let allowed: Vec<f64> = (0..length)
-            .map(|m| TOLERANCE * samples[0][0][m].min(samples[nodes - 1][0][m]) + 10.0 * NEGLIGIBLE)
-            .collect();
-        let size = |degree: usize, m: usize| rows[degree][0][m].abs();
-        // The first missing coefficient, if they go on falling as they do. One alone can pass
-        // through zero, so the last two vouch for each other.
-        let converged = |m: usize| {
-            let fall = ((size(nodes - 1, m) + size(nodes - 2, m))
-                / (size(nodes - 2, m) + size(nodes - 3, m)))
-            .min(1.0);
-            fall * size(nodes - 1, m).max(fall * size(nodes - 2, m)) <= allowed[m]
-        };
-        let reliable = (0..length).find(|&m| !converged(m)).unwrap_or(usize::MAX);
-        let first_needed = |degree: usize| match degree {
-            0 => 1,
-            _ => (1..length).find(|&m| size(degree, m) > 0.1 * allowed[m]).unwrap_or(length),
-        };
-        Self { first_orders: (0..nodes).map(first_needed).collect(), reliable, rows }
+/// s T_j = (T_(j+1) + T_|j-1|) / 2.
+fn times_position<const N: usize>(series: [f64; N]) -> [f64; N] {
+    let mut product = [0.0; N];
+    for (degree, coefficient) in series[..N - 1].iter().enumerate() {
+        product[degree + 1] += 0.5 * coefficient;
+        product[degree.abs_diff(1)] += 0.5 * coefficient;
     }
+    product
+}
+
+/// The tolerance, taken of about the smallest value in the cell.
+#[inline(always)]
+fn allowed_errors(values: &[f64], slopes: &[f64]) -> Vec<f64> {
+    let mut allowed = values.to_vec();
+    for (value, slope) in allowed.iter_mut().zip(slopes) {
+        let fall = *value / (*value + slope.abs() + NEGLIGIBLE);
+        *value = TOLERANCE * *value * fall * fall + 1e10 * NEGLIGIBLE;
+    }
+    allowed
+}
+
+/// The first m from `start` on at which `row` is not within `allowed`, or where either ends.
+#[inline(always)]
+fn first_above(row: &[f64], allowed: &[f64], start: usize) -> usize {
+    let end = row.len().min(allowed.len());
+    (start..end).find(|&m| !row[m].abs().le(&allowed[m])).unwrap_or(end)
 }

@@ -5,19 +5,18 @@
 
 use std::ops::Range;
 
-use crate::exposure::{MAX_HALF_WIDTH, MAX_NODES, Span, chebyshev};
+use crate::exposure::{MAX_DEGREES, MAX_HALF_WIDTH, MAX_REACH, Span, chebyshev};
 use crate::simd::Aligned;
 
 /// Above this, a block's history no longer fits the first-level cache.
 pub const MAX_LANE_COUNT: usize = 240;
 /// A product of this many mantissas in [1, 2) cannot overflow.
 const MAX_TASK_BLOCKS: usize = 512;
-/// Costs are rough clock cycles. A task is about 10 µs, so that threads finish together.
-const TASK_COST: f64 = 25_000.0;
+/// Costs are rough clock cycles. A task is about 20 µs, so that threads finish together.
+const TASK_COST: f64 = 40_000.0;
 const TABLE_COST: f64 = 10_000.0;
-/// A cell with this few exposures, or a pixel this bright, is cheaper with exact tables.
-const FEW_EXPOSURES: usize = 8;
-const OWN_TABLE_COUNT: u32 = 1000;
+/// A cell with this few exposures is cheaper with exact tables.
+const FEW_EXPOSURES: usize = 2;
 /// A smaller pixel is done before a second thread could help.
 const SHARED_PIXEL_COUNT: usize = 1500;
 
@@ -85,45 +84,47 @@ impl Layout {
             let (range, later) =
                 rest.split_at_mut(rest.partition_point(|p| exposure(p) <= highest));
             rest = later;
-            let same = |a: &u32, b: &u32| exposure(a) == exposure(b);
-            if interpolate && range.chunk_by(same).nth(FEW_EXPOSURES).is_some() {
-                let span = Span::between(lowest, exposure(&range[range.len() - 1]));
-                layout.add_interpolated(range, span, counts, exposures);
-            } else {
-                for group in range.chunk_by_mut(same) {
-                    let span = Span { center: exposure(&group[0]), half_width: 0.0 };
-                    sort_by_falling_count(group, counts);
-                    layout.add_cell(group, span, counts);
-                }
-            }
+            layout.add_range(range, interpolate, counts, exposures);
         }
         layout.share_out();
         layout
     }
 
-    /// The few pixels far above the rest get their own tables, which shortens the cell's.
-    fn add_interpolated(
+    /// `pixels` are sorted by exposure. Those too bright for the range's series get narrower ones.
+    fn add_range(
         &mut self,
         pixels: &mut [u32],
-        span: Span,
+        interpolate: bool,
         counts: &[u32],
         exposures: &[f64],
     ) {
-        sort_by_falling_count(pixels, counts);
-        let typical = counts[pixels[FEW_EXPOSURES] as usize];
-        let limit = (2 * typical + 64).min(OWN_TABLE_COUNT);
-        let (own, rest) = pixels.split_at(pixels.partition_point(|&p| counts[p as usize] > limit));
-        for &pixel in own {
-            let span = Span { center: exposures[pixel as usize], half_width: 0.0 };
-            self.add_cell(&[pixel], span, counts);
+        let exposure = |pixel: &u32| exposures[*pixel as usize];
+        let same = |a: &u32, b: &u32| exposure(a) == exposure(b);
+        if !interpolate || pixels.chunk_by(same).nth(FEW_EXPOSURES).is_none() {
+            for group in pixels.chunk_by_mut(same) {
+                let span = Span { center: exposure(&group[0]), half_width: 0.0 };
+                self.add_cell(group, span, counts);
+            }
+            return;
         }
-        if !rest.is_empty() {
-            self.add_cell(rest, span, counts);
+        let span = Span::between(exposure(&pixels[0]), exposure(&pixels[pixels.len() - 1]));
+        let is_bright =
+            |&pixel: &u32| f64::from(counts[pixel as usize]) * span.half_width > MAX_REACH;
+        pixels.sort_by_key(is_bright);
+        let (faint, bright) =
+            pixels.split_at_mut(pixels.partition_point(|pixel| !is_bright(pixel)));
+        if !faint.is_empty() {
+            self.add_cell(faint, span, counts);
         }
+        let (lower, upper) =
+            bright.split_at_mut(bright.partition_point(|p| exposure(p) < span.center));
+        self.add_range(lower, true, counts, exposures);
+        self.add_range(upper, true, counts, exposures);
     }
 
-    /// `pixels` are sorted by falling count.
-    fn add_cell(&mut self, mut pixels: &[u32], span: Span, counts: &[u32]) {
+    fn add_cell(&mut self, pixels: &mut [u32], span: Span, counts: &[u32]) {
+        pixels.sort_unstable_by_key(|&pixel| (std::cmp::Reverse(counts[pixel as usize]), pixel));
+        let mut pixels = &*pixels;
         let count = |pixel: &u32| counts[*pixel as usize] as usize;
         let (cell, first_block, max_count) =
             (self.cells.len(), self.blocks.len(), count(&pixels[0]));
@@ -187,10 +188,6 @@ impl Layout {
     }
 }
 
-fn sort_by_falling_count(pixels: &mut [u32], counts: &[u32]) {
-    pixels.sort_unstable_by_key(|&pixel| (std::cmp::Reverse(counts[pixel as usize]), pixel));
-}
-
 fn block_cost(count: usize) -> f64 {
     let k = count as f64;
     25.0 + 5.0 * k + 0.28 * k * k
@@ -226,7 +223,7 @@ impl Columns {
         let mut data = Aligned::zeros(layout.pixels.len() * width);
         let mut moments = vec![];
         for cell in &layout.cells {
-            let degrees = if cell.span.is_exact() { 1 } else { MAX_NODES };
+            let degrees = if cell.span.is_exact() { 1 } else { MAX_DEGREES };
             let mut sums = vec![vec![0.0; degrees]; sources.len()];
             for slot in cell.blocks.start * lanes..cell.blocks.end * lanes {
                 if layout.pixels[slot] == PADDING {

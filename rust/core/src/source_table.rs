@@ -1,4 +1,4 @@
-//! x_m, the mean number of a population's sources that put m photons in a pixel (eq. 10 of the
+//! x_m, the mean number of a population's sources that put m photons in a pixel (section II of the
 //! paper), for a template value and an amplitude of 1.
 //!
 //! Over one power-law segment the integral is a difference of incomplete gamma functions. At each

@@ -129,7 +129,7 @@ impl WithSimd for Member<'_> {
             }
         }
 
-        let mut scratch = Scratch::new(simd, layout);
+        let mut scratch = Scratch::new(simd);
         while let Some(which) = boards.own.claim() {
             let task = &layout.tasks[which];
             let follows = which > 0 && layout.tasks[which - 1].cell == task.cell;
@@ -157,7 +157,18 @@ impl WithSimd for Member<'_> {
 impl Call<'_> {
     #[inline(never)]
     fn tables(self, cell: &Cell) -> CellTables {
-        let Call { parameters, options, request, .. } = self;
+        self.options.instructions.run(Tabulate(self, cell))
+    }
+}
+
+struct Tabulate<'a>(Call<'a>, &'a Cell);
+
+impl WithSimd for Tabulate<'_> {
+    type Output = CellTables;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, _simd: S) -> CellTables {
+        let Tabulate(Call { parameters, options, request, .. }, cell) = self;
         CellTables::new(
             &parameters.populations,
             &options.psf,

@@ -1,10 +1,12 @@
 //! ln L over a map: the product of every pixel's probability (eq. 1 of the paper).
 
+mod adjoint;
 mod blocks;
 mod call;
 mod distribution;
 mod pixel;
 mod poisson;
+mod terms;
 
 use crate::error::{Error, check_entries, check_length};
 use crate::layout::{Columns, Layout};

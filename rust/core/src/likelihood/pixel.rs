@@ -4,7 +4,7 @@ use pulp::{Simd, WithSimd};
 
 use super::Evaluation;
 use super::call::{Call, Job};
-use crate::exposure::{MAX_NODES, chebyshev};
+use crate::exposure::{MAX_DEGREES, chebyshev};
 use crate::population::{Population, Psf};
 use crate::recursion::bright::{self, Shared};
 use crate::recursion::plain;
@@ -19,7 +19,7 @@ pub(super) struct Pixel {
     pub mean: f64,
     poissonian: Vec<f64>,
     pub templates: Vec<f64>,
-    pub polynomials: [f64; MAX_NODES],
+    pub polynomials: [f64; MAX_DEGREES],
 }
 
 impl Call<'_> {
@@ -27,7 +27,7 @@ impl Call<'_> {
         let mut values = self.columns.at(slot, self.layout.lanes);
         let poissonian: Vec<f64> = values.by_ref().take(self.columns.poissonian).collect();
         let templates = values.by_ref().take(self.columns.populations).collect();
-        let mut polynomials = [0.0; MAX_NODES];
+        let mut polynomials = [0.0; MAX_DEGREES];
         for (place, value) in polynomials.iter_mut().zip(chebyshev(values.next().unwrap_or(0.0))) {
             *place = value;
         }
@@ -182,9 +182,10 @@ impl WithSimd for Fast<'_> {
     fn with_simd<S: Simd>(self, simd: S) -> Attempt {
         let Fast { job: Job { tables, call, .. }, pixel, shared } = self;
         let count = pixel.count;
-        // Shared pixels have exact tables, so no thread leaves one here.
         if count >= tables.reliable_orders {
-            return Attempt::OutOfRange;
+            // Of threads that share the pixel, the first to come takes it.
+            let is_first = shared.is_none_or(|(tiles, _)| tiles.claim() == Some(0));
+            return if is_first { Attempt::OutOfRange } else { Attempt::LeftToOthers };
         }
         let terms = || tables.terms.iter().take_while(|term| term.first_order <= count);
         let rows = terms().map(|term| {

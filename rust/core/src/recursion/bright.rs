@@ -154,7 +154,8 @@ fn add_history<S: Simd>(
 ) -> [S::f64s; MAX_ORDERS] {
     let lanes = S::F64_LANES;
     assert!(
-        history.len().is_multiple_of(lanes) && a.len() == history.len() + tile_length::<S>() - 1
+        history.len().is_multiple_of(tile_length::<S>())
+            && a.len() == history.len() + tile_length::<S>() - 1
     );
     // Orders a whole vector apart see the same vectors of `a`, so each remainder is one slide.
     for remainder in 0..lanes {
@@ -162,7 +163,7 @@ fn add_history<S: Simd>(
         slide(
             simd,
             &mut sums,
-            history.len() / lanes,
+            (history.len() / tile_length::<S>(), 0),
             // SAFETY: `slide` asks for offsets from 1 - history.len() / lanes to orders - 1. The
             // first read begins at lanes - 1 - remainder >= 0, and the last ends within
             // history.len() - 1 + tile, the length asserted above. Any bits are a valid vector.

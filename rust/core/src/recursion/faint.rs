@@ -7,9 +7,11 @@ use crate::layout::MAX_LANE_COUNT;
 use crate::simd::{lanes_of, lanes_of_mut};
 use crate::special::wide::power_of_two;
 
-pub const ROWS: usize = MAX_LANE_COUNT + 1;
+/// Orders 0..=MAX_LANE_COUNT, with room for a last chunk of terms.
+pub const ROWS: usize = MAX_LANE_COUNT + 1 + MAX_ORDERS;
+pub type Rows<S> = [<S as Simd>::f64s; ROWS];
 
-static INVERSES: [f64; ROWS] = {
+pub const INVERSES: [f64; ROWS] = {
     let mut inverses = [0.0; ROWS];
     let mut n = 1;
     while n < ROWS {
@@ -19,74 +21,81 @@ static INVERSES: [f64; ROWS] = {
     inverses
 };
 
+/// Turns `length` sums over the history into q_first and the orders after it, each of which feeds
+/// the later ones. `a[i]` is a_(i+1). With constant sizes this is straight-line code.
 #[inline(always)]
-pub fn inverse(n: usize) -> f64 {
-    INVERSES[n]
-}
-
-/// Fills `q[1..=count]` from `a[1..=count]` and `q[0]`, which is 1.
-#[inline(always)]
-pub fn ratios<S: Simd>(simd: S, a: &[S::f64s], q: &mut [S::f64s], count: usize) {
-    assert!(0 < count && count < a.len() && count < q.len() && count < ROWS);
-    let orders = orders_per_pass::<S>();
-    // The odd orders come first, where the history is shortest.
-    let head = (count - 1) % orders + 1;
-    macro_rules! start {
-        ($($length:literal)*) => {
-            match head {
-                $($length => {
-                    let mut sums = [q[0]; MAX_ORDERS];
-                    sums[..$length].copy_from_slice(&a[1..=$length]);
-                    finish(simd, sums, $length, 1, a, q);
-                })*
-                _ => unreachable!(),
-            }
-        };
-    }
-    start!(1 2 3 4 5 6 7 8);
-    let mut first = head + 1;
-    while first <= count {
-        let mut sums = [simd.splat_f64s(0.0); MAX_ORDERS];
-        slide(
-            simd,
-            &mut sums,
-            first,
-            // SAFETY: `slide` asks for offsets from 1 - first to orders - 1, and a whole number of
-            // passes ends at `count`. So the index is in 1..=count, which the assertion covers.
-            #[inline(always)]
-            |offset| unsafe { *a.as_ptr().add(first).offset(offset) },
-            // SAFETY: j < first <= count.
-            #[inline(always)]
-            |j| unsafe { *q.get_unchecked(j) },
-        );
-        finish(simd, sums, orders, first, a, q);
-        first += orders;
-    }
-}
-
-/// Turns the sums over the history into `length` new orders, each of which feeds the later ones.
-#[inline(always)]
-fn finish<S: Simd>(
+pub fn finish<S: Simd, const N: usize>(
     simd: S,
-    mut sums: [S::f64s; MAX_ORDERS],
-    length: usize,
-    first: usize,
+    sums: &mut [S::f64s; N],
+    (first, length): (usize, usize),
     a: &[S::f64s],
-    q: &mut [S::f64s],
 ) {
-    let (a, q, inverses) = (&a[..length], &mut q[first..][..length], &INVERSES[first..][..length]);
+    let inverses = &INVERSES[first..][..length];
     macro_rules! orders {
         ($($i:literal)*) => {$(
             if $i < length {
-                let ratio = simd.mul_f64s(sums[$i], simd.splat_f64s(inverses[$i]));
-                q[$i] = ratio;
-                for later in $i + 1..length {
-                    sums[later] = simd.mul_add_e_f64s(a[later - $i], ratio, sums[later]);
+                let i = $i % N;
+                sums[i] = simd.mul_f64s(sums[i], simd.splat_f64s(inverses[i]));
+                for later in i + 1..length {
+                    sums[later] = simd.mul_add_e_f64s(a[later - i - 1], sums[i], sums[later]);
                 }
             }
         )*};
     }
-    orders!(0 1 2 3 4 5 6 7);
+    orders!(0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15);
+}
+
+/// Fills `q[1..=count]` from `a[1..=count]`, with q_0 = 1.
+#[inline(always)]
+pub fn ratios<S: Simd>(simd: S, a: &Rows<S>, q: &mut Rows<S>, count: usize) {
+    assert!(0 < count && count <= MAX_LANE_COUNT);
+    let orders = orders_per_pass::<S>();
+    let passes = (count - 1) / orders;
+    // The odd orders come first, where the history is shortest.
+    macro_rules! with_head {
+        ($($length:literal)*) => {
+            match count - passes * orders {
+                $($length if $length <= orders => head_and_passes::<S, $length>(simd, a, q, passes),)*
+                _ => unreachable!(),
+            }
+        };
+    }
+    with_head!(1 2 3 4 5 6 7 8);
+}
+
+#[inline(always)]
+fn head_and_passes<S: Simd, const HEAD: usize>(
+    simd: S,
+    a: &Rows<S>,
+    q: &mut Rows<S>,
+    passes: usize,
+) {
+    let orders = orders_per_pass::<S>();
+    assert!(passes < ROWS && HEAD + (passes + 1) * orders <= ROWS);
+    let mut head = [a[0]; HEAD];
+    head.copy_from_slice(&a[1..HEAD + 1]);
+    finish(simd, &mut head, (1, HEAD), &a[1..]);
+    q[1..HEAD + 1].copy_from_slice(&head);
+    for pass in 0..passes {
+        let first = HEAD + 1 + pass * orders;
+        // q_0 is 1, so its terms are the a themselves.
+        let mut sums = [a[0]; MAX_ORDERS];
+        sums.copy_from_slice(&a[first..][..MAX_ORDERS]);
+        slide(
+            simd,
+            &mut sums,
+            (pass + HEAD / orders, HEAD % orders),
+            // SAFETY: `slide` takes first - 1 steps, so it asks for offsets from 2 - first to
+            // orders - 1. The index is at least 1, and within the sums' slice just above.
+            #[inline(always)]
+            |offset| unsafe { *a.as_ptr().add(first - 1).offset(offset) },
+            // SAFETY: j + 1 < first, which is within `a`, and `q` is as long.
+            #[inline(always)]
+            |j| unsafe { *q.get_unchecked(j + 1) },
+        );
+        finish(simd, &mut sums, (first, orders), &a[1..]);
+        q[first..][..orders].copy_from_slice(&sums[..orders]);
+    }
 }
 
 /// Whether a_1^count / count! is near overflow in some lane.
@@ -107,7 +116,7 @@ pub fn tilt<S: Simd>(simd: S, a: &mut [S::f64s], count: usize) -> (S::f64s, S::f
         lanes_of_mut(&mut steps)[lane] = halvings as f64;
         lanes_of_mut(&mut factor)[lane] = power_of_two(-halvings);
     }
-    scale_by_powers(simd, &mut a[1..=count], factor);
+    scale_by_powers(simd, &mut a[1..count + 1], factor);
     (steps, factor)
 }
 

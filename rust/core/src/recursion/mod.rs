@@ -16,7 +16,8 @@ const fn orders_per_pass<S: Simd>() -> usize {
     if S::REGISTER_COUNT >= 32 { MAX_ORDERS } else { 7 }
 }
 
-/// `sums[i] += Σ_j a(i - j) q(j)` for `j < steps`: the inner loop of both fast forms.
+/// `sums[i] += Σ_j a(i - j) q(j)` for `j < odd_steps + turns × orders`: the inner loop of both fast
+/// forms. `odd_steps` is a constant below the number of orders.
 ///
 /// The `a` that a step needs are those of the step before and one more, so they stay in a ring of
 /// registers, and a step costs two loads.
@@ -24,7 +25,7 @@ const fn orders_per_pass<S: Simd>() -> usize {
 fn slide<S: Simd>(
     simd: S,
     sums: &mut [S::f64s; MAX_ORDERS],
-    steps: usize,
+    (turns, odd_steps): (usize, usize),
     a: impl Fn(isize) -> S::f64s,
     q: impl Fn(usize) -> S::f64s,
 ) {
@@ -33,16 +34,13 @@ fn slide<S: Simd>(
     for (i, place) in ring.iter_mut().enumerate().take(orders).skip(1) {
         *place = a(i as isize);
     }
-    let mut j = 0;
     // Unrolled by hand, so that the ring turns without moving a register.
     macro_rules! turn {
-        ($($phase:literal)*) => {$(
-            if $phase < orders {
-                if j + $phase == steps {
-                    return;
-                }
-                ring[(orders - $phase) % orders] = a(-((j + $phase) as isize));
-                let history = q(j + $phase);
+        ($j:expr, $steps:expr) => { turn!($j, $steps, 0 1 2 3 4 5 6 7) };
+        ($j:expr, $steps:expr, $($phase:literal)*) => {$(
+            if $phase < $steps {
+                ring[(orders - $phase) % orders] = a(-(($j + $phase) as isize));
+                let history = q($j + $phase);
                 for i in 0..orders {
                     let factor = ring[(i + orders - $phase) % orders];
                     sums[i] = simd.mul_add_e_f64s(factor, history, sums[i]);
@@ -50,10 +48,10 @@ fn slide<S: Simd>(
             }
         )*};
     }
-    loop {
-        turn!(0 1 2 3 4 5 6 7);
-        j += orders;
+    for turn in 0..turns {
+        turn!(turn * orders, orders);
     }
+    turn!(turns * orders, odd_steps);
 }
 
 /// How often to halve t, in the generating function, to bring a_1 below twice the count.

@@ -48,22 +48,23 @@ impl Orders {
             seed = self.last_up_to(0.5);
             upper_by_series(self.at(seed), at)
         };
-        let mut visit = |m: i64, ratio: D| {
-            if first <= m && m <= last {
-                visit(m, ratio);
-            }
-        };
-        visit(seed, start);
+        if (first..last + 1).contains(&seed) {
+            visit(seed, start);
+        }
         let (mut ratio, inverse_x) = (start, 1.0 / at.x);
         for m in seed..last {
             ratio = ratio * (self.at::<D>(m) * inverse_x) + inverse_x;
-            visit(m + 1, ratio);
+            if m + 1 >= first {
+                visit(m + 1, ratio);
+            }
         }
         ratio = start;
         for m in (first..seed).rev() {
             let inverse = self.at::<D>(m).recip();
             ratio = ratio * (inverse * at.x) - inverse;
-            visit(m, ratio);
+            if m <= last {
+                visit(m, ratio);
+            }
         }
     }
 

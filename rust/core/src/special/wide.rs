@@ -74,6 +74,11 @@ impl Wide {
         Self { mantissa, exponent }
     }
 
+    #[inline(always)]
+    fn in_units_of(self, exponent: i64) -> f64 {
+        self.mantissa * power_of_two(self.exponent - exponent)
+    }
+
     pub fn recip(self) -> Self {
         Self::new(1.0 / self.mantissa, -self.exponent)
     }
@@ -91,8 +96,7 @@ impl Add for Wide {
     #[inline(always)]
     fn add(self, other: Self) -> Self {
         let top = self.exponent.max(other.exponent);
-        let aligned = |term: Self| term.mantissa * power_of_two(term.exponent - top);
-        Self::new(aligned(self) + aligned(other), top)
+        Self::new(self.in_units_of(top) + other.in_units_of(top), top)
     }
 }
 

@@ -1,0 +1,66 @@
+# Each target does its own set-up. It needs Python 3.11 or later, and Rust 1.89 or later.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(abspath $(VENV))/bin
+SOURCES := Cargo.toml Cargo.lock pyproject.toml $(shell find rust -name '*.rs' -o -name Cargo.toml)
+DEVELOP := VIRTUAL_ENV=$(abspath $(VENV)) $(BIN)/maturin develop --release --locked
+
+.PHONY: demo test rust-test lint bench wheel check-wheel test-aarch64 test-oldest
+
+demo: $(VENV)/installed
+	$(BIN)/nptf-rs demo --overwrite
+
+# The core compiles while the Python packages install.
+test:
+	$(MAKE) -j2 rust-test $(VENV)/installed-for-tests
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal
+
+rust-test:
+	cargo test --release --locked --package nptf-core
+
+lint: $(VENV)/installed-for-tests
+	$(BIN)/pip install --quiet mypy ruff
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	PYO3_PYTHON=$(BIN)/python cargo clippy --locked --all-targets -- --deny warnings
+	cargo fmt --check
+
+# NPTFIT is a Python interpreter that has NPTFit, to time beside nptf-rs.
+bench: $(VENV)/installed
+	$(BIN)/python benches/speed.py $(if $(NPTFIT),--nptfit $(NPTFIT))
+
+# Zig links against an old glibc, so the wheel runs on old cluster systems too.
+wheel: $(BIN)/maturin
+	$(BIN)/pip install --quiet 'maturin[zig]'
+	rm -rf dist
+	PATH="$(BIN):$$PATH" maturin build --release --locked --zig --compatibility manylinux2014 --out dist
+	$(BIN)/maturin sdist --out dist
+
+check-wheel: wheel
+	bash .ci/check-wheel $(BIN)/python dist/*.whl
+
+# Needs Rust's standard library for aarch64, aarch64-linux-gnu-gcc and qemu-user.
+test-aarch64:
+	CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER=aarch64-linux-gnu-gcc \
+	CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_RUNNER="qemu-aarch64 -L /usr/aarch64-linux-gnu" \
+	cargo test --release --locked --package nptf-core --target aarch64-unknown-linux-gnu --tests
+
+# The tests again, on the lowest versions that pyproject.toml allows.
+test-oldest: $(BIN)/maturin
+	$(PYTHON) -m venv $(VENV)/oldest
+	$(BIN)/python .ci/oldest_versions.py > $(VENV)/oldest/versions.txt
+	$(VENV)/oldest/bin/pip install --quiet --constraint $(VENV)/oldest/versions.txt --editable '.[test]'
+	OPENBLAS_NUM_THREADS=1 $(VENV)/oldest/bin/pytest --numprocesses 2 --dist worksteal
+
+$(BIN)/maturin:
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet 'maturin>=1.9.4,<2'
+
+$(VENV)/installed: $(SOURCES) | $(BIN)/maturin
+	$(DEVELOP)
+	touch $@
+
+$(VENV)/installed-for-tests: $(SOURCES) | $(BIN)/maturin
+	$(DEVELOP) --extras test
+	touch $@ $(VENV)/installed
