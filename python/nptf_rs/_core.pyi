@@ -5,7 +5,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 _Floats = NDArray[np.float64]
-_Templates = tuple[Sequence[_Floats], Sequence[_Floats]]
 _Psf = tuple[Sequence[float], Sequence[float]]
 
 __version__: str
@@ -16,12 +15,12 @@ class Kernel:
     def __new__(
         cls,
         counts: _Floats,
-        templates: _Templates,
-        breaks: Sequence[int],
+        components: tuple[int, Sequence[int]],
         psf: _Psf,
         exposure: tuple[_Floats, bool],
         instruction_set: str,
     ) -> Kernel: ...
+    def set_template(self, which: int, template: _Floats) -> None: ...
     def log_like(self, parameters: _Floats, threads: int) -> float: ...
     def log_like_batch(self, rows: _Floats, threads: int) -> _Floats: ...
     def evaluate(
@@ -31,7 +30,7 @@ class Kernel:
         *,
         gradient: bool = False,
         pixels: bool = False,
-        templates: _Templates | None = None,
+        templates: Sequence[_Floats] | None = None,
     ) -> tuple[float, _Floats, list[_Floats]]: ...
     def log_probabilities(
         self, parameters: Sequence[float], pixel: int, max_count: int
@@ -42,6 +41,11 @@ class Kernel:
     def cumulative(
         self, parameters: Sequence[float], counts: Sequence[int], threads: int
     ) -> _Floats: ...
+
+@final
+class Gather:
+    def __new__(cls, columns: Sequence[tuple[int | None, bool, float]]) -> Gather: ...
+    def __call__(self, theta: _Floats) -> _Floats: ...
 
 def log_source_table(parameters: Sequence[float], psf: _Psf, max_order: int) -> _Floats: ...
 def available_cpus() -> int: ...

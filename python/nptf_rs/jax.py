@@ -108,10 +108,10 @@ class _Maps:
             self.likelihood.threads,
             gradient=True,
             pixels=True,
-            templates=([mean, *self.smooth], list(sources.values())),
+            templates=[mean, *self.smooth, *sources.values()],
         )
         by_name = dict(zip(sources, by_source, strict=True))
         by_shapes = (
             by_name[name] * factor for name, factor in zip(self.replaced, self.factors, strict=True)
         )
-        return total, mapping.pull_back(theta, values, gradient[1:]), by_mean, *by_shapes
+        return total, mapping.pull_back(theta, gradient[1:]), by_mean, *by_shapes

@@ -24,7 +24,7 @@ TRUTH = {
 
 
 def demo_likelihood(seed: int) -> Likelihood:
-    mask = masks.band(NSIDE, 2) | masks.outside_ring(NSIDE, outer=20)
+    mask = masks.band(NSIDE, 2) | masks.outside_ring(NSIDE, outer=15)
     exposure = 6.6e10 * (1 + 0.1 * Geometry.healpix(NSIDE).galactic_vectors()[:, 2])
     beam = psf.gaussian(0.1812, nside=NSIDE)
 
@@ -34,7 +34,7 @@ def demo_likelihood(seed: int) -> Likelihood:
     halo = templates.nfw_squared(NSIDE)
     model = Model(
         diffuse=Poissonian(
-            unit_mean(templates.smooth(templates.disk(NSIDE), beam) * exposure), Uniform(5, 20)
+            unit_mean(templates.disk(NSIDE) * exposure), Uniform(5, 20)
         ),
         isotropic=Poissonian(unit_mean(exposure), Uniform(0, 3)),
         excess=Poissonian(

@@ -109,7 +109,7 @@ class BaseLikelihood:
             total += value
         if total == -np.inf:
             return total, np.zeros(self._ndim)
-        return total, self._mapping.pull_back(theta, values, gradient)
+        return total, self._mapping.pull_back(theta, gradient)
 
     def prior_transform(self, unit: ArrayLike) -> Floats:
         """θ from a point of the unit cube, or from each row of a matrix."""

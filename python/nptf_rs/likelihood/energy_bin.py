@@ -27,6 +27,11 @@ def check_within_limit(counts: Floats, kept: Flags) -> None:
     refuse_pixels(kept & (counts > _core.MAX_COUNT), counts, "the counts map", fault)
 
 
+def _select(values: Floats, region: Flags) -> Floats:
+    """Without a copy of a whole sky."""
+    return np.ascontiguousarray(values) if region.all() else values[region]
+
+
 def _groups(sky: Sky, count: int) -> tuple[list[np.ndarray], Floats]:
     """The unmasked pixels of each exposure group, and its mean exposure."""
     pixels = np.flatnonzero(~sky.mask)
@@ -71,23 +76,23 @@ class EnergyBin:
         self.kernel = self._build_kernel()
 
     def _build_kernel(self) -> _core.Kernel:
-        return _core.Kernel(
-            self.sky.counts[self.kept],
-            (
-                [self.template(name) for name in self.smooth],
-                [self.template(name) for name in self.populations],
-            ),
-            [len(part.breaks) for part in self.model.values() if isinstance(part, PointSources)],
+        breaks = [len(part.breaks) for part in self.model.values() if isinstance(part, PointSources)]
+        kernel = _core.Kernel(
+            _select(self.sky.counts, self.kept),
+            (len(self.smooth), breaks),
             self.psf._table(),
             (self.break_factors(), self.exposure_groups is None),
             instruction_set(),
         )
+        for which, name in enumerate(self.model):
+            kernel.set_template(which, self.template(name))
+        return kernel
 
     def break_factors(self, region: Flags | None = None) -> Floats:
         """The factor on the breaks in each pixel of a region: by default, the one fitted."""
         region = self.kept if region is None else region
         if self.exposure_groups is None:
-            return self.sky.exposure[region] / self.exposure
+            return _select(self.sky.exposure, region) / self.exposure
         groups, means = _groups(self.sky, self.exposure_groups)
         # A pixel that was not fitted joins the group that its exposure falls in.
         tops = [self.sky.exposure[group].max() for group in groups[:-1]]
@@ -101,12 +106,12 @@ class EnergyBin:
         region = self.kept if region is None else region
         values, called = self.given_template(name)
         check_not_negative(values, region, called)
-        values = values[region]
+        values = _select(values, region)
         component = self.model[name]
         if isinstance(component, Poissonian):
             return values if component.units == "counts" else values * self.sky.exposure[region]
-        values *= self.shape_factor(name, region)
-        return values
+        factor = self.shape_factor(name, region)
+        return np.multiply(factor, values, out=factor)
 
     def given_template(self, name: str) -> tuple[Floats, str]:
         """The whole flat template, and what to call it in an error."""
@@ -115,7 +120,7 @@ class EnergyBin:
 
     def shape_factor(self, name: str, region: Flags) -> Floats:
         """From a population's template to its factor on x_m: dN/dS is dN/dF over the exposure."""
-        factor = self.sky.reference_exposure / self.sky.exposure[region]
+        factor = self.sky.reference_exposure / _select(self.sky.exposure, region)
         return factor if self.model[name].units == "flux" else factor**2
 
     def counts_template(self, name: str, region: Flags | None = None) -> Floats:
@@ -158,9 +163,9 @@ class EnergyBin:
         """Warns of, or refuses, what would spoil a fit."""
         check_domain(self.model)
         self._check_smooth_norms()
-        counts = self.sky.counts[self.kept]
+        counts = _select(self.sky.counts, self.kept)
         brightest = int(counts.argmax())
-        share = counts[brightest] ** 2 / max(np.sum(counts**2), 1)
+        share = counts[brightest] ** 2 / max(np.einsum("i,i", counts, counts), 1)
         if self.populations and counts[brightest] > _SLOW_COUNT and share > 0.5:
             warn(
                 f"pixel {np.flatnonzero(self.kept)[brightest]} has {counts[brightest]:,.0f} counts "

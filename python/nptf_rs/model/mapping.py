@@ -4,12 +4,14 @@ Those are, for each energy bin, the smooth norms and then each population's ampl
 breaks in counts. Columns for the fractions and spectra that go into them follow the last bin.
 """
 
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from .. import _core
 from .._values import Floats
 from ..errors import InputError
 from . import power_law
@@ -79,15 +81,17 @@ class ThetaMapping:
                 self._steps.append(step)
 
         position = {parameter.name: i for i, parameter in enumerate(self.parameters)}
-        floated = np.array([slot.name in position for slot in columns])
-        scale = np.array(scales + [1.0] * (len(columns) - self.width))
-        self._is_log = np.array(
-            [parameter.prior.is_log for parameter in self.parameters], dtype=bool
-        )
-        self._source = np.array([position.get(slot.name, 0) for slot in columns])
-        self._column_is_log = np.array([getattr(_plain(slot), "is_log", False) for slot in columns])
-        self._scale = scale * floated
-        self._fixed = scale * [0.0 if slot.name in position else _plain(slot) for slot in columns]
+        self._is_log = np.array([parameter.prior.is_log for parameter in self.parameters], dtype=bool)
+        gathered = [
+            (position[slot.name], _plain(slot).is_log, scale) if slot.name in position else (None, False, scale * _plain(slot))
+            for slot, scale in itertools.zip_longest(columns, scales, fillvalue=1.0)
+        ]
+        self._gather = _core.Gather(gathered)
+        # The gathered values' derivatives by θ: constants, and factors on the values themselves.
+        self._slopes, self._growth = np.zeros((2, len(self.parameters), len(columns)))
+        for column, (source, is_log, scale) in enumerate(gathered):
+            if source is not None:
+                (self._growth if is_log else self._slopes)[source, column] = np.log(10) if is_log else scale
 
         bounds = np.array([parameter.prior.bounds for parameter in self.parameters]).reshape(-1, 2)
         self._low, self._range = bounds[:, 0], bounds[:, 1] - bounds[:, 0]
@@ -95,31 +99,29 @@ class ThetaMapping:
             (i, p.prior) for i, p in enumerate(self.parameters) if not isinstance(p.prior, _Flat)
         ]
 
-    def __call__(self, theta: Any) -> Any:
-        """For a vector or a stack of them.
+    def __call__(self, theta: Floats) -> Floats:
+        """For a vector or a matrix. A θ that has no meaning gives NaN, and so ln L = -inf."""
+        values = self._gather(theta)
+        return self._derive(values) if self._steps else values
 
-        A θ that has no meaning gives NaN, and so ln L = -inf.
-        """
-        if not self.parameters:
-            theta = np.zeros((*theta.shape[:-1], 1))
-        values = theta.take(self._source, axis=-1)
+    def _derive(self, values: Any) -> Any:
         with np.errstate(all="ignore"):
-            np.power(10.0, values, out=values, where=self._column_is_log)
-            values *= self._scale
-            values += self._fixed
             for step in self._steps:
                 step(values)
         return values
 
-    def pull_back(self, theta: Floats, values: Floats, gradient: Floats) -> Floats:
-        """The gradient by θ, from that by the kernel's `values`."""
-        if not gradient.any() or not self.parameters:
+    def pull_back(self, theta: Floats, gradient: Floats) -> Floats:
+        """The gradient by θ, from that by the kernel's values."""
+        if not gradient.any():
             return np.zeros(theta.size)
+        values = self._gather(theta)
+        jacobian = self._slopes + self._growth * values
         if self._steps:
-            jacobian = self(theta + 1j * _COMPLEX_STEP * np.eye(theta.size)).imag / _COMPLEX_STEP
-            return jacobian[:, : self.width] @ gradient
-        slopes = np.where(self._column_is_log, np.log(10) * values, self._scale)
-        return np.bincount(self._source, slopes * gradient, theta.size).astype(np.float64)
+            jacobian = self._derive(values + 1j * _COMPLEX_STEP * jacobian).imag / _COMPLEX_STEP
+        # An infinite slope must not spread to the parameters that do not touch it.
+        terms = np.zeros((theta.size, self.width))
+        jacobian = jacobian[:, : self.width]
+        return np.multiply(jacobian, gradient, out=terms, where=jacobian != 0).sum(axis=1)
 
     def prior_transform(self, unit: Floats) -> Floats:
         theta = self._low + self._range * unit

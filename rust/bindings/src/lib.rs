@@ -1,10 +1,10 @@
 //! The extension module `nptf_rs._core`: it converts arrays, releases the GIL and maps errors.
 
+mod gather;
+
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use nptf_core::{
-    Error, Evaluation, InstructionSet, Likelihood, Maps, Options, Population, Psf, Request,
-};
+use nptf_core::{Error, Evaluation, InstructionSet, Likelihood, Options, Population, Psf, Request};
 use numpy::{PyArray1, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
 use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
@@ -30,17 +30,13 @@ fn run<T: Send>(py: Python, work: impl FnOnce() -> Result<T, Error> + Send) -> P
     }
 }
 
-fn slices<'a>(arrays: &'a [Input]) -> PyResult<Vec<&'a [f64]>> {
-    arrays.iter().map(|array| Ok(array.as_slice()?)).collect()
-}
-
 fn details(py: Python<'_>, evaluation: Evaluation) -> Details<'_> {
     let maps = evaluation.maps.into_iter().map(|map| PyArray1::from_vec(py, map)).collect();
     (evaluation.log_like, PyArray1::from_vec(py, evaluation.gradient), maps)
 }
 
 /// The likelihood of one map, in terms of norms, amplitudes, indices and breaks in counts.
-#[pyclass(frozen, module = "nptf_rs._core")]
+#[pyclass(module = "nptf_rs._core")]
 struct Kernel(Likelihood);
 
 #[pymethods]
@@ -49,25 +45,24 @@ impl Kernel {
     fn new(
         py: Python,
         counts: Input,
-        templates: (Vec<Input>, Vec<Input>),
-        breaks: Vec<usize>,
+        components: (usize, Vec<usize>),
         psf: (Vec<f64>, Vec<f64>),
         exposure: (Input, bool),
         instruction_set: &str,
     ) -> PyResult<Self> {
-        let (counts, exposures, interpolate) =
-            (counts.as_slice()?, exposure.0.to_vec()?, exposure.1);
-        let maps = Maps { poissonian: &slices(&templates.0)?, sources: &slices(&templates.1)? };
+        let (counts, (poissonian, breaks)) = (counts.as_slice()?, components);
+        let (exposures, interpolate) = (exposure.0.to_vec()?, exposure.1);
         run(py, || {
             let (psf, instructions) =
                 (Psf::new(&psf.0, &psf.1)?, InstructionSet::named(instruction_set)?);
-            Likelihood::new(
-                counts,
-                maps,
-                Options { breaks, psf, exposures, interpolate, instructions },
-            )
-            .map(Self)
+            let options = Options { poissonian, breaks, psf, exposures, interpolate, instructions };
+            Likelihood::new(counts, options).map(Self)
         })
+    }
+
+    fn set_template(&mut self, py: Python, which: usize, template: Input) -> PyResult<()> {
+        let template = template.as_slice()?;
+        run(py, || self.0.set_template(which, template))
     }
 
     fn log_like(&self, py: Python, parameters: Input, threads: usize) -> PyResult<f64> {
@@ -103,14 +98,15 @@ impl Kernel {
         threads: usize,
         gradient: bool,
         pixels: bool,
-        templates: Option<(Vec<Input>, Vec<Input>)>,
+        templates: Option<Vec<Input>>,
     ) -> PyResult<Details<'py>> {
         let (parameters, request) = (parameters.to_vec()?, Request { gradient, pixels });
         let evaluation = match &templates {
             None => run(py, || self.0.evaluate(&parameters, request, threads))?,
-            Some((poissonian, sources)) => {
-                let maps = Maps { poissonian: &slices(poissonian)?, sources: &slices(sources)? };
-                run(py, || self.0.evaluate_with_maps(maps, &parameters, request, threads))?
+            Some(arrays) => {
+                let maps =
+                    arrays.iter().map(|array| array.as_slice()).collect::<Result<Vec<_>, _>>()?;
+                run(py, || self.0.evaluate_with_templates(&maps, &parameters, request, threads))?
             }
         };
         Ok(details(py, evaluation))
@@ -185,6 +181,7 @@ fn _core(module: &Bound<PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add("MAX_COUNT", nptf_core::MAX_COUNT)?;
     module.add_class::<Kernel>()?;
+    module.add_class::<gather::Gather>()?;
     module.add_function(wrap_pyfunction!(log_source_table, module)?)?;
     module.add_function(wrap_pyfunction!(available_cpus, module)?)?;
     module.add_function(wrap_pyfunction!(instruction_sets, module)?)?;

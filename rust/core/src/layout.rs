@@ -5,8 +5,7 @@
 
 use std::ops::Range;
 
-use crate::exposure::{MAX_DEGREES, MAX_HALF_WIDTH, MAX_REACH, Span, chebyshev};
-use crate::simd::Aligned;
+use crate::exposure::{MAX_HALF_WIDTH, MAX_REACH, Span};
 
 /// Above this, a block's history no longer fits the first-level cache.
 pub const MAX_LANE_COUNT: usize = 240;
@@ -196,76 +195,4 @@ fn block_cost(count: usize) -> f64 {
 fn bright_cost(count: usize, lanes: usize) -> f64 {
     let k = count as f64;
     400.0 + 20.0 * k + 0.28 * k * k / lanes as f64
-}
-
-/// The maps in the layout's order. A block holds one vector for each Poissonian template, one for
-/// each population, and, if any cell is interpolated, the positions in the cell's span.
-pub struct Columns {
-    pub data: Aligned,
-    pub width: usize,
-    pub poissonian: usize,
-    pub populations: usize,
-    /// For each cell and population, the sums over pixels of template × T_degree(position).
-    pub moments: Vec<Vec<f64>>,
-    pub poissonian_sums: Vec<f64>,
-}
-
-impl Columns {
-    pub fn new(
-        layout: &Layout,
-        exposures: &[f64],
-        poissonian: &[&[f64]],
-        sources: &[&[f64]],
-    ) -> Self {
-        let interpolated = layout.cells.iter().any(|cell| !cell.span.is_exact());
-        let width = poissonian.len() + sources.len() + usize::from(interpolated);
-        let lanes = layout.lanes;
-        let mut data = Aligned::zeros(layout.pixels.len() * width);
-        let mut moments = vec![];
-        for cell in &layout.cells {
-            let degrees = if cell.span.is_exact() { 1 } else { MAX_DEGREES };
-            let mut sums = vec![vec![0.0; degrees]; sources.len()];
-            for slot in cell.blocks.start * lanes..cell.blocks.end * lanes {
-                if layout.pixels[slot] == PADDING {
-                    continue;
-                }
-                let pixel = layout.pixels[slot] as usize;
-                let position = cell.span.position(exposures[pixel]);
-                let values =
-                    poissonian.iter().chain(sources).map(|map| map[pixel]).chain([position]);
-                for (column, value) in values.take(width).enumerate() {
-                    data.numbers_mut()[(slot / lanes * width + column) * lanes + slot % lanes] =
-                        value;
-                }
-                for (degree, polynomial) in chebyshev(position).take(degrees).enumerate() {
-                    for (sum, map) in sums.iter_mut().zip(sources) {
-                        sum[degree] += map[pixel] * polynomial;
-                    }
-                }
-            }
-            moments.extend(sums);
-        }
-        Self {
-            data,
-            width,
-            poissonian: poissonian.len(),
-            populations: sources.len(),
-            moments,
-            poissonian_sums: poissonian.iter().map(|map| pairwise_sum(map)).collect(),
-        }
-    }
-
-    /// One lane's entry of every column.
-    pub fn at(&self, slot: usize, lanes: usize) -> impl Iterator<Item = f64> {
-        let first = slot / lanes * self.width * lanes + slot % lanes;
-        self.data.view::<f64>()[first..].iter().step_by(lanes).take(self.width).copied()
-    }
-}
-
-pub fn pairwise_sum(values: &[f64]) -> f64 {
-    if values.len() <= 256 {
-        return values.iter().sum();
-    }
-    let (left, right) = values.split_at(values.len() / 2);
-    pairwise_sum(left) + pairwise_sum(right)
 }

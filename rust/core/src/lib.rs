@@ -3,6 +3,7 @@
 //! A call builds each population's table of x_m ([`source_table`]), then runs the recursion for
 //! p_k in every pixel ([`Likelihood`]). `docs/method.md` derives the formulas.
 
+mod columns;
 mod error;
 mod exposure;
 mod layout;
@@ -16,7 +17,7 @@ mod special;
 mod threads;
 
 pub use error::Error;
-pub use likelihood::{Evaluation, Likelihood, MAX_COUNT, Maps, Options, Request};
+pub use likelihood::{Evaluation, Likelihood, MAX_COUNT, Options, Request};
 pub use peak::peak_multiply_adds_per_second;
 pub use population::{Population, Psf};
 pub use simd::InstructionSet;

@@ -2,7 +2,8 @@
 
 use std::f64::consts::{FRAC_1_SQRT_2, LN_2};
 
-use bytemuck::{Pod, Zeroable};
+use aligned_vec::{AVec, ConstAlign};
+use bytemuck::Pod;
 use pulp::{Arch, Simd, WithSimd};
 
 use crate::error::Error;
@@ -64,16 +65,16 @@ impl InstructionSet {
 
 pub const MAX_LANES: usize = 8;
 
-#[derive(Clone, Copy, Pod, Zeroable)]
-#[repr(C, align(64))]
-struct CacheLine([f64; MAX_LANES]);
+/// `pulp`'s vectors ask only for the alignment of an `f64`, and one that straddles two cache lines
+/// is slow to load and slower to store.
+pub type AlignedVec<T> = AVec<T, ConstAlign<64>>;
 
 /// Numbers that can be read as vectors of any width.
-pub struct Aligned(Vec<CacheLine>);
+pub struct Aligned(AlignedVec<f64>);
 
 impl Aligned {
     pub fn zeros(length: usize) -> Self {
-        Self(vec![CacheLine::zeroed(); length.div_ceil(MAX_LANES)])
+        Self(AVec::from_iter(64, std::iter::repeat_n(0.0, length.next_multiple_of(MAX_LANES))))
     }
 
     #[inline(always)]
@@ -82,7 +83,7 @@ impl Aligned {
     }
 
     pub fn numbers_mut(&mut self) -> &mut [f64] {
-        bytemuck::cast_slice_mut(&mut self.0)
+        &mut self.0
     }
 }
 

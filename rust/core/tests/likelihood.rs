@@ -1,8 +1,6 @@
 //! The core on its own, on every instruction set. These tests also run on other processors.
 
-use nptf_core::{
-    InstructionSet, Likelihood, Maps, Options, Population, Psf, Request, log_source_table,
-};
+use nptf_core::{InstructionSet, Likelihood, Options, Population, Psf, Request, log_source_table};
 
 fn close(found: f64, expected: f64, tolerance: f64) {
     assert!(
@@ -13,18 +11,19 @@ fn close(found: f64, expected: f64, tolerance: f64) {
 
 fn build(
     counts: &[f64],
-    maps: Maps,
+    templates: &[&[f64]],
     breaks: Vec<usize>,
     exposures: Vec<f64>,
     psf: Psf,
     instructions: InstructionSet,
 ) -> Likelihood {
-    Likelihood::new(
-        counts,
-        maps,
-        Options { breaks, psf, exposures, interpolate: true, instructions },
-    )
-    .unwrap()
+    let poissonian = templates.len() - breaks.len();
+    let options = Options { poissonian, breaks, psf, exposures, interpolate: true, instructions };
+    let mut likelihood = Likelihood::new(counts, options).unwrap();
+    for (which, template) in templates.iter().enumerate() {
+        likelihood.set_template(which, template).unwrap();
+    }
+    likelihood
 }
 
 #[test]
@@ -47,7 +46,7 @@ fn reference_pixels_match() {
         }
         let psf = Psf::new(&numbers(&case["f_ary"]), &numbers(&case["df_rho_div_f_ary"])).unwrap();
         for instructions in InstructionSet::available() {
-            let maps = Maps { poissonian: &[&mean], sources: &sources };
+            let maps = &[&[&mean[..]], &sources[..]].concat();
             let likelihood = build(
                 &counts,
                 maps,
@@ -74,7 +73,7 @@ fn crowded(instructions: InstructionSet) -> (Likelihood, Vec<f64>) {
     };
     let psf = Psf::new(&[0.1, 0.6], &[28.0, 2.0]).unwrap();
     let exposures = pattern(0.71).iter().map(|value| 0.9 + 0.1 * value).collect();
-    let maps = Maps { poissonian: &[&pattern(0.618)], sources: &[&pattern(0.414)] };
+    let maps = &[&pattern(0.618)[..], &pattern(0.414)];
     (build(&counts, maps, vec![2], exposures, psf, instructions), counts)
 }
 
@@ -122,7 +121,7 @@ fn gradient_matches_differences() {
 #[test]
 fn poissonian_pixels_follow_the_poisson_distribution() {
     for instructions in InstructionSet::available() {
-        let maps = Maps { poissonian: &[&[0.0, 1.0, 2.0]], sources: &[] };
+        let maps = &[&[0.0, 1.0, 2.0][..]];
         let likelihood = build(
             &[0.0, 1.0, 3.0],
             maps,

@@ -10,7 +10,7 @@ use super::blocks::Ratio;
 use super::call::Job;
 use crate::exposure::{CHUNK, MAX_DEGREES, Term};
 use crate::recursion::faint::{self, Rows};
-use crate::simd::{combine, lanes_of, lanes_of_mut, load};
+use crate::simd::{AlignedVec, combine, lanes_of, lanes_of_mut, load};
 
 /// Blocks wait until there are this many, so that each sum is loaded and stored once for all.
 const BATCH: usize = 6;
@@ -18,13 +18,13 @@ const BATCH: usize = 6;
 type Chunk<S> = [<S as Simd>::f64s; CHUNK];
 
 pub(super) struct Adjoint<S: Simd> {
-    by_norm: Vec<S::f64s>,
+    by_norm: AlignedVec<S::f64s>,
     /// By term, then by chunk of m from 1: Σ weight × sensitivity.
-    by_entry: Vec<Chunk<S>>,
+    by_entry: AlignedVec<Chunk<S>>,
     /// Of the waiting blocks: by block, then by chunk.
-    sensitivities: Vec<Chunk<S>>,
+    sensitivities: AlignedVec<Chunk<S>>,
     /// By term, then by waiting block.
-    weights: Vec<[S::f64s; BATCH]>,
+    weights: AlignedVec<[S::f64s; BATCH]>,
     /// Chunks in a row of `by_entry` or `sensitivities`.
     stride: usize,
     waiting: usize,
@@ -35,10 +35,10 @@ pub(super) struct Adjoint<S: Simd> {
 impl<S: Simd> Adjoint<S> {
     pub fn new() -> Self {
         Self {
-            by_norm: vec![],
-            by_entry: vec![],
-            sensitivities: vec![],
-            weights: vec![],
+            by_norm: AlignedVec::new(64),
+            by_entry: AlignedVec::new(64),
+            sensitivities: AlignedVec::new(64),
+            weights: AlignedVec::new(64),
             stride: 0,
             waiting: 0,
             max_count: 0,
@@ -139,7 +139,7 @@ impl<S: Simd> Adjoint<S> {
     #[inline(always)]
     pub fn finish(&mut self, simd: S, job: Job, gradient: &mut [f64]) {
         self.flush(simd, &job.tables.terms);
-        for (total, &sum) in gradient.iter_mut().zip(&self.by_norm) {
+        for (total, &sum) in gradient.iter_mut().zip(self.by_norm.iter()) {
             *total += simd.reduce_sum_f64s(sum);
         }
         let mut totals = vec![simd.splat_f64s(0.0); gradient.len()];

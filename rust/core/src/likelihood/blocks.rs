@@ -9,7 +9,7 @@ use super::adjoint::Adjoint;
 use super::call::{Call, Job};
 use super::terms::Terms;
 use crate::exposure::CHUNK;
-use crate::recursion::faint::{self, ROWS, Rows};
+use crate::recursion::faint::{self, History, ROWS, Rows};
 use crate::simd::{all_within, combine, lanes_of, lanes_of_mut, ln, split};
 
 /// Outside these bounds a block's q_k may have lost terms, and its pixels are done one by one.
@@ -18,21 +18,18 @@ const TRUSTED: (f64, f64) = (1e-200, 1e300);
 /// Up to this count a block's whole recursion stays in registers.
 const MAX_SHORT_COUNT: usize = 2 * CHUNK;
 
+/// How many blocks of one count take turns in the recursion.
+const TOGETHER: usize = 2;
+
 /// One thread's working vectors.
 pub(super) struct Scratch<S: Simd> {
-    a: Rows<S>,
-    q: Rows<S>,
+    histories: Vec<History<S>>,
     adjoint: Adjoint<S>,
 }
 
 impl<S: Simd> Scratch<S> {
-    #[inline(always)]
-    pub fn new(simd: S) -> Self {
-        Self {
-            a: [simd.splat_f64s(0.0); ROWS],
-            q: [simd.splat_f64s(1.0); ROWS],
-            adjoint: Adjoint::new(),
-        }
+    pub fn new() -> Self {
+        Self { histories: Vec::with_capacity(TOGETHER), adjoint: Adjoint::new() }
     }
 }
 
@@ -88,10 +85,25 @@ impl Job<'_> {
                     continue;
                 }
             }
-            let ratio =
-                if is_reliable { self.block_ratio(simd, scratch, place, is_exact) } else { None };
-            match ratio {
-                Some(ratio) => {
+            let alike = blocks[place..]
+                .iter()
+                .take(TOGETHER)
+                .take_while(|b| b.max_count == block.max_count)
+                .count();
+            while scratch.histories.len() < alike {
+                scratch
+                    .histories
+                    .push(History { a: [zero; ROWS], q: [simd.splat_f64s(1.0); ROWS] });
+            }
+            let histories = &mut scratch.histories[..alike];
+            let mut ratios = [Ratio::<S> { last: zero, octaves: zero, tilt: None }; TOGETHER];
+            for (offset, (history, ratio)) in histories.iter_mut().zip(&mut ratios).enumerate() {
+                self.fill_terms(simd, &mut history.a, place + offset, is_exact, ratio);
+            }
+            faint::ratios(simd, histories, count);
+            for (History { q, .. }, ratio) in histories.iter().zip(&mut ratios) {
+                ratio.last = self.last_ratio(simd, q, place, count);
+                if is_reliable && all_within(simd, ratio.last, TRUSTED.0, TRUSTED.1) {
                     product.multiply(simd, ratio.last);
                     product.exponents = simd.add_f64s(product.exponents, ratio.octaves);
                     if request.pixels {
@@ -104,17 +116,16 @@ impl Job<'_> {
                             .copy_from_slice(lanes_of(&ln_ratio));
                     }
                     if request.gradient {
-                        scratch.adjoint.add_block(simd, self, place, (&scratch.q, ratio), result);
+                        scratch.adjoint.add_block(simd, self, place, (q, *ratio), result);
                     }
-                }
-                None => {
+                } else {
                     let first = (self.task.blocks.start + place) * S::F64_LANES;
                     for slot in first..first + S::F64_LANES {
                         self.add_pixel(slot, None, result);
                     }
                 }
+                place += 1;
             }
-            place += 1;
         }
         result.log_like += simd.reduce_sum_f64s(ln(simd, product.mantissas))
             + simd.reduce_sum_f64s(product.exponents) * LN_2;
@@ -141,22 +152,23 @@ impl Job<'_> {
         }
     }
 
-    /// Runs the recursion of any block, and leaves it in `scratch`. `None` if it left the range.
+    /// Puts a block's a_m in `a`, and in `ratio` any tilt that they needed.
     #[inline(always)]
-    fn block_ratio<S: Simd>(
-        self,
+    fn fill_terms<S: Simd>(
+        &self,
         simd: S,
-        scratch: &mut Scratch<S>,
+        a: &mut Rows<S>,
         place: usize,
         is_exact: bool,
-    ) -> Option<Ratio<S>> {
+        ratio: &mut Ratio<S>,
+    ) {
         let Call { layout, columns, parameters, .. } = self.call;
-        let (Scratch { a, q, .. }, zero) = (scratch, simd.splat_f64s(0.0));
+        let zero = simd.splat_f64s(0.0);
         let count = layout.blocks[self.task.blocks.start + place].max_count as usize;
         let data = &self.block_data::<S>(place)[..columns.width];
         let (templates, position) =
             (&data[columns.poissonian..][..columns.populations], data[data.len() - 1]);
-        macro_rules! fill_terms {
+        macro_rules! fill {
             ($exact:literal) => {{
                 let mut terms = Terms::<$exact>::of(self.tables);
                 for chunk in &mut a[1..].as_chunks_mut::<CHUNK>().0[..count.div_ceil(CHUNK)] {
@@ -167,31 +179,31 @@ impl Job<'_> {
             }};
         }
         if is_exact {
-            fill_terms!(true)
+            fill!(true)
         } else {
-            fill_terms!(false)
+            fill!(false)
         }
         a[1] = simd.add_f64s(a[1], combine(simd, parameters.norms, data));
 
-        let counts = self.mixed_counts::<S>(place);
-        let mut ratio = Ratio { last: zero, octaves: zero, tilt: None };
         if faint::needs_tilt(simd, a[1], count) {
             let (mut octaves, factor) = faint::tilt(simd, a, count);
+            let counts = self.mixed_counts::<S>(place);
             for (lane, halvings) in lanes_of_mut(&mut octaves).iter_mut().enumerate() {
                 *halvings *= counts.map_or(count as f64, |counts| f64::from(counts[lane]));
             }
             (ratio.octaves, ratio.tilt) = (octaves, Some(factor));
         }
-        faint::ratios(simd, a, q, count);
-        ratio.last = q[count];
-        if let Some(counts) = counts {
-            let mut picked = zero;
-            for (lane, value) in lanes_of_mut(&mut picked).iter_mut().enumerate() {
-                *value = lanes_of(&q[counts[lane] as usize])[lane];
-            }
-            ratio.last = picked;
+    }
+
+    /// Each lane's q at its own count.
+    #[inline(always)]
+    fn last_ratio<S: Simd>(&self, simd: S, q: &Rows<S>, place: usize, count: usize) -> S::f64s {
+        let Some(counts) = self.mixed_counts::<S>(place) else { return q[count] };
+        let mut picked = simd.splat_f64s(0.0);
+        for (lane, value) in lanes_of_mut(&mut picked).iter_mut().enumerate() {
+            *value = lanes_of(&q[counts[lane] as usize])[lane];
         }
-        if all_within(simd, ratio.last, TRUSTED.0, TRUSTED.1) { Some(ratio) } else { None }
+        picked
     }
 }
 

@@ -4,8 +4,9 @@ use pulp::{Simd, WithSimd};
 
 use super::blocks::Scratch;
 use super::{Evaluation, Options, Parameters, Request};
+use crate::columns::Columns;
 use crate::exposure::CellTables;
-use crate::layout::{Cell, Columns, Layout, PADDING, Task, Work};
+use crate::layout::{Cell, Layout, PADDING, Task, Work};
 use crate::recursion::bright::{self, Tile};
 use crate::simd::{all_within, combine};
 use crate::threads::{Board, Crew};
@@ -129,7 +130,7 @@ impl WithSimd for Member<'_> {
             }
         }
 
-        let mut scratch = Scratch::new(simd);
+        let mut scratch = Scratch::new();
         while let Some(which) = boards.own.claim() {
             let task = &layout.tasks[which];
             let follows = which > 0 && layout.tasks[which - 1].cell == task.cell;

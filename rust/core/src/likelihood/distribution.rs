@@ -91,7 +91,7 @@ impl Likelihood {
                 "{max_count} counts are above the limit of a million"
             )));
         }
-        let parameters = self.parse(values, self.poissonian)?;
+        let parameters = self.parse(values, self.options.poissonian)?;
         let mut expectations: Vec<Expectation> = vec![(0.0, vec![]); pixels.len()];
         match &self.engine {
             Engine::Poisson(maps) => {

@@ -8,8 +8,9 @@ mod pixel;
 mod poisson;
 mod terms;
 
+use crate::columns::Columns;
 use crate::error::{Error, check_entries, check_length};
-use crate::layout::{Columns, Layout};
+use crate::layout::Layout;
 use crate::population::{Population, Psf};
 use crate::simd::InstructionSet;
 use crate::threads;
@@ -19,26 +20,9 @@ pub const MAX_COUNT: usize = 1_000_000;
 /// A call shorter than this many cycles is over before a helper has woken.
 const THREAD_COST: f64 = 150_000.0;
 
-/// One value for each pixel, in every map.
-#[derive(Clone, Copy)]
-pub struct Maps<'a> {
-    /// Mean counts at a norm of 1.
-    pub poissonian: &'a [&'a [f64]],
-    /// The factor on each population's x_m.
-    pub sources: &'a [&'a [f64]],
-}
-
-impl Maps<'_> {
-    fn check(self, pixels: usize, populations: usize) -> Result<(), Error> {
-        check_length("the list of source templates", self.sources.len(), populations)?;
-        self.poissonian.iter().chain(self.sources).try_for_each(|map| {
-            check_length("a template", map.len(), pixels)?;
-            check_entries("a template", "zero or more", map, |value| value >= 0.0)
-        })
-    }
-}
-
 pub struct Options {
+    /// The number of Poissonian templates.
+    pub poissonian: usize,
     /// The number of breaks of each population.
     pub breaks: Vec<usize>,
     pub psf: Psf,
@@ -71,7 +55,6 @@ pub struct Evaluation {
 pub struct Likelihood {
     options: Options,
     pixels: usize,
-    poissonian: usize,
     engine: Engine,
 }
 
@@ -97,7 +80,9 @@ impl Parameters<'_> {
 }
 
 impl Likelihood {
-    pub fn new(counts: &[f64], maps: Maps, options: Options) -> Result<Self, Error> {
+    /// Every template is zero until it is set. They come one by one, so that the caller need never
+    /// hold them all.
+    pub fn new(counts: &[f64], options: Options) -> Result<Self, Error> {
         let pixels = counts.len();
         if pixels == 0 || pixels >= u32::MAX as usize {
             return Err(Error::Invalid(format!("a map cannot have {pixels} pixels")));
@@ -105,10 +90,9 @@ impl Likelihood {
         check_entries("counts", "whole and not negative", counts, |k| {
             k >= 0.0 && k.fract() == 0.0
         })?;
-        maps.check(pixels, options.breaks.len())?;
         let lanes = options.instructions.lanes();
         let engine = if options.breaks.is_empty() {
-            Engine::Poisson(poisson::PoissonMaps::new(counts, maps.poissonian, lanes))
+            Engine::Poisson(poisson::PoissonMaps::new(counts, options.poissonian, lanes))
         } else {
             if options.breaks.contains(&0) {
                 return Err(Error::Invalid("a population needs at least one break".into()));
@@ -118,14 +102,34 @@ impl Likelihood {
             check_entries("the exposure", "positive", &options.exposures, |value| value > 0.0)?;
             let counts: Vec<u32> = counts.iter().map(|&count| count as u32).collect();
             let layout = Layout::new(&counts, &options.exposures, options.interpolate, lanes);
-            let columns = Columns::new(&layout, &options.exposures, maps.poissonian, maps.sources);
+            let columns =
+                Columns::new(&layout, &options.exposures, options.poissonian, options.breaks.len());
             Engine::Recursion(layout, columns)
         };
-        Ok(Self { options, pixels, poissonian: maps.poissonian.len(), engine })
+        Ok(Self { options, pixels, engine })
+    }
+
+    /// Templates are numbered like the parameters: first the mean counts at a norm of 1, then the
+    /// factor on each population's x_m.
+    pub fn set_template(&mut self, which: usize, template: &[f64]) -> Result<(), Error> {
+        self.check_template(template)?;
+        if which >= self.options.poissonian + self.options.breaks.len() {
+            return Err(Error::Invalid(format!("there is no template {which}")));
+        }
+        match &mut self.engine {
+            Engine::Poisson(maps) => maps.set(which, template),
+            Engine::Recursion(layout, columns) => columns.set(layout, which, template),
+        }
+        Ok(())
+    }
+
+    fn check_template(&self, template: &[f64]) -> Result<(), Error> {
+        check_length("a template", template.len(), self.pixels)?;
+        check_entries("a template", "zero or more", template, |value| value >= 0.0)
     }
 
     pub fn parameter_count(&self) -> usize {
-        self.poissonian + self.population_parameter_count()
+        self.options.poissonian + self.population_parameter_count()
     }
 
     fn population_parameter_count(&self) -> usize {
@@ -158,7 +162,7 @@ impl Likelihood {
         request: Request,
         threads: usize,
     ) -> Result<Evaluation, Error> {
-        let parameters = self.parse(values, self.poissonian)?;
+        let parameters = self.parse(values, self.options.poissonian)?;
         Ok(self.guarded(&parameters, request, threads, |threads| match &self.engine {
             Engine::Poisson(maps) => {
                 maps.evaluate(parameters.norms, request, &self.options, threads)
@@ -170,22 +174,28 @@ impl Likelihood {
     }
 
     /// The same counts under other templates, of which any number may be Poissonian.
-    pub fn evaluate_with_maps(
+    pub fn evaluate_with_templates(
         &self,
-        maps: Maps,
+        templates: &[&[f64]],
         values: &[f64],
         request: Request,
         threads: usize,
     ) -> Result<Evaluation, Error> {
-        maps.check(self.pixels, self.options.breaks.len())?;
-        let (options, parameters) = (&self.options, self.parse(values, maps.poissonian.len())?);
+        templates.iter().try_for_each(|template| self.check_template(template))?;
+        let (options, populations) = (&self.options, self.options.breaks.len());
+        let poissonian = templates.len().saturating_sub(populations);
+        check_length("the list of templates", templates.len(), poissonian + populations)?;
+        let parameters = self.parse(values, poissonian)?;
+        let numbered = templates.iter().enumerate();
         Ok(self.guarded(&parameters, request, threads, |threads| match &self.engine {
             Engine::Poisson(own) => {
-                own.with_maps(maps.poissonian).evaluate(parameters.norms, request, options, threads)
+                let mut maps = own.blank(poissonian);
+                numbered.for_each(|(which, template)| maps.set(which, template));
+                maps.evaluate(parameters.norms, request, options, threads)
             }
             Engine::Recursion(layout, _) => {
-                let columns =
-                    Columns::new(layout, &options.exposures, maps.poissonian, maps.sources);
+                let mut columns = Columns::new(layout, &options.exposures, poissonian, populations);
+                numbered.for_each(|(which, template)| columns.set(layout, which, template));
                 call::evaluate(options, layout, &columns, &parameters, request, threads)
             }
         }))

@@ -5,7 +5,7 @@ use std::ops::Range;
 use pulp::{Simd, WithSimd};
 
 use super::{Evaluation, Options, Request};
-use crate::layout::pairwise_sum;
+use crate::columns::pairwise_sum;
 use crate::simd::{Aligned, all_within, combine, lanes_of, ln};
 use crate::special::gamma::{ln_factorial, ln_poisson};
 use crate::threads;
@@ -23,24 +23,28 @@ pub(super) struct PoissonMaps {
 }
 
 impl PoissonMaps {
-    pub fn new(counts: &[f64], templates: &[&[f64]], lanes: usize) -> Self {
-        let width = templates.len() + 1;
-        let mut data = Aligned::zeros(counts.len().next_multiple_of(lanes) * width);
-        for (column, map) in templates.iter().chain([&counts]).enumerate() {
-            for (block, values) in map.chunks(lanes).enumerate() {
-                data.numbers_mut()[(block * width + column) * lanes..][..values.len()]
-                    .copy_from_slice(values);
-            }
-        }
+    /// With every template zero.
+    pub fn new(counts: &[f64], templates: usize, lanes: usize) -> Self {
         let factorials: Vec<f64> = counts.iter().map(|&count| ln_factorial(count)).collect();
-        let sums = templates.iter().map(|map| pairwise_sum(map)).collect();
-        Self {
-            data,
+        let mut maps = Self {
+            data: Aligned::zeros(counts.len().next_multiple_of(lanes) * (templates + 1)),
             lanes,
-            width,
+            width: templates + 1,
             pixels: counts.len(),
-            sums,
+            sums: vec![0.0; templates],
             ln_factorials: pairwise_sum(&factorials),
+        };
+        maps.set(templates, counts);
+        maps
+    }
+
+    pub fn set(&mut self, column: usize, map: &[f64]) {
+        for (block, values) in map.chunks(self.lanes).enumerate() {
+            let first = (block * self.width + column) * self.lanes;
+            self.data.numbers_mut()[first..][..values.len()].copy_from_slice(values);
+        }
+        if let Some(sum) = self.sums.get_mut(column) {
+            *sum = pairwise_sum(map);
         }
     }
 
@@ -57,7 +61,7 @@ impl PoissonMaps {
         norms.iter().enumerate().map(|(column, norm)| norm * self.entry(pixel, column)).sum()
     }
 
-    pub fn with_maps(&self, templates: &[&[f64]]) -> Self {
+    pub fn blank(&self, templates: usize) -> Self {
         let counts: Vec<f64> = (0..self.pixels).map(|pixel| self.count(pixel)).collect();
         Self::new(&counts, templates, self.lanes)
     }

@@ -45,9 +45,19 @@ pub fn finish<S: Simd, const N: usize>(
     orders!(0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15);
 }
 
-/// Fills `q[1..=count]` from `a[1..=count]`, with q_0 = 1.
+/// One block's a_m and q_n. q_0 stays 1.
+#[derive(Clone, Copy)]
+#[repr(C, align(64))]
+pub struct History<S: Simd> {
+    pub a: Rows<S>,
+    pub q: Rows<S>,
+}
+
+/// Fills `q[1..=count]` from `a[1..=count]` in each block.
+///
+/// The blocks take turns, so that one's long chain of new orders overlaps the next one's sums.
 #[inline(always)]
-pub fn ratios<S: Simd>(simd: S, a: &Rows<S>, q: &mut Rows<S>, count: usize) {
+pub fn ratios<S: Simd>(simd: S, blocks: &mut [History<S>], count: usize) {
     assert!(0 < count && count <= MAX_LANE_COUNT);
     let orders = orders_per_pass::<S>();
     let passes = (count - 1) / orders;
@@ -55,7 +65,7 @@ pub fn ratios<S: Simd>(simd: S, a: &Rows<S>, q: &mut Rows<S>, count: usize) {
     macro_rules! with_head {
         ($($length:literal)*) => {
             match count - passes * orders {
-                $($length if $length <= orders => head_and_passes::<S, $length>(simd, a, q, passes),)*
+                $($length if $length <= orders => head_and_passes::<S, $length>(simd, blocks, passes),)*
                 _ => unreachable!(),
             }
         };
@@ -64,37 +74,35 @@ pub fn ratios<S: Simd>(simd: S, a: &Rows<S>, q: &mut Rows<S>, count: usize) {
 }
 
 #[inline(always)]
-fn head_and_passes<S: Simd, const HEAD: usize>(
-    simd: S,
-    a: &Rows<S>,
-    q: &mut Rows<S>,
-    passes: usize,
-) {
+fn head_and_passes<S: Simd, const HEAD: usize>(simd: S, blocks: &mut [History<S>], passes: usize) {
     let orders = orders_per_pass::<S>();
-    assert!(passes < ROWS && HEAD + (passes + 1) * orders <= ROWS);
-    let mut head = [a[0]; HEAD];
-    head.copy_from_slice(&a[1..HEAD + 1]);
-    finish(simd, &mut head, (1, HEAD), &a[1..]);
-    q[1..HEAD + 1].copy_from_slice(&head);
+    for History { a, q } in blocks.iter_mut() {
+        let mut head = [a[0]; HEAD];
+        head.copy_from_slice(&a[1..HEAD + 1]);
+        finish(simd, &mut head, (1, HEAD), &a[1..]);
+        q[1..HEAD + 1].copy_from_slice(&head);
+    }
     for pass in 0..passes {
         let first = HEAD + 1 + pass * orders;
-        // q_0 is 1, so its terms are the a themselves.
-        let mut sums = [a[0]; MAX_ORDERS];
-        sums.copy_from_slice(&a[first..][..MAX_ORDERS]);
-        slide(
-            simd,
-            &mut sums,
-            (pass + HEAD / orders, HEAD % orders),
-            // SAFETY: `slide` takes first - 1 steps, so it asks for offsets from 2 - first to
-            // orders - 1. The index is at least 1, and within the sums' slice just above.
-            #[inline(always)]
-            |offset| unsafe { *a.as_ptr().add(first - 1).offset(offset) },
-            // SAFETY: j + 1 < first, which is within `a`, and `q` is as long.
-            #[inline(always)]
-            |j| unsafe { *q.get_unchecked(j + 1) },
-        );
-        finish(simd, &mut sums, (first, orders), &a[1..]);
-        q[first..][..orders].copy_from_slice(&sums[..orders]);
+        for History { a, q } in blocks.iter_mut() {
+            // q_0 is 1, so its terms are the a themselves.
+            let mut sums = [a[0]; MAX_ORDERS];
+            sums.copy_from_slice(&a[first..][..MAX_ORDERS]);
+            slide(
+                simd,
+                &mut sums,
+                (pass + HEAD / orders, HEAD % orders),
+                // SAFETY: `slide` takes first - 1 steps, so it asks for offsets from 2 - first to
+                // orders - 1. The index is at least 1, and within the sums' slice just above.
+                #[inline(always)]
+                |offset| unsafe { *a.as_ptr().add(first - 1).offset(offset) },
+                // SAFETY: j + 1 < first, which is within `a`, and `q` is as long.
+                #[inline(always)]
+                |j| unsafe { *q.get_unchecked(j + 1) },
+            );
+            finish(simd, &mut sums, (first, orders), &a[1..]);
+            q[first..][..orders].copy_from_slice(&sums[..orders]);
+        }
     }
 }
 

@@ -31,9 +31,10 @@ fn slide<S: Simd>(
 ) {
     let orders = orders_per_pass::<S>();
     let mut ring = [simd.splat_f64s(0.0); MAX_ORDERS];
-    for (i, place) in ring.iter_mut().enumerate().take(orders).skip(1) {
-        *place = a(i as isize);
+    macro_rules! fill {
+        ($($i:literal)*) => {$(if $i < orders { ring[$i] = a($i) })*};
     }
+    fill!(1 2 3 4 5 6 7);
     // Unrolled by hand, so that the ring turns without moving a register.
     macro_rules! turn {
         ($j:expr, $steps:expr) => { turn!($j, $steps, 0 1 2 3 4 5 6 7) };
