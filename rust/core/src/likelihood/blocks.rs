@@ -1,5 +1,6 @@
 //! Σ ln q_k over blocks of faint pixels: the hot loop of most fits.
 
+use std::cell::Cell;
 use std::f64::consts::LN_2;
 
 use pulp::Simd;
@@ -10,7 +11,7 @@ use super::call::{Call, Job};
 use super::terms::Terms;
 use crate::exposure::CHUNK;
 use crate::recursion::faint::{self, History, ROWS, Rows};
-use crate::simd::{all_within, combine, lanes_of, lanes_of_mut, ln, split};
+use crate::simd::{Aligned, MAX_LANES, all_within, combine, lanes_of, lanes_of_mut, ln, split};
 
 /// Outside these bounds a block's q_k may have lost terms, and its pixels are done one by one.
 const TRUSTED: (f64, f64) = (1e-200, 1e300);
@@ -21,15 +22,26 @@ const MAX_SHORT_COUNT: usize = 2 * CHUNK;
 /// How many blocks of one count take turns in the recursion.
 const TOGETHER: usize = 2;
 
+thread_local! {
+    /// Kept between calls, as clearing it would take a noticeable part of a small one.
+    static HISTORIES: Cell<Option<Aligned>> = const { Cell::new(None) };
+}
+
 /// One thread's working vectors.
 pub(super) struct Scratch<S: Simd> {
-    histories: Vec<History<S>>,
+    histories: Aligned,
     adjoint: Adjoint<S>,
 }
 
 impl<S: Simd> Scratch<S> {
-    pub fn new() -> Self {
-        Self { histories: Vec::with_capacity(TOGETHER), adjoint: Adjoint::new() }
+    pub fn take() -> Self {
+        let histories =
+            HISTORIES.take().unwrap_or_else(|| Aligned::zeros(TOGETHER * 2 * ROWS * MAX_LANES));
+        Self { histories, adjoint: Adjoint::new() }
+    }
+
+    pub fn put_back(self) {
+        HISTORIES.set(Some(self.histories));
     }
 }
 
@@ -61,6 +73,12 @@ impl Job<'_> {
             scratch.adjoint.begin(simd, self, blocks[0].max_count as usize);
         }
 
+        let vectors: &mut [S::f64s] = bytemuck::cast_slice_mut(scratch.histories.numbers_mut());
+        let all_histories: &mut [History<S>] = vectors.as_chunks_mut().0.as_chunks_mut().0;
+        for [_, q] in &mut all_histories[..TOGETHER] {
+            q[0] = simd.splat_f64s(1.0);
+        }
+
         let mut place = 0;
         while let Some(block) = blocks.get(place).filter(|block| block.max_count > 0) {
             let count = block.max_count as usize;
@@ -90,18 +108,13 @@ impl Job<'_> {
                 .take(TOGETHER)
                 .take_while(|b| b.max_count == block.max_count)
                 .count();
-            while scratch.histories.len() < alike {
-                scratch
-                    .histories
-                    .push(History { a: [zero; ROWS], q: [simd.splat_f64s(1.0); ROWS] });
-            }
-            let histories = &mut scratch.histories[..alike];
+            let histories = &mut all_histories[..alike];
             let mut ratios = [Ratio::<S> { last: zero, octaves: zero, tilt: None }; TOGETHER];
             for (offset, (history, ratio)) in histories.iter_mut().zip(&mut ratios).enumerate() {
-                self.fill_terms(simd, &mut history.a, place + offset, is_exact, ratio);
+                self.fill_terms(simd, &mut history[0], place + offset, is_exact, ratio);
             }
             faint::ratios(simd, histories, count);
-            for (History { q, .. }, ratio) in histories.iter().zip(&mut ratios) {
+            for ([_, q], ratio) in histories.iter().zip(&mut ratios) {
                 ratio.last = self.last_ratio(simd, q, place, count);
                 if is_reliable && all_within(simd, ratio.last, TRUSTED.0, TRUSTED.1) {
                     product.multiply(simd, ratio.last);

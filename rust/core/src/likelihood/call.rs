@@ -130,7 +130,7 @@ impl WithSimd for Member<'_> {
             }
         }
 
-        let mut scratch = Scratch::new();
+        let mut scratch = Scratch::take();
         while let Some(which) = boards.own.claim() {
             let task = &layout.tasks[which];
             let follows = which > 0 && layout.tasks[which - 1].cell == task.cell;
@@ -152,6 +152,7 @@ impl WithSimd for Member<'_> {
             };
             boards.own.post(which, result);
         }
+        scratch.put_back();
     }
 }
 

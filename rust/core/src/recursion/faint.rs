@@ -46,12 +46,7 @@ pub fn finish<S: Simd, const N: usize>(
 }
 
 /// One block's a_m and q_n. q_0 stays 1.
-#[derive(Clone, Copy)]
-#[repr(C, align(64))]
-pub struct History<S: Simd> {
-    pub a: Rows<S>,
-    pub q: Rows<S>,
-}
+pub type History<S> = [Rows<S>; 2];
 
 /// Fills `q[1..=count]` from `a[1..=count]` in each block.
 ///
@@ -76,7 +71,7 @@ pub fn ratios<S: Simd>(simd: S, blocks: &mut [History<S>], count: usize) {
 #[inline(always)]
 fn head_and_passes<S: Simd, const HEAD: usize>(simd: S, blocks: &mut [History<S>], passes: usize) {
     let orders = orders_per_pass::<S>();
-    for History { a, q } in blocks.iter_mut() {
+    for [a, q] in blocks.iter_mut() {
         let mut head = [a[0]; HEAD];
         head.copy_from_slice(&a[1..HEAD + 1]);
         finish(simd, &mut head, (1, HEAD), &a[1..]);
@@ -84,7 +79,7 @@ fn head_and_passes<S: Simd, const HEAD: usize>(simd: S, blocks: &mut [History<S>
     }
     for pass in 0..passes {
         let first = HEAD + 1 + pass * orders;
-        for History { a, q } in blocks.iter_mut() {
+        for [a, q] in blocks.iter_mut() {
             // q_0 is 1, so its terms are the a themselves.
             let mut sums = [a[0]; MAX_ORDERS];
             sums.copy_from_slice(&a[first..][..MAX_ORDERS]);
