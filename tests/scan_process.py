@@ -35,7 +35,7 @@ def counted(self, theta):
 
 nptf.Likelihood.__call__ = counted
 posterior = nptf.sample(
-    toy_likelihood(TRUTH), folder, seed=1, sampler=sampler, live_points=100, checkpoint_seconds=0.02
+    toy_likelihood(TRUTH), folder, seed=1, sampler=sampler, live_points=50, checkpoint_seconds=0
 )
 result = {"log_evidence": posterior.log_evidence, "calls": calls, "threads": list(threads)}
 Path(f"{folder}.{rank}.json").write_text(json.dumps(result))

@@ -125,12 +125,19 @@ def test_any_dtype_byte_order_and_stride(dtype):
         == likelihood(np.ones((2, 3), dtype).T[:, :1])[0]
         == expected
     )
+    packed = np.ones(3, dtype=[("flag", "u1"), ("theta", "f8")])["theta"]
+    assert likelihood(packed[:, None]).tolist() == [expected] * 3
     assert np.array_equal(odd, before) and odd.flags.writeable
 
 
 def test_a_million_counts_limit_only_fits_with_sources():
     likelihood = nptf.Likelihood(flat_sky([10**9]), Model(a=Poissonian([1e9])))
     assert likelihood([]) == pytest.approx(-0.5 * np.log(2 * np.pi * 1e9), abs=1e-4)
+
+
+def test_a_healpix_map_may_state_its_own_pixel_area():
+    assert nptf.Sky(ONES, 1, pixel_area=np.pi / 3).nside == 1
+    assert nptf.Sky(ONES, 1, pixel_area=1e-4).nside is None
 
 
 def test_bad_calls():

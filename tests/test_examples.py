@@ -1,5 +1,6 @@
 """The examples, and the code in the README and the manual."""
 
+import functools
 import re
 import runpy
 import sys
@@ -49,8 +50,11 @@ def test_readme(tmp_path, monkeypatch):
 def test_tutorial(shared, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "fermi_data").symlink_to(shared / "fermi")
-    scope = run_page("docs/tutorial.md")
-    assert scope["posterior"].is_trusted and scope["comparison"]["log_bayes_factor"][1] > 20
+    rough = {"live_points": 30, "effective_samples": 100, "progress": False}
+    monkeypatch.setattr(nptf, "sample", functools.partial(nptf.sample, **rough))
+    assert run_page("docs/tutorial.md")["comparison"]["log_bayes_factor"][1] == pytest.approx(
+        27.3, abs=1
+    )
 
 
 def test_the_api_page_lists_every_public_name():

@@ -95,6 +95,10 @@ def test_numpy_files(tmp_path):
     np.save(tmp_path / "cube.npy", [VALUES, VALUES + 1])
     assert np.array_equal(read_map(tmp_path / "nested.npy", ordering="nested"), VALUES)
     assert np.array_equal(read_map(tmp_path / "cube.npy", band="sum"), 2 * VALUES + 1)
+    np.save(tmp_path / "gaps.npy", [[healpy.UNSEEN, np.nan, *range(10)], np.ones(12)])
+    assert (
+        nptf.Sky(read_map(tmp_path / "gaps.npy", band="sum"), 1, np.arange(12) == 1).n_pixels == 10
+    )
     np.save(tmp_path / "nan.npy", np.append(np.ones(11), np.nan))
     with pytest.raises(InputError, match=r"nan.npy.* is NaN"):
         nptf.Sky(read_map(tmp_path / "nan.npy"), 1)

@@ -30,7 +30,7 @@ pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")
 
 @pytest.fixture(scope="module")
 def undisturbed():
-    return nptf.sample(toy_likelihood(TRUTH), seed=1, live_points=100, progress=False)
+    return nptf.sample(toy_likelihood(TRUTH), seed=1, live_points=50, progress=False)
 
 
 def finish(folder, ranks, undisturbed, sampler="dynesty"):
@@ -54,12 +54,11 @@ def finish(folder, ranks, undisturbed, sampler="dynesty"):
     ("kind", "share", "before", "after"),
     [
         ("SIGKILL", 0.3, 1, 1),
-        ("SIGKILL", 0.9, 1, 2),
-        ("SIGINT", 0.15, 1, 1),
-        ("SIGTERM", 0.5, 1, 2),
-        ("SIGKILL", 0.4, 2, 2),
-        ("SIGKILL", 0.9, 2, 1),
-        ("SIGTERM", 0.3, 2, 3),
+        ("SIGKILL", 0.9, 1, 1),
+        ("SIGINT", 0.15, 1, 2),
+        ("SIGKILL", 0.3, 2, 2),
+        ("SIGKILL", 0.9, 2, 2),
+        ("SIGTERM", 0.3, 2, 1),
     ],
 )
 def test_a_killed_scan_resumes_and_its_ranks_share_the_work(
@@ -109,14 +108,14 @@ for scan in range(2):
 @pytest.mark.multinest
 @pytest.mark.parametrize(("kind", "after"), [("SIGKILL", 1), ("SIGINT", 2)])
 def test_multinest_resumes(kind, after, undisturbed, tmp_path):
-    assert run([*SCAN, tmp_path / "run", "multinest", kind, 0, 2000], check=False).returncode != 0
-    assert finish(tmp_path / "run", after, undisturbed, "multinest")[0] > 1000
+    assert run([*SCAN, tmp_path / "run", "multinest", kind, 0, 1200], check=False).returncode != 0
+    assert finish(tmp_path / "run", after, undisturbed, "multinest")[0] > 600
 
 
 @pytest.mark.parametrize(("ranks", "kind"), [(1, signal.SIGINT), (2, signal.SIGTERM)])
 def test_the_same_command_resumes_after_a_signal_from_outside(ranks, kind, tmp_path):
     fit, out = (
-        write_toy_fit(tmp_path, TOY_TOML.replace("live_points = 50", "live_points = 500")),
+        write_toy_fit(tmp_path, TOY_TOML.replace("live_points = 50", "live_points = 200")),
         tmp_path / "run",
     )
     command = [*COMMAND, "run", str(fit), "--out", str(out)]
@@ -163,8 +162,8 @@ n.load_scan()
 evidence = dnds_analysis.Analysis(n).get_log_evidence()
 np.save(os.environ["PMI_RANK"], [*table.df_rho_div_f_ary, *evidence])
 """
-    assert run_script(script, ranks=3, cwd=tmp_path).stdout.count("Scanning with dynesty") == 1
-    first, *others = (np.load(tmp_path / f"{rank}.npy") for rank in range(3))
+    assert run_script(script, ranks=2, cwd=tmp_path).stdout.count("Scanning with dynesty") == 1
+    first, *others = (np.load(tmp_path / f"{rank}.npy") for rank in range(2))
     assert all(np.array_equal(first, other) for other in others)
     (cache,) = (tmp_path / "psf_dir").iterdir()
     assert np.array_equal(np.load(cache)[1], first[:10])

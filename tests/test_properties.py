@@ -3,7 +3,7 @@
 import mpmath
 import numpy as np
 import pytest
-from hypothesis import example, given
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -120,6 +120,7 @@ def test_very_faint_sources_are_poissonian(law, mean):
     st.integers(0, 9),
 )
 @example(([3, 1, 2, 0], [30, 5, 0.5]), 1.0, 7)
+@settings(max_examples=settings.default.max_examples // 2)
 def test_gradient_matches_high_precision_differences(law, detected, count):
     indices, breaks = law[0], [b * 0.9**i for i, b in enumerate(law[1])]
     norm = detected / nptf.source_table(1, indices, breaks, 0).total

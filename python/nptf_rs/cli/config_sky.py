@@ -1,5 +1,6 @@
 """The [data], [mask] and [psf] tables of a fit's file, and its templates."""
 
+import dataclasses
 import os
 from collections.abc import Callable
 from pathlib import Path
@@ -115,7 +116,9 @@ def read_sky(data: Section, mask: Section, files: MapFiles) -> Sky:
             hidden |= mask_on_geometry(values, geometry, "the mask")
     for key in mask.values.keys() - {"files"}:
         with mask.blamed(key):
-            hidden |= _placed_mask(mask, key, SkyMap(counts.values, geometry)).ravel()
+            hidden |= _placed_mask(
+                mask, key, dataclasses.replace(counts, _geometry=geometry)
+            ).ravel()
     with data.blamed():
         return Sky(counts, exposure, hidden, **options)
 

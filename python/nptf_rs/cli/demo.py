@@ -33,9 +33,7 @@ def demo_likelihood(seed: int) -> Likelihood:
 
     halo = templates.nfw_squared(NSIDE)
     model = Model(
-        diffuse=Poissonian(
-            unit_mean(templates.disk(NSIDE) * exposure), Uniform(5, 20)
-        ),
+        diffuse=Poissonian(unit_mean(templates.disk(NSIDE) * exposure), Uniform(5, 20)),
         isotropic=Poissonian(unit_mean(exposure), Uniform(0, 3)),
         excess=Poissonian(
             unit_mean(templates.smooth(halo, beam) * exposure), Uniform(0, 3), label="smooth excess"

@@ -49,7 +49,9 @@ def log_like(
     if counts.size == 0:
         return 0.0
     breaks, psf = [law.size // 2 - 1 for law in laws], PSF(f_ary, df_rho_div_f_ary)._table()
-    kernel = _core.Kernel(counts, (1, breaks), psf, (np.ones(counts.size), False), instruction_set())
+    kernel = _core.Kernel(
+        counts, (1, breaks), psf, (np.ones(counts.size), False), instruction_set()
+    )
     for which, template in enumerate([mean, *templates]):
         kernel.set_template(which, template)
     return kernel.log_like(np.concatenate([[1.0], *laws]), 1)

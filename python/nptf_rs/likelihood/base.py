@@ -143,7 +143,8 @@ class BaseLikelihood:
 
     def _checked(self, theta: Any) -> Floats:
         try:
-            array = np.asarray(theta, dtype=np.float64)
+            # A copy is aligned, whatever view it comes from.
+            array = np.array(theta, np.float64)
         except (TypeError, ValueError):
             if isinstance(theta, Mapping):
                 return self.to_theta(theta)

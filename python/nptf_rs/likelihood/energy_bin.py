@@ -76,7 +76,9 @@ class EnergyBin:
         self.kernel = self._build_kernel()
 
     def _build_kernel(self) -> _core.Kernel:
-        breaks = [len(part.breaks) for part in self.model.values() if isinstance(part, PointSources)]
+        breaks = [
+            len(part.breaks) for part in self.model.values() if isinstance(part, PointSources)
+        ]
         kernel = _core.Kernel(
             _select(self.sky.counts, self.kept),
             (len(self.smooth), breaks),

@@ -81,9 +81,13 @@ class ThetaMapping:
                 self._steps.append(step)
 
         position = {parameter.name: i for i, parameter in enumerate(self.parameters)}
-        self._is_log = np.array([parameter.prior.is_log for parameter in self.parameters], dtype=bool)
+        self._is_log = np.array(
+            [parameter.prior.is_log for parameter in self.parameters], dtype=bool
+        )
         gathered = [
-            (position[slot.name], _plain(slot).is_log, scale) if slot.name in position else (None, False, scale * _plain(slot))
+            (position[slot.name], _plain(slot).is_log, scale)
+            if slot.name in position
+            else (None, False, scale * _plain(slot))
             for slot, scale in itertools.zip_longest(columns, scales, fillvalue=1.0)
         ]
         self._gather = _core.Gather(gathered)
@@ -91,7 +95,9 @@ class ThetaMapping:
         self._slopes, self._growth = np.zeros((2, len(self.parameters), len(columns)))
         for column, (source, is_log, scale) in enumerate(gathered):
             if source is not None:
-                (self._growth if is_log else self._slopes)[source, column] = np.log(10) if is_log else scale
+                (self._growth if is_log else self._slopes)[source, column] = (
+                    np.log(10) if is_log else scale
+                )
 
         bounds = np.array([parameter.prior.bounds for parameter in self.parameters]).reshape(-1, 2)
         self._low, self._range = bounds[:, 0], bounds[:, 1] - bounds[:, 0]

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._values import Floats, whole_number
 from ..errors import InputError, unknown
-from .maps import is_unseen
+from .maps import UNSEEN, is_unseen
 
 Column = str | int | None
 Band = int | Sequence[int] | str | None
@@ -31,7 +31,7 @@ def pick_column(names: Sequence[str], column: Column) -> int:
 
 
 def pick_band(bands: int, band: Band, read: Callable[[int], Floats]) -> Floats:
-    """One band, or the sum of several. A pixel that any of them lacks is NaN."""
+    """One band, or the sum of several. A pixel that any of them lacks is lacking."""
     if band is None and bands > 1:
         raise InputError(
             f'it has {bands} bands: choose with `band` (0 to {bands - 1}, a list, or "sum")'
@@ -45,4 +45,4 @@ def pick_band(bands: int, band: Band, read: Callable[[int], Floats]) -> Floats:
     maps = [read(which) for which in chosen]
     if len({values.shape for values in maps}) > 1:
         raise InputError("its bands differ in resolution, so they cannot be added")
-    return np.sum([np.where(is_unseen(values), np.nan, values) for values in maps], axis=0)
+    return np.where(np.any(is_unseen(np.array(maps)), axis=0), UNSEEN, np.sum(maps, axis=0))

@@ -57,7 +57,7 @@ def read_map(
                 geometry = Geometry.healpix(nside, ordering == "nested", frame)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    except (OSError, EOFError, ValueError, zlib.error, zipfile.BadZipFile) as error:
+    except (OSError, EOFError, MemoryError, ValueError, zlib.error, zipfile.BadZipFile) as error:
         cause = getattr(error, "strerror", None) or f"it is damaged or cut off ({error})"
         raise InputError(f"cannot read {path}: {cause}") from None
 
@@ -65,12 +65,11 @@ def read_map(
         import healpy
 
         values = values[healpy.ring2nest(geometry.nside, np.arange(values.size))]
-    gaps = is_unseen(values)
-    # Only FITS means "no data" by NaN. Elsewhere NaN is a fault, which must stay visible.
-    marks_gaps = is_fits or not np.isnan(values).any()
+    # Only FITS means "no data" by NaN.
+    gaps = is_unseen(values) | (np.isnan(values) & is_fits)
     values = frozen(np.where(gaps, np.nan, values))
     placed = {**vars(geometry), "nest": False, "origin": str(path)}
-    return SkyMap(values, Geometry(**placed), marks_gaps)
+    return SkyMap(values, Geometry(**placed), frozen(gaps))
 
 
 def _read_plain(data: bytes, path: Path, column: Column, band: Band) -> Floats:

@@ -1,7 +1,7 @@
 """Where a map's pixels are. healpy imports Matplotlib, so it is imported only when needed."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -95,4 +95,5 @@ def unit_vectors(colatitude: Any, longitude: Any) -> Floats:
 
 def geometry_of(pixels: Any, nest: bool, frame: str) -> Geometry:
     """From an nside, a `Sky` or a `SkyMap`."""
-    return getattr(pixels, "_geometry", None) or Geometry.healpix(pixels, nest, frame)
+    own = getattr(pixels, "_geometry", None) or Geometry.healpix(pixels, nest)
+    return replace(own, frame=own.frame or frame)

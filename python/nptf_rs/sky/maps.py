@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._values import Floats, float_array, frozen
+from .._values import Flags, Floats, float_array, frozen
 from ..errors import InputError
 from .geometry import Geometry
 
@@ -20,8 +20,8 @@ class SkyMap:
     values: Floats
     """In RING order if HEALPix, and NaN where the file has no value."""
     _geometry: Geometry
-    _marks_gaps: bool = False
-    """Whether the file's format means "no data" by NaN, as FITS does."""
+    _gaps: Flags
+    """Where the file says that it has no data. A NaN elsewhere is a fault."""
 
     @property
     def nside(self) -> int | None:
@@ -92,11 +92,16 @@ def on_geometry(values: Floats | SkyMap, target: Geometry, name: str) -> Floats:
         offsets = own.sky_coordinates().separation(target.sky_coordinates()).radian
         if np.nanmax(offsets) > 0.01 * np.sqrt(target.pixel_area or 0.0):
             raise InputError(f"{name} and {counts} differ in position or resolution")
+    return in_order_of(target, array, own)
+
+
+def in_order_of(target: Geometry, values: np.ndarray, own: Geometry) -> np.ndarray:
+    """A `SkyMap` is in RING order, and a plain array is taken to be in the target's."""
     if own.nside is not None and target.nest:
         import healpy
 
-        return frozen(healpy.reorder(array, r2n=True))
-    return array.reshape(-1)
+        return frozen(values[healpy.nest2ring(own.nside, np.arange(own.size))])
+    return values.reshape(-1)
 
 
 def mask_on_geometry(mask: MapLike, target: Geometry, name: str) -> np.ndarray:

@@ -12,6 +12,7 @@ from .maps import (
     MapLike,
     SkyMap,
     check_same_frame,
+    in_order_of,
     is_unseen,
     mask_on_geometry,
     on_geometry,
@@ -65,8 +66,8 @@ class Sky:
         exposures = on_geometry(exposures, geometry, "the exposure map")
 
         hidden = is_unseen(values) | np.ma.getmaskarray(counts).reshape(-1)  # type: ignore[arg-type]
-        if isinstance(counts, SkyMap) and counts._marks_gaps:
-            hidden |= np.isnan(values)
+        if isinstance(counts, SkyMap):
+            hidden |= in_order_of(geometry, counts._gaps, counts._geometry)
         if mask is not None:
             hidden |= mask_on_geometry(mask, geometry, "the mask")
         if hidden.all():
@@ -146,12 +147,13 @@ def geometry_of_counts(
     if given.size == 0 or not given.shape:
         raise InputError("the counts map must be an array with at least one pixel")
     frame = given.frame or frame
+    nside = nside_of(given.size) if len(given.shape) == 1 else None
     if pixel_area is not None:
         area = number(pixel_area, "pixel_area", positive=True)
-        return dataclasses.replace(given, nside=None, nest=nest, frame=frame, pixel_area=area)
+        if nside is None or abs(area * given.size / (4 * np.pi) - 1) > 1e-4:
+            return dataclasses.replace(given, nside=None, nest=nest, frame=frame, pixel_area=area)
     if given.wcs is not None:
         return dataclasses.replace(given, nest=nest)
-    nside = nside_of(given.size) if len(given.shape) == 1 else None
     if nside is None:
         if np.ndim(exposure) > 0:
             # A cut-off map is the likelier cause.
