@@ -2,6 +2,7 @@
 
 import argparse
 import functools
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
@@ -31,6 +32,7 @@ def empty_fit(with_psf: bool) -> nptf.Likelihood:
 
 def truth_quantiles(with_psf: bool, seed: int) -> np.ndarray:
     """Where in each marginal posterior the truth lies."""
+    warnings.filterwarnings("ignore", ".*mask it for a faster fit")
     likelihood = empty_fit(with_psf)
     truth = likelihood.prior_transform(np.random.default_rng([seed, 100]).random(likelihood.ndim))
     simulated = likelihood.with_counts(nptf.simulate(likelihood, truth, seed=[seed, 101]))
