@@ -143,7 +143,7 @@ def test_text_however_it_was_saved(content, tmp_path):
         ("a.npy", pickle.dumps([1]), "Pickles are never read"),
         ("a.npy", b"\x93NUMPY\x01", "damaged"),
         ("a.npz", b"PK\x03\x04 and no more", "damaged"),
-        ("a.fits.gz", gzip.compress(b"SIMPLE  =" * 99)[:-9], "damaged"),
+        ("a.fits.gz", gzip.compress(b"SIMPLE  =" * 99, mtime=0)[:-9], "damaged"),
     ],
 )
 def test_bad_files(name, content, message, tmp_path):
