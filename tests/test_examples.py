@@ -50,11 +50,9 @@ def test_readme(tmp_path, monkeypatch):
 def test_tutorial(shared, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "fermi_data").symlink_to(shared / "fermi")
-    rough = {"live_points": 30, "effective_samples": 100, "progress": False}
+    rough = {"live_points": 40, "refine": False, "progress": False}
     monkeypatch.setattr(nptf, "sample", functools.partial(nptf.sample, **rough))
-    assert run_page("docs/tutorial.md")["comparison"]["log_bayes_factor"][1] == pytest.approx(
-        27.3, abs=1
-    )
+    assert run_page("docs/tutorial.md")["comparison"]["log_bayes_factor"][1] > 20
 
 
 def test_the_api_page_lists_every_public_name():

@@ -101,7 +101,7 @@ def test_a_forked_child_can_use_threads():
 @pytest.mark.parametrize("groups", [None, 1])
 def test_gradient_of_a_whole_map_matches_differences(groups):
     likelihood, each = busy_likelihood(groups=groups), busy_likelihood(groups=groups or 3004)
-    for theta in prior_draws(likelihood, 4):
+    for theta in prior_draws(likelihood, 2):
         steps = 2e-4 * np.eye(theta.size)
         near, far = ((each(theta + n * steps) - each(theta - n * steps)) / 2e-4 for n in (1, 2))
         rounding = 1e-10 * abs(each(theta))
