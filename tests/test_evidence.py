@@ -8,7 +8,10 @@ import nptf_rs as nptf
 import workloads
 from nptf_rs import LogUniform, Model, PointSources, Poissonian, Uniform
 from nptf_rs.inference import multinest
-from nptf_rs.inference.refine import pareto_k
+from nptf_rs.inference.draws import Draws
+from nptf_rs.inference.refine import Refinement, pareto_k
+from nptf_rs.inference.settings import Settings
+from nptf_rs.results.evidence import evidence_report
 from support import QUICK, TRUTH, flat_sky, quadrature, run_script, toy_likelihood
 
 SAMPLERS = ["dynesty", pytest.param("multinest", marks=pytest.mark.multinest)]
@@ -120,10 +123,22 @@ def test_refinement_mends_a_poor_first_stage():
         progress=False,
     )
     assert abs(poor.sampler_log_evidence[0] - good.log_evidence) > 3
-    assert poor.is_trusted and "disagree" in poor.notes[0]
+    assert poor.is_trusted
     assert poor.log_evidence == pytest.approx(
         good.log_evidence, abs=4 * np.hypot(good.log_evidence_error, poor.log_evidence_error)
     )
+
+
+@pytest.mark.parametrize(
+    ("gap", "k", "words"),
+    [(0.5, 0.3, []), (2.1, 0.3, ["disagree"]), (0.5, 0.9, ["not to be trusted"])],
+)
+def test_disagreement_and_a_heavy_tail_are_said_plainly(gap, k, words):
+    first, refined = (
+        Draws(ONES, ONES, ONES, value, error, 1) for value, error in [(gap, 0.2), (0, 0.02)]
+    )
+    notes = evidence_report(Settings(), first, Refinement(refined, 2500, k))["notes"]
+    assert len(notes) == len(words) and all(word in notes[0] for word in words)
 
 
 def test_a_spent_budget_and_no_refinement_are_said_plainly():

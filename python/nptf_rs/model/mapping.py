@@ -4,7 +4,6 @@ Those are, for each energy bin, the smooth norms and then each population's ampl
 breaks in counts. Columns for the fractions and spectra that go into them follow the last bin.
 """
 
-import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -84,11 +83,12 @@ class ThetaMapping:
         self._is_log = np.array(
             [parameter.prior.is_log for parameter in self.parameters], dtype=bool
         )
+        scales += [1.0] * (len(columns) - self.width)
         gathered = [
             (position[slot.name], _plain(slot).is_log, scale)
             if slot.name in position
             else (None, False, scale * _plain(slot))
-            for slot, scale in itertools.zip_longest(columns, scales, fillvalue=1.0)
+            for slot, scale in zip(columns, scales, strict=True)
         ]
         self._gather = _core.Gather(gathered)
         # The gathered values' derivatives by θ: constants, and factors on the values themselves.
