@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -156,6 +156,7 @@ def test_outside_the_domain_is_minus_infinity(place, value):
 
 
 @given(st.lists(st.floats() | st.floats(0, 5), min_size=7, max_size=7), st.booleans())
+@example([0, 1, 2, 0, -613587, 1, 3.4e-303], False)
 def test_no_theta_gives_nan_or_a_probability_above_one(theta, in_domain):
     if in_domain:
         theta = np.abs(theta)

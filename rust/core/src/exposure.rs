@@ -60,7 +60,7 @@ pub struct Term {
     pub first_order: usize,
     /// A m x_m, with A Σx_m in entry 0.
     pub values: Vec<f64>,
-    /// The derivatives of `values` by each of the population's parameters, if asked for.
+    /// The derivatives of `values` by the amplitude, the indices and ln(breaks), if asked for.
     pub derivatives: Table<f64>,
 }
 

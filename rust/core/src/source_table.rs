@@ -19,7 +19,8 @@ const NEAR_ONE: f64 = 0.125;
 
 /// Rows over m. Entry 0 of a row is the sum over all m ≥ 1.
 ///
-/// Row 0 is x_m. Any further rows are its derivatives by each index, then by each break.
+/// Row 0 is x_m. Any further rows are its derivatives by each index, then by the logarithm of
+/// each break, which unlike the break itself cannot overflow.
 pub type Table<M> = Vec<Vec<M>>;
 
 /// ln x_m for m = 1..=`max_order`, with ln Σx_m in entry 0.
@@ -110,13 +111,13 @@ impl Source<'_> {
             let width = if is_middle { (breaks[s - 1] / breaks[s]).ln() } else { 0.0 };
             sum_rows(scaled_from(s + 1, width).chain([(1.0, &segment.slopes[..])]), length)
         });
-        let by_break = breaks.iter().enumerate().map(|(j, position)| {
+        let by_break = (0..breaks.len()).map(|j| {
             let (top, fainter) = match j {
                 0 => (indices[0], indices[1]),
                 _ => (0.0, indices[j + 1] - indices[j]),
             };
-            let top = (top / position, &segments[0].values[..]);
-            sum_rows(scaled_from(j + 1, fainter / position).chain([top]), length)
+            let top = (top, &segments[0].values[..]);
+            sum_rows(scaled_from(j + 1, fainter).chain([top]), length)
         });
         by_index.chain(by_break).collect()
     }

@@ -217,6 +217,19 @@ impl Likelihood {
             blank.maps.iter_mut().take(1).for_each(|map| map.fill(f64::NEG_INFINITY));
             blank
         });
+        if request.gradient && result.log_like.is_finite() {
+            // The tables' derivatives are by the logarithms of the breaks.
+            for (population, offset) in parameters.populations.iter().zip(&parameters.offsets) {
+                let by_break = &mut result.gradient[offset + 1 + population.indices.len()..];
+                by_break.iter_mut().zip(population.breaks).for_each(|(slope, at)| *slope /= at);
+            }
+            // What is left is a slope too steep for an f64 that met a template of zero.
+            result
+                .gradient
+                .iter_mut()
+                .filter(|slope| slope.is_nan())
+                .for_each(|slope| *slope = 0.0);
+        }
         // NaN arises only as inf - inf, when more photons are expected than an f64 can hold.
         if !result.log_like.is_finite() {
             result.log_like = f64::NEG_INFINITY;
