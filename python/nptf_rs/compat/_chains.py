@@ -11,24 +11,20 @@ from .._files import write_together
 from .._values import Floats
 from ..errors import InputError
 from ..inference.draws import equal_sample_size
-from ..inference.multinest_files import parse_evidences, parse_table, read_table, read_text
+from ..inference.multinest_files import (
+    GLOBAL_EVIDENCE,
+    RESUME_FILES,
+    best_evidence,
+    parse_evidences,
+    parse_table,
+    read_table,
+    read_text,
+)
 
-_GLOBAL = "nested sampling global log-evidence"
-_IMPORTANCE = "nested importance sampling global log-evidence"
 _INTERVALS = {"1sigma": 0.6826, "2sigma": 0.95, "3sigma": 0.9973, "5sigma": 0.9999994}
 _TABLE = re.compile(r"^Dim No\..*\n((?:[ \t]*\d+[ \t]+\S.*\n)+)", re.MULTILINE)
 # What MultiNest leaves beside the three files that a new scan replaces.
-_STALE = (
-    "resume.dat",
-    "ev.dat",
-    "live.points",
-    "phys_live.points",
-    "post_separate.dat",
-    "summary.txt",
-    "IS.points",
-    "IS.ptprob",
-    "IS.iterinfo",
-)
+_STALE = (*RESUME_FILES, "post_separate.dat", "summary.txt")
 
 
 def _row(values: Any) -> str:
@@ -149,19 +145,17 @@ def _parse_stats(text: str, path: Path, n_params: int) -> dict[str, Any]:
     ]
     announced = re.search(r"Total Modes Found: *(\d+)", head)
     is_whole = all([len(table) for table in mode] == [n_params] * 3 for mode in tables)
-    if _GLOBAL not in stats or not is_whole or (announced and int(announced[1]) != len(blocks)):
+    if (
+        GLOBAL_EVIDENCE not in stats
+        or not is_whole
+        or (announced and int(announced[1]) != len(blocks))
+    ):
         raise InputError(f"{path} is cut off or damaged: the scan did not finish")
-    best = _IMPORTANCE if _IMPORTANCE in stats else _GLOBAL
-    overall = {
-        f"{name}{part}": stats[best + part]
-        for name in ("strictly local log-evidence", "local log-evidence")
-        for part in ("", " error")
-    }
-    stats |= {
-        "global evidence": stats[best],
-        "global evidence error": stats[f"{best} error"],
-        "modes": [],
-    }
+    value, error = best_evidence(stats)
+    overall: dict[str, float] = {}
+    for name in ("strictly local log-evidence", "local log-evidence"):
+        overall |= {name: value, f"{name} error": error}
+    stats |= {"global evidence": value, "global evidence error": error, "modes": []}
     for index, (moments, likeliest, most_probable) in enumerate(tables):
         evidences = parse_evidences(blocks[index]) if blocks else overall
         columns = {

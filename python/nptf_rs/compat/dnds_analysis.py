@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._values import Floats, float_array, number
 from ..errors import InputError, check_choice
+from ..inference.multinest_files import GLOBAL_EVIDENCE
 from ..likelihood.expected import strength
 from ..model import power_law
 from ..results.quantiles import QUANTILES
@@ -129,8 +130,10 @@ class Analysis:
         return self.aps_ary, self.n_ary_ary, self.sb_ary_ary
 
     def get_log_evidence(self) -> tuple[float, float]:
-        key = "nested sampling global log-evidence"
-        self.lge, self.lge_err = self.nptf.s[key], self.nptf.s[f"{key} error"]
+        self.lge, self.lge_err = (
+            self.nptf.s[GLOBAL_EVIDENCE],
+            self.nptf.s[f"{GLOBAL_EVIDENCE} error"],
+        )
         return self.lge, self.lge_err
 
     def get_log_likelihood(self) -> float:

@@ -24,7 +24,7 @@ import numpy as np
 from ..errors import InputError, RunError, check_choice, warn
 from .draws import Draws, log_like_of_unit
 from .monitor import Monitor, on_stop_signals
-from .multinest_files import parse_evidences, read_table, read_text
+from .multinest_files import RESUME_FILES, best_evidence, parse_evidences, read_table, read_text
 from .nested import first_points
 from .team import Team
 
@@ -36,15 +36,6 @@ _OURS = {
     **dict.fromkeys(["LogLikelihood", "Prior", "n_dims", "n_params"], "the likelihood"),
     **dict.fromkeys(["write_output", "init_MPI", "use_MPI"], "nptf-rs"),
 }
-_RESUME_FILES = (
-    "resume.dat",
-    "ev.dat",
-    "live.points",
-    "phys_live.points",
-    "IS.points",
-    "IS.ptprob",
-    "IS.iterinfo",
-)
 _LONGEST_SCRATCH_PARENT = 55
 # MultiNest takes this ln L as the signal to stop.
 _STOP = sys.float_info.max
@@ -131,7 +122,7 @@ def run(
     # MultiNest would look for possible points for ever.
     first_points(team, 10, seed)
     with _scratch_folder() as folder:
-        for name in _RESUME_FILES:
+        for name in RESUME_FILES:
             if name in saved:
                 (folder / name).write_bytes(saved[name].tobytes())
         settings["outputfiles_basename"] = f"{folder}/"
@@ -146,16 +137,13 @@ def run(
             finally:
                 _Session.leader = None
         table = read_table(folder / ".txt")
-        evidence = parse_evidences(read_text(folder / "stats.dat"))
-    key = "nested importance sampling global log-evidence"
-    key = key if key in evidence else "nested sampling global log-evidence"
+        evidence, error = best_evidence(parse_evidences(read_text(folder / "stats.dat")))
     table = table[table[:, 0] > 0]
-    error = evidence[f"{key} error"]
     return Draws(
         table[:, 2:],
         -0.5 * table[:, 1],
         np.log(table[:, 0]),
-        evidence[key],
+        evidence,
         error,
         earlier_calls + sum(calls),
     )
@@ -199,7 +187,7 @@ class _Keeper:
         self.show(0.0, f"{calls:,} calls")
         if not (self.monitor.is_due() or (is_last and self.monitor.saves)):
             return
-        paths = [self.folder / name for name in _RESUME_FILES]
+        paths = [self.folder / name for name in RESUME_FILES]
         files = {path.name: path.read_bytes() for path in paths if path.exists()}
         # The resume file begins with T until the first dead points are on disk.
         if files.get("resume.dat", b"").strip().startswith(b"F") and files.get("ev.dat"):

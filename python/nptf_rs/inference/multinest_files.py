@@ -9,6 +9,17 @@ from .._text import decode, parse_number
 from .._values import Floats
 from ..errors import InputError
 
+RESUME_FILES = (
+    "resume.dat",
+    "ev.dat",
+    "live.points",
+    "phys_live.points",
+    "IS.points",
+    "IS.ptprob",
+    "IS.iterinfo",
+)
+GLOBAL_EVIDENCE = "nested sampling global log-evidence"
+_IMPORTANCE_EVIDENCE = "nested importance sampling global log-evidence"
 _EVIDENCE = re.compile(r"^(.*Log-Evidence)\s*:?\s*(\S+)\s*\+/-\s*(\S+)\s*$", re.MULTILINE)
 
 
@@ -43,3 +54,9 @@ def parse_evidences(text: str) -> dict[str, float]:
         found[name.strip().lower()] = parse_number(value)
         found[f"{name.strip().lower()} error"] = parse_number(error)
     return found
+
+
+def best_evidence(evidences: dict[str, float]) -> tuple[float, float]:
+    """ln Z and its error: from MultiNest's importance sampling, if that was on."""
+    key = _IMPORTANCE_EVIDENCE if _IMPORTANCE_EVIDENCE in evidences else GLOBAL_EVIDENCE
+    return evidences[key], evidences[f"{key} error"]

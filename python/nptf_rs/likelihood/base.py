@@ -13,7 +13,7 @@ from ..errors import InputError, check_choice
 from ..model import PointSources, Prior, Shared
 from ..model.components import Slot
 from ..model.mapping import Placement, ThetaMapping, Totals
-from ..model.norms import ExpectedCounts, SharedFlux, SourcesAbove, TotalFlux
+from ..model.norms import PhysicalNorm
 from .energy_bin import EnergyBin
 from .hardware import MAX_THREADS, default_threads
 
@@ -188,7 +188,7 @@ def _place(
     slots = component._slots(name)
     exposure, reference = _pooled_exposures(bins.values())
     totals = Totals(1.0, 1.0, 1.0)
-    if isinstance(component.norm, TotalFlux | ExpectedCounts | SharedFlux | SourcesAbove):
+    if isinstance(component.norm, PhysicalNorm):
         holders = [other for other in bins.values() if name in other.model]
         totals = _pooled_totals(
             holders if is_common(slots["norm"]) else [own], name, exposure, reference

@@ -10,7 +10,7 @@ from ..errors import InputError, warn
 from ..model import Model, PointSources, Poissonian
 from ..model.domain import check_domain, report
 from ..model.mapping import Totals
-from ..model.norms import ExpectedCounts, SharedFlux, SourcesAbove, TotalFlux
+from ..model.norms import PhysicalNorm
 from ..model.priors import value_range
 from ..psf import PSF
 from ..sky import Sky
@@ -198,9 +198,7 @@ class EnergyBin:
         is_plain = True
         for name, slot in slots.items():
             component = self.model[name]
-            is_plain &= component.spectrum is None and not isinstance(
-                component.norm, TotalFlux | ExpectedCounts | SharedFlux | SourcesAbove
-            )
+            is_plain &= component.spectrum is None and not isinstance(component.norm, PhysicalNorm)
             low, high = value_range(slot.value)
             lowest += low * self.template(name)
             highest += high * self.template(name)

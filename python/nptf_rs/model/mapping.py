@@ -15,7 +15,7 @@ from .._values import Floats
 from ..errors import InputError
 from . import power_law
 from .components import Component, PointSources, PowerLawSpectrum, Slot
-from .norms import ExpectedCounts, SharedFlux, SourcesAbove, TotalFlux
+from .norms import ExpectedCounts, PhysicalNorm, SharedFlux, SourcesAbove, TotalFlux
 from .priors import Prior, Shared, _Flat
 
 # So small that the derivative from a complex step is exact to rounding.
@@ -184,7 +184,7 @@ class _Derivation:
         component, place = self.place.component, self.place
         return (
             bool(self.extras)
-            or isinstance(component.norm, TotalFlux | ExpectedCounts | SourcesAbove)
+            or isinstance(component.norm, PhysicalNorm)
             or getattr(component, "relative_breaks", False)
             or (place.amplitude_factor, place.break_factor) != (1.0, 1.0)
         )

@@ -48,3 +48,6 @@ class SharedFlux:
 
     def __post_init__(self) -> None:
         check_name(self.name, "a shared flux")
+
+
+PhysicalNorm = TotalFlux | ExpectedCounts | SharedFlux | SourcesAbove
