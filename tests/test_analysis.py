@@ -129,9 +129,8 @@ def test_any_label_can_be_drawn(label, toy_run):
     record = toy_run[0]._record
     parameters = [parameter | {"label": ["A", label]} for parameter in record["parameters"]]
     components = [component | {"label": label} for component in record["components"]]
-    posterior = dataclasses.replace(
-        toy_run[0], _record=record | {"parameters": parameters, "components": components}
-    )
+    record = record | {"parameters": parameters, "components": components}
+    posterior = nptf.Posterior(dataclasses.replace(toy_run[0].run, record=record))
     ax = plots.source_counts(posterior)
     ax.figure.draw_without_rendering()
     plots.triangle(posterior, "flat.norm").draw_without_rendering()

@@ -10,7 +10,7 @@ import nptf_rs as nptf
 import workloads
 from nptf_rs import _core
 from nptf_rs.cli import main
-from nptf_rs.cli.config import read_fit
+from nptf_rs.fit_file import read_fit
 from support import COMMAND, TOY_TOML, TRUTH, run, toy_likelihood, write_toy_fit
 
 PLOTS = {"source_counts.png", "flux_fractions.png", "maps.png", "triangle.png"}

@@ -9,9 +9,9 @@ import workloads
 from nptf_rs import LogUniform, Model, PointSources, Poissonian, Uniform
 from nptf_rs.inference import multinest
 from nptf_rs.inference.draws import Draws
+from nptf_rs.inference.evidence import evidence_report
 from nptf_rs.inference.refine import Refinement, pareto_k
 from nptf_rs.inference.settings import Settings
-from nptf_rs.results.evidence import evidence_report
 from support import QUICK, TRUTH, flat_sky, quadrature, run_script, toy_likelihood
 
 SAMPLERS = ["dynesty", pytest.param("multinest", marks=pytest.mark.multinest)]

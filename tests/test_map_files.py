@@ -187,7 +187,7 @@ def test_maps_that_do_not_fit_together_are_refused_with_both_names(tmp_path):
         (counts, written("finer.fits", 192, "G")),
         (image("a.fits", 0), image("b.fits", 1)),
     ]:
-        both = rf"(?=.*{first._geometry.origin[-7:]})(?=.*{other._geometry.origin[-7:]})"
+        both = rf"(?=.*{first.geometry.origin[-7:]})(?=.*{other.geometry.origin[-7:]})"
         with pytest.raises(InputError, match=both):
             nptf.Sky(first, other)
         with pytest.raises(InputError, match=both):

@@ -10,7 +10,7 @@ from scipy import stats
 import nptf_rs as nptf
 from laws import exact_log_probability, exact_x, laws, log_uniform
 from nptf_rs import Model, PointSources, Poissonian, Uniform
-from nptf_rs.model import power_law
+from nptf_rs.model.laws import BrokenPowerLaw
 from support import FERMI_TABLE, flat_sky
 
 COUNTS = np.array([0, 0, 1, 1, 2, 3, 3, 4, 5, 7, 8, 9, 12, 16, 17, 25, 31, 40, 90, 300])
@@ -53,7 +53,7 @@ def test_psf_sum_is_a_sum_of_tables(law, length):
     laws(brightest=12, breaks=(0.01, 20), steepest=30), log_uniform(0.01, 30), log_uniform(1e-3, 20)
 )
 def test_probabilities_sum_to_one_with_the_right_moments(law, mean, from_sources):
-    first, second = (power_law.integral(*map(np.array, law), power) for power in (1, 2))
+    first, second = (BrokenPowerLaw(*law).integral([*law[0], *law[1]], power) for power in (1, 2))
     norm = from_sources / first
     model = Model(smooth=Poissonian([mean]), sources=PointSources([1.0], norm, *law))
     p = nptf.Likelihood(flat_sky([0]), model, FERMI_TABLE).probabilities([], 0, 1500)

@@ -51,12 +51,14 @@ def whole_number(value: Any, name: str, least: int = 0, most: float = math.inf) 
     return int(value)
 
 
-def refuse_pixels(bad: Flags, values: Floats, name: str, fault: str) -> None:
+def refuse_pixels(
+    bad: Flags, values: Floats, name: str, fault: str, place: str = "unmasked pixel"
+) -> None:
     """Raises an error that names the first bad pixel, if there is one."""
     if bad.any():
         pixel, others = int(bad.argmax()), int(bad.sum()) - 1
         more = f" (and in {others:,} more)" if others else ""
-        raise InputError(f"{name} is {fault} in unmasked pixel {pixel}: {values[pixel]:.10g}{more}")
+        raise InputError(f"{name} is {fault} in {place} {pixel}: {values[pixel]:.10g}{more}")
 
 
 def check_not_negative(values: Floats, kept: Flags, name: str) -> None:

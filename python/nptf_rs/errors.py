@@ -2,8 +2,8 @@
 
 import difflib
 import importlib
+import inspect
 import os
-import sys
 import warnings
 from collections.abc import Iterable
 from types import FrameType, ModuleType
@@ -34,7 +34,7 @@ def warn(message: str, *, every_rank: bool = False) -> None:
     if launched_rank() > 0 and not every_rank:
         return
     package = os.path.dirname(__file__)
-    frame: FrameType | None = sys._getframe()
+    frame: FrameType | None = inspect.currentframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1

@@ -3,6 +3,8 @@
 Needs the `jax` extra.
 """
 
+import functools
+import itertools
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -11,7 +13,10 @@ import numpy as np
 from ._values import Floats
 from .errors import InputError, check_choice, import_extra
 from .likelihood import Likelihood
+from .likelihood.assembly import compile_fit
 from .likelihood.base import BaseLikelihood
+from .model import graph
+from .model.shapes.field import Field
 
 __all__ = ["wrap"]
 
@@ -27,6 +32,7 @@ def wrap(likelihood: BaseLikelihood) -> Callable[..., Any]:
     templates, by name and in their `units`. Each is a whole map or has one value for each unmasked
     pixel, and a negative value gives -inf. First derivatives by all three come from the kernel.
     """
+    with_maps = functools.cache(functools.partial(_Maps, likelihood))
 
     def log_like(theta: Any = (), mean: Any = None, shapes: Mapping[str, Any] | None = None) -> Any:
         if jnp.zeros(()).dtype != np.float64:
@@ -35,14 +41,14 @@ def wrap(likelihood: BaseLikelihood) -> Callable[..., Any]:
                 "jax.config.update('jax_enable_x64', True) or numpyro.enable_x64() first"
             )
         theta = jnp.asarray(theta, dtype=float)
-        likelihood._vector(np.empty(theta.shape))
+        likelihood.space.vector(np.empty(theta.shape))
         if mean is None and not shapes:
             return _differentiable(likelihood.value_and_gradient)(theta)
         if not isinstance(likelihood, Likelihood):
             raise InputError(
                 "maps can be passed only to the likelihood of one bin: add up several of those"
             )
-        maps = _Maps(likelihood, list(shapes or {}))
+        maps = with_maps(tuple(shapes or {}))
         given = [0.0 if mean is None else mean, *(shapes or {}).values()]
         return _differentiable(maps.value_and_gradients)(theta, *map(maps.unmasked, given))
 
@@ -75,18 +81,28 @@ def _differentiable(evaluate: Callable[..., tuple[Any, ...]]) -> Callable[..., A
 class _Maps:
     """A likelihood with an extra mean, and with some of its shapes replaced."""
 
-    def __init__(self, likelihood: Likelihood, replaced: list[str]) -> None:
-        self.likelihood, self.bin, self.replaced = likelihood, likelihood._bin, replaced
+    def __init__(self, likelihood: BaseLikelihood, replaced: tuple[str, ...]) -> None:
+        assembly, fitted = likelihood.assembly, likelihood.maps[""].as_moving()
         for name in replaced:
-            check_choice("population", name, self.bin.populations)
-        self.smooth = [self.bin.template(name) for name in self.bin.smooth]
-        self.sources = {name: self.bin.template(name) for name in self.bin.populations}
-        self.factors = [self.bin.shape_factor(name, self.bin.kept) for name in replaced]
+            check_choice("population", name, fitted.populations)
+        self.sky, self.threads, self.order = fitted.sky, likelihood.threads, fitted.kernel.order()
+        # The maps follow θ in one long input.
+        self.ends = [likelihood.ndim + self.order.size * i for i in range(len(replaced) + 2)]
+        mean, *shapes = (
+            graph.section(assembly.theta, *ends) for ends in itertools.pairwise(self.ends)
+        )
+        with np.errstate(all="ignore"):
+            kernel, parameters, maps = assembly.factor("", fitted=fitted)
+        maps[0] = maps[0] + mean
+        for name, shape in zip(replaced, shapes, strict=True):
+            template = fitted.template(name, Field.of(shape), assembly.placed["", name].pixels)
+            maps[1 + fitted.populations.index(name)] = template.values()
+        self.fit = compile_fit([(kernel, parameters, maps)])
 
     def unmasked(self, values: Any) -> Any:
-        values, sky = jnp.asarray(values, dtype=float), self.bin.sky
+        values, sky = jnp.asarray(values, dtype=float), self.sky
         if values.size == sky.mask.size:
-            return values.ravel()[np.flatnonzero(self.bin.kept)]
+            return values.ravel()[np.flatnonzero(~sky.mask)]
         if values.shape not in ((), (sky.n_pixels,)):
             raise InputError(
                 f"a map needs {sky.mask.size} or {sky.n_pixels} values, "
@@ -94,24 +110,10 @@ class _Maps:
             )
         return jnp.broadcast_to(values, sky.n_pixels)
 
-    def value_and_gradients(self, theta: Floats, mean: Floats, *shapes: Floats) -> tuple[Any, ...]:
-        if not all(np.all(np.isfinite(values) & (values >= 0)) for values in (mean, *shapes)):
-            return -np.inf, *map(np.zeros_like, (theta, mean, *shapes))
-        mapping = self.likelihood._mapping
-        values = mapping(theta)
-        sources = self.sources | {
-            n: s * f for n, s, f in zip(self.replaced, shapes, self.factors, strict=True)
-        }
-        # The extra mean is one more template, at a norm of 1.
-        total, gradient, (_, by_mean, *by_source) = self.bin.kernel.evaluate(
-            np.append(1.0, values[: mapping.width]),
-            self.likelihood.threads,
-            gradient=True,
-            pixels=True,
-            templates=[mean, *self.smooth, *sources.values()],
-        )
-        by_name = dict(zip(sources, by_source, strict=True))
-        by_shapes = (
-            by_name[name] * factor for name, factor in zip(self.replaced, self.factors, strict=True)
-        )
-        return total, mapping.pull_back(theta, gradient[1:]), by_mean, *by_shapes
+    def value_and_gradients(self, theta: Floats, *maps: Floats) -> tuple[Any, ...]:
+        if not all(np.all(np.isfinite(values) & (values >= 0)) for values in maps):
+            return -np.inf, *map(np.zeros_like, (theta, *maps))
+        joined = np.concatenate([theta, *(values[self.order] for values in maps)])
+        total, gradient = self.fit.value_and_gradient(joined, self.threads)
+        by_theta, *by_maps = np.split(gradient, self.ends[:-1])
+        return total, by_theta, *(slopes[np.argsort(self.order)] for slopes in by_maps)

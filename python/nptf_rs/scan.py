@@ -13,17 +13,18 @@ from typing import Any
 from ._values import number, whole_number
 from .errors import ChangedInputsError, InputError, RunError, warn
 from .inference.draws import Draws, normalised
+from .inference.evidence import evidence_report
 from .inference.monitor import Monitor, State, on_stop_signals, raise_now
 from .inference.refine import Refinement
 from .inference.refine import refine as run_refinement
 from .inference.settings import BACK_ENDS, Settings
 from .inference.team import Team
 from .likelihood.base import BaseLikelihood
-from .results.evidence import evidence_report
 from .results.folder import FORMAT_VERSION, RunFolder, load
 from .results.maps import pixel_table
 from .results.posterior import Posterior
 from .results.record import Record, describe_fit, differences, identity
+from .results.run_data import RunData
 
 __all__ = ["sample"]
 
@@ -137,7 +138,7 @@ class _Scan:
                     "For separate scans, pass mpi=False"
                 )
             threads = team.fair_threads()
-            team.target = likelihood.with_threads(likelihood._chosen_threads or threads)
+            team.target = likelihood.with_threads(likelihood.chosen_threads or threads)
 
     def say(self, remark: str) -> None:
         if self.progress:
@@ -157,7 +158,7 @@ class _Scan:
                     finished = load(folder.path)
                 except InputError as error:
                     raise RunError(f"{error}. Choose another folder, or overwrite it.") from None
-                self.refuse_changes(folder, "a finished", self.changes_from(finished._record))
+                self.refuse_changes(folder, "a finished", self.changes_from(finished.run.record))
                 self.say(
                     f"{folder.path} already holds this run, finished. Overwrite it to run again."
                 )
@@ -253,9 +254,9 @@ class _Scan:
         weights = normalised(final.log_weight)
         kept = weights > _NEGLIGIBLE_WEIGHT
         theta, log_like = self.likelihood.prior_transform(final.unit[kept]), final.log_like[kept]
-        values = self.likelihood._mapping(theta)[:, : self.likelihood._mapping.width]
+        values = self.likelihood.assembly.columns(theta, self.likelihood.threads)
         maps = pixel_table(self.likelihood, theta[log_like.argmax()])
-        return Posterior(record, theta, weights[kept], log_like, values, maps)
+        return Posterior(RunData(record, theta, weights[kept], log_like, values, maps))
 
 
 def _versions() -> dict[str, str]:

@@ -14,17 +14,17 @@ import polars as pl
 from .. import checks
 from .._files import write_atomically
 from ..errors import FitWarning, InputError, RunError, check_choice
+from ..fit_file import FitFile, read_fit
+from ..hardware import instruction_set
 from ..inference import frequentist
 from ..inference.settings import Settings
 from ..inference.team import Team
 from ..likelihood.base import BaseLikelihood
-from ..likelihood.hardware import instruction_set
 from ..results import Posterior, load
 from ..results import compare as compare_runs
 from ..results.folder import to_json
 from ..scan import sample
 from . import demo as demo_sky
-from .config import FitFile, read_fit
 from .report import (
     bin_suffixes,
     print_evidence,
@@ -113,7 +113,7 @@ def check(arguments: Namespace) -> None:
         key: value for key, value in fit.scan_options.items() if key in Settings.__annotations__
     }
     Settings(**settings).checked(likelihood)
-    for name, one in likelihood._bins.items():
+    for name, one in likelihood.maps.items():
         print(f"{name}: " if name else "", one.sky, sep="")
         print(f"  The brightest pixel has {one.sky.counts[one.kept].max():,.0f} counts. {one.psf}")
     priors = likelihood.priors

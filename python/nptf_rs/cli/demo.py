@@ -6,7 +6,7 @@ import numpy as np
 
 from .. import psf
 from ..likelihood import Likelihood
-from ..model import LogUniform, Model, PointSources, Poissonian, Uniform, power_law
+from ..model import LogUniform, Model, PointSources, Poissonian, Uniform
 from ..simulate import simulate
 from ..sky import Sky, masks, templates
 from ..sky.geometry import Geometry
@@ -52,12 +52,12 @@ def demo_likelihood(seed: int) -> Likelihood:
 
 def draw_truth(likelihood: Likelihood, ax: Any) -> None:
     flux = ax.lines[0].get_xdata()
-    norm, indices, breaks = power_law.split_law(
-        likelihood._bin_values(TRUTH)[""][likelihood._spans["", "sources"]]
-    )
-    area = likelihood.sky.n_pixels * likelihood.sky.pixel_area * np.degrees(1) ** 2
-    factor = likelihood._bin.totals("sources").number * likelihood.mean_exposure / area
-    density = factor * norm * power_law.height(indices, breaks, flux * likelihood.mean_exposure)
+    assembly, sky = likelihood.assembly, likelihood.sky
+    placed, exposure = assembly.placed["", "sources"], likelihood.mean_exposure
+    norm, *columns = assembly.columns(likelihood.to_theta(TRUTH))[assembly.spans["", "sources"]]
+    area = sky.n_pixels * sky.pixel_area * np.degrees(1) ** 2
+    factor = placed.totals(~sky.mask).number * exposure / area
+    density = factor * norm * placed.fitted.laws["sources"].density(columns, flux * exposure)
     ax.plot(flux, flux**2 * density, "k--", linewidth=1, label="truth")
     ax.legend(frameon=False)
     ax.set_title("A simulated Galactic Center")

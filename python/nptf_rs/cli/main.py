@@ -11,7 +11,7 @@ from typing import Any
 from .._core import __version__
 from .._launcher import launched_rank
 from ..errors import InputError, RunError
-from ..likelihood.hardware import instruction_set
+from ..hardware import instruction_set
 from . import commands
 
 # These share their work among MPI ranks. Any other command is left to the first rank.

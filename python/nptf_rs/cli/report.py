@@ -121,5 +121,5 @@ def write_plots(
 
 def bin_suffixes(posterior: Posterior) -> dict[str, str]:
     """The energy bins' names, by the ending of their files' names."""
-    names = [one["name"] for one in posterior._record["bins"]]
+    names = [one["name"] for one in posterior.run.record["bins"]]
     return {f"_{place}" if len(names) > 1 else "": name for place, name in enumerate(names, 1)}

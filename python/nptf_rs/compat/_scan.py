@@ -80,13 +80,13 @@ def _write(
         prior.high - prior.low for prior in likelihood.priors.values() if isinstance(prior, Normal)
     ]
     evidence = posterior.log_evidence - float(np.sum(np.log(widths))), posterior.log_evidence_error
-    log_like = posterior._log_like + gauss_term(posterior._theta)
-    weighted = np.column_stack([posterior._weights, log_like, posterior._theta])
+    log_like = posterior.run.log_like + gauss_term(posterior.run.theta)
+    weighted = np.column_stack([posterior.run.weights, log_like, posterior.run.theta])
     try:
         write_chains(
             folder,
             weighted,
-            np.column_stack([posterior.theta, log_like[posterior._equal]]),
+            np.column_stack([posterior.theta, log_like[posterior.run.equal]]),
             evidence,
         )
     except OSError as error:

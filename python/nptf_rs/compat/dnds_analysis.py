@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 from .._values import Floats, float_array, number
 from ..errors import InputError, check_choice
 from ..inference.multinest_files import GLOBAL_EVIDENCE
-from ..likelihood.expected import strength
-from ..model import power_law
+from ..likelihood.assembly import times
+from ..model.laws.broken_power_law import split
+from ..results.laws import SampledLaw
 from ..results.quantiles import QUANTILES
 from ..results.regions import unmasked
 from .nptfit import NPTF
@@ -38,13 +39,13 @@ class Analysis:
         self.exp_masked_mean = self.exp_masked_compressed.mean()
 
     def _floated_columns(self) -> list[bool]:
-        return [entry.is_floated for entry in self.nptf._columns()]
+        return [entry.is_floated for entry in self.nptf.sample_columns()]
 
     def _values(self, comp: str, is_population: bool, theta: Floats | None = None) -> Floats:
         """A component's linear values, with absolute breaks, at `theta` or for each sample."""
         smooth, laws, likelihood = (
-            list(self.nptf._smooth),
-            list(self.nptf._laws),
+            list(self.nptf.smooth_entries),
+            list(self.nptf.laws_in_counts),
             self.nptf.likelihood,
         )
         check_choice(
@@ -54,7 +55,14 @@ class Analysis:
         )
         place = len(smooth) + laws.index(comp) if is_population else smooth.index(comp)
         theta = self.nptf.samples[:, self._floated_columns()] if theta is None else theta
-        return likelihood._mapping(theta)[..., likelihood._mapping.spans[place]]
+        assembly = likelihood.assembly
+        return assembly.columns(theta)[..., list(assembly.spans.values())[place]]
+
+    def _law(self, comp: str) -> tuple[Floats, SampledLaw]:
+        """A population's amplitude and law, for each sample."""
+        values, laws = self._values(comp, True), self.nptf.likelihood.maps[""].laws
+        law = list(laws.values())[list(self.nptf.laws_in_counts).index(comp)]
+        return values[:, 0], SampledLaw(law, values[:, 1:])
 
     def _template_total(self, comp: str, counts: bool) -> float:
         template = self.nptf.templates_dict[comp].ravel()[self._region]
@@ -85,16 +93,16 @@ class Analysis:
         """
         if not 0 <= smin <= smax:
             raise InputError(f"the range of counts needs 0 ≤ smin ≤ smax, not {smin} and {smax}")
-        self.intensity_array_non_poiss = strength(
-            self._values(comp, True), smin, smax
-        ) * self._template_total(comp, counts)
+        norm, law = self._law(comp)
+        strength = times(norm, law.integral(1, smin, smax))
+        self.intensity_array_non_poiss = strength * self._template_total(comp, counts)
         return self.intensity_array_non_poiss
 
     def _densities(self, comp: str, counts: Floats) -> Floats:
         """dN/dF per square degree, for each sample and each of `counts`."""
-        norm, indices, breaks = power_law.split_law(self._values(comp, True))
+        norm, law = self._law(comp)
         factor = self._template_total(comp, True) * self.exp_masked_mean / self.area_mask
-        return factor * norm[:, None] * power_law.height(indices, breaks, counts)
+        return factor * norm[:, None] * law.density(counts)
 
     def return_dndf_arrays(self, comp: str, flux: ArrayLike) -> Floats:
         fluxes = float_array(flux, "flux")
@@ -123,10 +131,11 @@ class Analysis:
         self, comp: str
     ) -> tuple[Floats, list[Floats], list[Floats]]:
         """A, the indices and the breaks, in linear values. Relative breaks stay relative."""
-        norm, indices, breaks = power_law.split_law(self._values(comp, True))
-        if self.nptf._laws[comp].is_relative:
-            breaks = np.column_stack([breaks[:, 0], breaks[:, 1:] / breaks[:, :-1]])
-        self.aps_ary, self.n_ary_ary, self.sb_ary_ary = norm, list(indices.T), list(breaks.T)
+        norm, *columns = self._values(comp, True).T
+        indices, breaks = map(list, split(columns))
+        if self.nptf.laws_in_counts[comp].is_relative:
+            breaks[1:] = np.divide(breaks[1:], breaks[:-1])
+        self.aps_ary, self.n_ary_ary, self.sb_ary_ary = norm, indices, breaks
         return self.aps_ary, self.n_ary_ary, self.sb_ary_ary
 
     def get_log_evidence(self) -> tuple[float, float]:
@@ -158,7 +167,7 @@ class Analysis:
             np.array(self.nptf.likelihood.sky.counts),
             np.array(self.get_best_fit_params()),
         )
-        for name in self.nptf._smooth:
+        for name in self.nptf.smooth_entries:
             if name not in excluded:
                 residual -= (
                     self._values(name, False, best)[0] * self.nptf.templates_dict[name].ravel()

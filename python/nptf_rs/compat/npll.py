@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from .. import _core
 from .._values import check_not_negative, float_array
 from ..errors import InputError
-from ..likelihood.energy_bin import check_within_limit
-from ..likelihood.hardware import instruction_set
+from ..hardware import instruction_set
+from ..likelihood.fitted_map import check_within_limit
 from ..psf import PSF
 from ..sky.sky import check_counts
 
@@ -48,9 +48,9 @@ def log_like(
         return -np.inf
     if counts.size == 0:
         return 0.0
-    breaks, psf = [law.size // 2 - 1 for law in laws], PSF(f_ary, df_rho_div_f_ary)._table()
+    breaks, psf = [law.size // 2 - 1 for law in laws], PSF(f_ary, df_rho_div_f_ary).as_lists()
     kernel = _core.Kernel(
-        counts, (1, breaks), psf, (np.ones(counts.size), False), instruction_set()
+        counts, (1, breaks), psf, (np.ones(counts.size), np.inf), instruction_set()
     )
     for which, template in enumerate([mean, *templates]):
         kernel.set_template(which, template)

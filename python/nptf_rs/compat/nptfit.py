@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .._values import Floats, float_array
 from ..errors import InputError, check_choice
 from ..likelihood import Likelihood
-from ..likelihood.energy_bin import grouped_exposure
+from ..likelihood.exposure_groups import grouped_exposure
 from ..model import Model, Normal, Poissonian
 from ..model.components import Component
 from ..psf import PSF
@@ -36,7 +36,7 @@ class NPTF:
         self.exposure_map: Any = []
         self.mask_total: Any = []
         self.templates_dict: dict[str, Floats] = {}
-        self._smooth: dict[str, Entry] = {}
+        self.smooth_entries: dict[str, Entry] = {}
         self._populations: dict[str, Population] = {}
         self._likelihood: Likelihood | None = None
 
@@ -81,7 +81,7 @@ class NPTF:
         gsig: float = 1.0,
     ) -> None:
         check_choice("template", template_name, self.templates_dict)
-        self._smooth[template_name] = poissonian_entry(
+        self.smooth_entries[template_name] = poissonian_entry(
             template_name,
             model_tag,
             prior_range,
@@ -123,7 +123,7 @@ class NPTF:
         )
         nexp = nexp if self._populations else 1
         self.exposure_mean = grouped_exposure(sky, nexp)
-        self._laws = {
+        self.laws_in_counts = {
             name: given.in_counts(self.exposure_mean) for name, given in self._populations.items()
         }
         psf = PSF(f_ary, df_rho_div_f_ary)
@@ -137,7 +137,7 @@ class NPTF:
         self.mask_total = np.array(sky.mask)
         self.masked_compressed_data = sky.counts[~sky.mask].astype(np.int64)
         self.n_params = self._likelihood.ndim
-        self.n_poiss = sum(entry.is_floated for entry in self._smooth.values())
+        self.n_poiss = sum(entry.is_floated for entry in self.smooth_entries.values())
         priors = list(self._likelihood.priors.values())
         self.theta_min, self.theta_max = ([prior.bounds[end] for prior in priors] for end in (0, 1))
         self._gaussians = [
@@ -147,9 +147,9 @@ class NPTF:
     def _model(self, sky: Sky) -> Model:
         components: dict[str, Component] = {
             str(name): Poissonian(self.templates_dict[name], entry.value)
-            for name, entry in self._smooth.items()
+            for name, entry in self.smooth_entries.items()
         }
-        for name, law in self._laws.items():
+        for name, law in self.laws_in_counts.items():
             template = self.templates_dict[name]
             # NPTFit's template is already divided by the exposure, as a native shape is yet to be.
             with np.errstate(invalid="ignore"):
@@ -207,12 +207,12 @@ class NPTF:
     def pll_map(self, theta: Any) -> Floats:
         """The same for the Poissonian templates alone."""
         model = self.likelihood.model
-        populations = list(model)[len(self._smooth) :]
+        populations = list(model)[len(self.smooth_entries) :]
         if not populations:
             return self.npll_map(theta)
         smooth = (
             model.without(*populations)
-            if self._smooth
+            if self.smooth_entries
             else Model(nothing=Poissonian(np.zeros(self.npix)))
         )
         return self._map_of(self.likelihood.with_model(smooth), self._theta(theta)[: self.n_poiss])
@@ -258,7 +258,7 @@ class NPTF:
             self.a.get_best_fit(),
             self.a.equal_weighted_file,
         )
-        entries = self._columns()
+        entries = self.sample_columns()
         floated = [entry.is_floated for entry in entries]
         medians = np.array([marginal["median"] for marginal in self.s["marginals"]])
         fixed = [np.nan if entry.is_floated else entry.value for entry in entries]
@@ -269,17 +269,17 @@ class NPTF:
 
         linear = iter(self.likelihood.to_physical(medians).values())
         self.norms_poiss = {
-            name: next(linear) for name, entry in self._smooth.items() if entry.is_floated
+            name: next(linear) for name, entry in self.smooth_entries.items() if entry.is_floated
         }
         self.norms_non_poiss = {
             name: [next(linear) for entry in law.entries if entry.is_floated]
-            for name, law in self._laws.items()
+            for name, law in self.laws_in_counts.items()
         }
 
-    def _columns(self) -> list[Entry]:
+    def sample_columns(self) -> list[Entry]:
         """Those of `samples`: the floated norms, then all of each population's parameters."""
-        norms = [entry for entry in self._smooth.values() if entry.is_floated]
-        return norms + [entry for law in self._laws.values() for entry in law.entries]
+        norms = [entry for entry in self.smooth_entries.values() if entry.is_floated]
+        return norms + [entry for law in self.laws_in_counts.values() for entry in law.entries]
 
 
 def _inside(parent: str, name: str, kind: str) -> Path:

@@ -12,7 +12,8 @@ from scipy.special import ndtri
 
 from .._values import Floats, float_array, frozen, number, whole_number
 from ..errors import InputError, check_choice, warn
-from ..likelihood.base import BaseLikelihood, Theta
+from ..likelihood.base import BaseLikelihood
+from ..model.parameters import Theta
 from .optimize import Climber
 
 _PROFILE_STARTS = 2
@@ -63,7 +64,7 @@ def fit(
     count = whole_number(starts, "starts", 1 if initial is None else 0)
     points = list(climber.starts(count, np.random.default_rng(seed))) if count else []
     if initial is not None:
-        points.append(np.clip(likelihood._vector(initial), climber.low, climber.high))
+        points.append(np.clip(likelihood.space.vector(initial), climber.low, climber.high))
     log_like, theta = max(map(climber.climb, points), key=lambda result: result[0])
     if log_like == -np.inf:
         raise InputError("ln L is -inf at the initial point, so a fit cannot start from it")
@@ -164,7 +165,7 @@ def test_statistic(null: BaseLikelihood | BestFit, alternative: BaseLikelihood |
     """Twice the gain in the highest ln L from `null` to `alternative`, on the same data."""
     fits = _as_fit(null), _as_fit(alternative)
     data = [
-        sorted((h["mask"], h["counts"]) for h in (b.hashes() for b in f.likelihood._bins.values()))
+        sorted((h["mask"], h["counts"]) for h in (b.hashes() for b in f.likelihood.maps.values()))
         for f in fits
     ]
     if data[0] != data[1]:

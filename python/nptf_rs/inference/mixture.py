@@ -34,9 +34,9 @@ class Mixture:
         return points
 
     def log_density(self, points: Floats) -> Floats:
-        return np.logaddexp.reduce(self._log_parts(points)[0], axis=0)
+        return np.logaddexp.reduce(self.log_parts(points)[0], axis=0)
 
-    def _log_parts(self, points: Floats) -> tuple[Floats, Floats]:
+    def log_parts(self, points: Floats) -> tuple[Floats, Floats]:
         """Each component's share of the density, and its squared distances."""
         ndim, nu = points.shape[1], self.degrees[:, None]
         distances = np.empty((self.shares.size, len(points)))
@@ -65,7 +65,7 @@ def fit_mixture(points: Floats, weights: Floats, rng: np.random.Generator) -> Mi
     pull = np.ones_like(membership)
     for _ in range(_ITERATIONS if components > 1 else 3):
         mixture = _maximise(points, weights * membership, pull)
-        parts, distances = mixture._log_parts(points)
+        parts, distances = mixture.log_parts(points)
         membership = np.exp(parts - parts.max(axis=0))
         membership /= membership.sum(axis=0)
         pull = (_DEGREES + ndim) / (_DEGREES + distances)

@@ -18,9 +18,7 @@ class Climber:
 
     def __init__(self, likelihood: BaseLikelihood) -> None:
         self.likelihood, self.calls = likelihood, 0
-        self.low, self.high = (
-            np.array([prior.bounds for prior in likelihood.priors.values()]).reshape(-1, 2).T
-        )
+        self.low, self.high = likelihood.space.low, likelihood.space.high
         self.range = self.high - self.low
 
     def value_and_gradient(self, theta: Floats) -> tuple[float, Floats]:

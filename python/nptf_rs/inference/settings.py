@@ -7,6 +7,7 @@ from typing import Any
 from .._values import number, whole_number
 from ..errors import InputError, check_choice
 from ..likelihood.base import BaseLikelihood
+from ..likelihood.review import check_counts_are_possible
 from . import multinest, nested
 
 BACK_ENDS = {"dynesty": nested, "multinest": multinest}
@@ -29,8 +30,8 @@ class Settings:
             raise InputError(f"a scan needs a Likelihood, not {type(likelihood).__name__}")
         if likelihood.ndim == 0:
             raise InputError("every parameter is fixed, so there is nothing to sample")
-        for energy_bin in likelihood._bins.values():
-            energy_bin.check_counts_are_possible()
+        for fitted in likelihood.maps.values():
+            check_counts_are_possible(fitted)
         check_choice("sampler", self.sampler, BACK_ENDS)
         BACK_ENDS[self.sampler].check_options(self.sampler_options)
         live_points = (

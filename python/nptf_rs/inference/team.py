@@ -16,7 +16,7 @@ import numpy as np
 from .._launcher import is_launched, launched_size
 from .._values import Floats
 from ..errors import RunError
-from ..likelihood.hardware import default_threads, requested_threads
+from ..hardware import default_threads, requested_threads
 from .draws import Target, log_like_of_unit
 
 T = TypeVar("T")

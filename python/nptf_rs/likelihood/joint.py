@@ -37,7 +37,7 @@ class JointLikelihood(BaseLikelihood):
                     f"the bin {bin_name} must be a Likelihood, not {type(likelihood).__name__}"
                 )
             for name, component in likelihood.model.items():
-                for slot in component._slots(name).values():
+                for slot in component.slots(name).values():
                     for group in ("all", name, slot.name):
                         groups.setdefault(group, set()).add(slot.name)
         wanted = [shared] if isinstance(shared, str) else list(shared)
@@ -45,7 +45,7 @@ class JointLikelihood(BaseLikelihood):
             check_choice("component or parameter", name, groups)
         self._parts, self._shared = dict(bins), wanted
         names = {name for group in wanted for name in groups[group]}
-        super().__init__({name: part._bin for name, part in bins.items()}, names, threads)
+        super().__init__({name: part.maps[""] for name, part in bins.items()}, names, threads)
 
     @property
     def bins(self) -> dict[str, Likelihood]:
@@ -57,7 +57,7 @@ class JointLikelihood(BaseLikelihood):
         for name, values in counts.items():
             check_choice("energy bin", name, parts)
             parts[name] = parts[name].with_counts(values)  # type: ignore[arg-type]
-        return JointLikelihood(parts, self._shared, threads=self._chosen_threads)
+        return JointLikelihood(parts, self._shared, threads=self.chosen_threads)
 
     def __repr__(self) -> str:
         return f"JointLikelihood(bins={list(self._parts)}, ndim={self.ndim})"

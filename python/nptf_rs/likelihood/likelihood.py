@@ -6,12 +6,15 @@ from .. import _core
 from .._values import Floats, whole_number
 from ..errors import InputError, check_choice
 from ..model import Model
+from ..model.components import check_domain
+from ..model.parameters import Theta
 from ..psf import PSF
 from ..sky import Sky
 from ..sky.maps import MapLike
-from .base import BaseLikelihood, Theta
-from .energy_bin import EnergyBin
-from .expected import expected_counts
+from ..sky.sky import expand
+from .base import BaseLikelihood
+from .fitted_map import FittedMap
+from .review import review
 
 
 class Likelihood(BaseLikelihood):
@@ -33,30 +36,32 @@ class Likelihood(BaseLikelihood):
         exposure_groups: int | None = None,
         threads: int | None = None,
     ) -> None:
-        self._bin = EnergyBin(sky, model, PSF() if psf is None else psf, exposure_groups)
-        self._bin.review()
-        super().__init__({"": self._bin}, (), threads)
+        if isinstance(model, Model):
+            check_domain(model)
+        fitted = FittedMap(sky, model, PSF() if psf is None else psf, exposure_groups)
+        review(fitted)
+        super().__init__({"": fitted}, (), threads)
 
     @property
     def sky(self) -> Sky:
-        return self._bin.sky
+        return self.maps[""].sky
 
     @property
     def model(self) -> Model:
-        return self._bin.model
+        return self.maps[""].model
 
     @property
     def psf(self) -> PSF:
-        return self._bin.psf
+        return self.maps[""].psf
 
     @property
     def exposure_groups(self) -> int | None:
-        return self._bin.exposure_groups
+        return self.maps[""].exposure_groups
 
     @property
     def mean_exposure(self) -> float:
         """The exposure at which breaks are quoted in counts."""
-        return self._bin.exposure
+        return self.maps[""].exposure
 
     def with_counts(self, counts: MapLike) -> "Likelihood":
         """The same fit of other counts."""
@@ -68,20 +73,20 @@ class Likelihood(BaseLikelihood):
 
     def _replaced(self, sky: Sky, model: Model) -> "Likelihood":
         return Likelihood(
-            sky, model, self.psf, exposure_groups=self.exposure_groups, threads=self._chosen_threads
+            sky, model, self.psf, exposure_groups=self.exposure_groups, threads=self.chosen_threads
         )
 
     def pixel_log_like(self, theta: Theta) -> Floats:
         """A map of ln p, which is 0 where masked."""
-        maps = self._bin.kernel.evaluate(self._bin_values(theta)[""], self._threads, pixels=True)[2]
-        return self.sky._expand(maps[0], 0.0)
+        kernel, values = self.assembly.kernel_at(self.space.vector(theta), "")
+        return expand(self.sky, kernel.pixel_log_like(values, self._threads), 0.0)
 
     def expected_counts(self, theta: Theta, component: str | None = None) -> Floats:
         """A map of the mean counts of one component or of all, which is 0 where masked."""
         if component is not None:
             check_choice("component", component, self.model)
         names = list(self.model) if component is None else [component]
-        return self.sky._expand(expected_counts(self, self._vector(theta), "", names), 0.0)
+        return expand(self.sky, self.assembly.mean_counts(self.space.vector(theta), "", names), 0.0)
 
     def probabilities(
         self, theta: Theta, pixel: int, max_count: int, *, log: bool = False
@@ -94,10 +99,9 @@ class Likelihood(BaseLikelihood):
         if self.sky.mask[pixel]:
             raise InputError(f"pixel {pixel} is masked")
         max_count = whole_number(max_count, "max_count", 0, _core.MAX_COUNT)
-        place = int(np.count_nonzero(self._bin.kept[:pixel]))
-        logs = self._bin.kernel.log_probabilities(
-            self._bin_values(theta)[""].tolist(), place, max_count
-        )
+        place = int(np.count_nonzero(self.maps[""].kept[:pixel]))
+        kernel, values = self.assembly.kernel_at(self.space.vector(theta), "", max_count)
+        logs = kernel.log_probabilities(values, place, max_count)
         return logs if log else np.exp(logs)
 
     def __repr__(self) -> str:

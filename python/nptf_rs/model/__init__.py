@@ -1,10 +1,12 @@
-"""Priors, components, and the one mapping from θ to physical values."""
+"""Priors, θ, and the parts of a component: a shape, a law, a norm and a spectrum."""
 
-from .components import Model, PointSources, Poissonian, PowerLawSpectrum
+from .components import Model, PointSources, Poissonian
 from .norms import ExpectedCounts, SharedFlux, SourcesAbove, TotalFlux
-from .priors import LogUniform, Normal, Prior, Shared, Uniform
+from .priors import Dirichlet, LogUniform, Normal, Prior, Shared, Uniform
+from .spectra import PowerLawSpectrum
 
 __all__ = [
+    "Dirichlet",
     "ExpectedCounts",
     "LogUniform",
     "Model",

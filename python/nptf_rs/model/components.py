@@ -1,46 +1,40 @@
 """The components of a model: smooth emission and populations of point sources."""
 
+import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
-from typing import Any
+from typing import Any, TypeVar
 
-from .._values import number
 from ..errors import InputError, check_choice, unknown
 from ..sky.maps import own_copy
-from .norms import ExpectedCounts, SharedFlux, SourcesAbove, TotalFlux
-from .priors import Shared, Value, as_value, check_name
+from .laws import BrokenPowerLaw, Law
+from .norms import Amplitude, Norm, SharedFlux, SourcesAbove
+from .part import Part, Slot
+from .priors import Shared, as_value, check_name
+from .shapes import Shape
+from .shapes.fixed import as_shape
+from .spectra import Factor, Spectrum
 
-FLUX_UNIT = "photons / cm² / s"
+T = TypeVar("T")
+Role = tuple[str, str]
+"""Which part of a component a parameter belongs to, and its name there."""
 
 
-@dataclass(frozen=True)
-class PowerLawSpectrum:
-    """dN/dE ∝ E^-`index`: the flux between the energies `band`, over that between `reference`."""
-
-    index: Any
-    band: tuple[float, float]
-    reference: tuple[float, float]
-
-    def __post_init__(self) -> None:
-        for name in ("band", "reference"):
-            given = getattr(self, name)
-            ends = tuple(
-                number(end, f"an energy of {name}", positive=True) for end in _listed(given, name)
-            )
-            if len(ends) != 2 or ends[0] >= ends[1]:
-                raise InputError(f"a spectrum's {name} needs two rising energies, not {given!r}")
-            vars(self)[name] = ends
+def of_part(by_role: Mapping[Role, T], part: str) -> dict[str, T]:
+    return {name: item for (owner, name), item in by_role.items() if owner == part}
 
 
 @dataclass(frozen=True)
-class Slot:
-    """One number of a component: fixed, floated or shared."""
+class Parts:
+    """A component, with each short form written out."""
 
-    name: str
-    value: Value
-    label: tuple[str, str]
-    """A symbol in mathtext, and plain text to follow it."""
-    unit: str = ""
+    norm: Norm
+    law: Law | None
+    shape: Shape
+    spectrum: Spectrum
+
+    def by_name(self) -> dict[str, Part]:
+        return {name: part for name, part in vars(self).items() if part is not None}
 
 
 class _Component:
@@ -48,52 +42,44 @@ class _Component:
     norm: Any
     spectrum: Any
     label: str | None
+    parts: Parts
 
-    def _slot(self, name: str, role: str, value: Any, symbol: str, unit: str = "") -> Slot:
-        value = as_value(value, f"{name}.{role}")
-        if isinstance(value, Shared):
-            return Slot(value.name, value, (symbol, value.name), unit)
-        return Slot(f"{name}.{role}", value, (symbol, self.label or name), unit)
-
-    def _slots(self, name: str) -> dict[str, Slot]:
-        """By role: `norm`, the law's own, and `source_fraction` and `spectrum` if they are used."""
-        norm, extra = self.norm, {}
-        if isinstance(norm, SharedFlux):
-
-            def shared(role: str, value: Any, symbol: str, unit: str = "") -> Slot:
-                own = value if isinstance(value, Shared) else Shared(f"{norm.name}.{role}", value)
-                return Slot(own.name, own, (symbol, norm.name), unit)
-
-            first = shared("flux", norm.total, "F", FLUX_UNIT)
-            extra["source_fraction"] = shared(
-                "source_fraction", norm.source_fraction, r"f_\mathrm{PS}"
-            )
-        elif isinstance(norm, TotalFlux):
-            first = self._slot(name, "flux", norm.value, "F", FLUX_UNIT)
-        elif isinstance(norm, ExpectedCounts):
-            first = self._slot(name, "counts", norm.value, "S", "counts")
-        elif isinstance(norm, SourcesAbove):
-            first = self._slot(name, "number", norm.value, "N")
-        else:
-            first = self._slot(name, "norm", norm, "A")
-        if isinstance(self.spectrum, PowerLawSpectrum):
-            extra["spectrum"] = self._slot(name, "spectral_index", self.spectrum.index, r"\Gamma")
-        elif self.spectrum is not None:
-            extra["spectrum"] = self._slot(name, "spectrum", self.spectrum, r"\phi")
-        return {"norm": first, **self._law_slots(name), **extra}
-
-    def _law_slots(self, name: str) -> dict[str, Slot]:
-        return {}
-
-    def _keep_template(self) -> None:
-        vars(self)["template"] = own_copy(self.template, "a template")
+    def _assemble(self, law: Law | None) -> None:
+        if not isinstance(self.template, Shape):
+            vars(self)["template"] = own_copy(self.template, "a template")
         if self.label is not None and not isinstance(self.label, str):
             raise InputError(f"a label must be text, not {self.label!r}")
+        spectrum = Spectrum() if self.spectrum is None else self.spectrum
+        vars(self)["parts"] = Parts(
+            self.norm if isinstance(self.norm, Norm) else Amplitude(self.norm),
+            law,
+            as_shape(self.template),
+            spectrum if isinstance(spectrum, Spectrum) else Factor(spectrum),
+        )
+
+    def slots(self, name: str) -> dict[Role, Slot]:
+        """Its parameters in the order of θ, under the names that they have in a model."""
+        own = [(key, slot) for key, part in self.parts.by_name().items() for slot in part.slots()]
+        # A norm's later parameters follow the shape's.
+        own[1:] = sorted(own[1:], key=lambda item: item[0] in ("norm", "spectrum"))
+        taken = {slot.name for key, slot in own if key != "shape"}
+        slots: dict[Role, Slot] = {}
+        for key, slot in own:
+            role, is_clash = (key, slot.name), key == "shape" and slot.name in taken
+            slot = (slot.inside("shape") if is_clash else slot).inside(name, self.label or name)
+            if role in slots:
+                raise InputError(f"two parameters are called {slot.name}: rename one")
+            value = as_value(slot.value, slot.name, is_weights=bool(slot.members))
+            if isinstance(value, Shared):
+                slot = dataclasses.replace(slot, name=value.name, text=slot.text or value.name)
+            slots[role] = dataclasses.replace(slot, value=value)
+        return slots
 
     def __repr__(self) -> str:
         shown = [f for f in fields(self)[1:] if getattr(self, f.name) != f.default]  # type: ignore[arg-type]
         arguments = "".join(f", {f.name}={getattr(self, f.name)!r}" for f in shown)
-        return f"{type(self).__name__}(<template>{arguments})"
+        shape = repr(self.template) if isinstance(self.template, Shape) else "<template>"
+        return f"{type(self).__name__}({shape}{arguments})"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -101,6 +87,7 @@ class Poissonian(_Component):
     """Smooth emission, whose mean is `norm` × `template`. Smooth the template with the PSF first.
 
     Args:
+        template: A map, or one of `shapes`.
         norm: A number, a prior, `TotalFlux`, `ExpectedCounts` or `SharedFlux`.
         units: "counts", or "flux" for a template that the exposure is yet to multiply.
         spectrum: A factor on the flux in this energy bin: a number, a prior or `PowerLawSpectrum`.
@@ -115,7 +102,7 @@ class Poissonian(_Component):
     label: str | None = None
 
     def __post_init__(self) -> None:
-        self._keep_template()
+        self._assemble(None)
         check_choice("units", self.units, ["counts", "flux"])
         if isinstance(self.norm, SourcesAbove):
             raise InputError("smooth emission has no sources, so SourcesAbove cannot normalise it")
@@ -123,16 +110,13 @@ class Poissonian(_Component):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PointSources(_Component):
-    """A population whose source counts follow a broken power law (eq. 4 of the paper).
+    """A population of sources, with a shape and a source-count law.
 
     Args:
-        template: The shape: sources per pixel up to a factor, not smoothed.
-        norm: dN/dS at the highest break, where the shape is 1 and the exposure is the sky's
+        template: Sources per pixel up to a factor, not smoothed: a map, or one of `shapes`.
+        norm: The factor on the law, where the shape is 1 and the exposure is the sky's
             `reference_exposure`. Or `TotalFlux`, `ExpectedCounts`, `SourcesAbove` or `SharedFlux`.
-        indices: From the brightest segment (above 1) to the faintest (below 2).
-        breaks: From the highest to the lowest: one fewer than the indices.
-        relative_breaks: Whether each break after the first is a fraction of the one before.
-        break_units: "counts" at the mean exposure of the unmasked pixels, or "flux".
+        indices, breaks, relative_breaks, break_units: The short form of `laws.BrokenPowerLaw`.
         units: "flux" for a pure shape, or "counts" for one that the exposure has multiplied.
         spectrum: A factor on each source's flux in this energy bin, as for `Poissonian`.
         label: The name in plots.
@@ -150,30 +134,16 @@ class PointSources(_Component):
     label: str | None = None
 
     def __post_init__(self) -> None:
-        self._keep_template()
         check_choice("units", self.units, ["counts", "flux"])
-        check_choice("break_units", self.break_units, ["counts", "flux"])
-        vars(self).update(
-            indices=_listed(self.indices, "indices"), breaks=_listed(self.breaks, "breaks")
-        )
-        if not self.breaks or len(self.indices) != len(self.breaks) + 1:
-            raise InputError(
-                "a population needs at least one break, and one index more than breaks, "
-                f"not {len(self.indices)} indices and {len(self.breaks)} breaks"
-            )
+        self._assemble(self._law())
 
-    def _law_slots(self, name: str) -> dict[str, Slot]:
-        slots = {}
-        for i, index in enumerate(self.indices, 1):
-            slots[f"index_{i}"] = self._slot(name, f"index_{i}", index, f"n_{{{i}}}")
-        letter, unit = ("F", FLUX_UNIT) if self.break_units == "flux" else ("S", "counts")
-        for i, position in enumerate(self.breaks, 1):
-            if self.relative_breaks and i > 1:
-                slot = self._slot(name, f"break_ratio_{i}", position, rf"\lambda_{{{i}}}")
-            else:
-                slot = self._slot(name, f"break_{i}", position, f"{letter}_{{b,{i}}}", unit)
-            slots[f"break_{i}"] = slot
-        return slots
+    def _law(self) -> Law:
+        check_choice("break_units", self.break_units, ["counts", "flux"])
+        law = BrokenPowerLaw(
+            self.indices, self.breaks, relative_breaks=self.relative_breaks, units=self.break_units
+        )
+        vars(self).update(indices=law.indices, breaks=law.breaks)
+        return law
 
 
 Component = Poissonian | PointSources
@@ -199,7 +169,7 @@ class Model(Mapping[str, Component]):
                 raise InputError(
                     f"{name} must be Poissonian or PointSources, not {type(component).__name__}"
                 )
-            component._slots(name)
+            component.slots(name)
         self._components = dict(
             sorted(given.items(), key=lambda item: isinstance(item[1], PointSources))
         )
@@ -224,8 +194,20 @@ class Model(Mapping[str, Component]):
         return "Model(\n" + "".join(f"    {name}={part!r},\n" for name, part in self.items()) + ")"
 
 
-def _listed(values: Any, name: str) -> tuple[Any, ...]:
-    try:
-        return tuple(values)
-    except TypeError:
-        raise InputError(f"{name} must be a list, not {values!r}") from None
+def check_domain(model: Model) -> None:
+    """Warns of a prior that reaches outside the domain, and refuses one that lies outside it."""
+    splits: dict[str, list[type]] = {}
+    for name, component in model.items():
+        slots, parts = component.slots(name), component.parts
+        if isinstance(parts.norm, SharedFlux):
+            splits.setdefault(parts.norm.name, []).append(type(component))
+        if parts.law is not None:
+            parts.norm.check_for_population(of_part(slots, "norm"))
+            parts.law.check(of_part(slots, "law"), 2 if parts.norm.needs_finite_flux else 1)
+            parts.spectrum.check_for_population(of_part(slots, "spectrum"))
+        parts.shape.check(of_part(slots, "shape"))
+    for name, kinds in splits.items():
+        if len(kinds) != 2 or set(kinds) != {Poissonian, PointSources}:
+            raise InputError(
+                f"the shared flux {name!r} must go to one smooth component and one population"
+            )

@@ -2,6 +2,7 @@
 
 import abc
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -36,7 +37,7 @@ class Prior(abc.ABC):
 
 
 @dataclass(frozen=True)
-class _Flat(Prior):
+class FlatPrior(Prior):
     low: float
     high: float
 
@@ -61,12 +62,12 @@ class _Flat(Prior):
 
 
 @dataclass(frozen=True)
-class Uniform(_Flat):
+class Uniform(FlatPrior):
     """Flat between `low` and `high`."""
 
 
 @dataclass(frozen=True)
-class LogUniform(_Flat):
+class LogUniform(FlatPrior):
     """Flat in the logarithm between the values `low` and `high`. θ holds log10 of the value."""
 
     is_log: ClassVar[bool] = True
@@ -129,6 +130,66 @@ class _SciPyPrior(Prior):
 
 
 @dataclass(frozen=True)
+class Beta(Prior):
+    """The prior of one weight's share of what the earlier weights leave, under a `Dirichlet`."""
+
+    a: float
+    b: float
+
+    def transform(self, unit: Any) -> Floats:
+        from scipy.special import betaincinv
+
+        return betaincinv(self.a, self.b, unit)
+
+    def log_density(self, theta: Any) -> Floats:
+        from scipy.special import betaln, xlog1py, xlogy
+
+        inside = np.clip(theta, 0, 1)
+        density = xlogy(self.a - 1, inside) + xlog1py(self.b - 1, -inside) - betaln(self.a, self.b)
+        return np.where(theta == inside, density, -np.inf)
+
+
+@dataclass(frozen=True)
+class Dirichlet:
+    """The prior of a mixture's weights, with a density ∝ Π weight^(`concentration` - 1).
+
+    `concentration` is one number, or one for each part: a list, or a mapping by name. With 1 every
+    mixture is as likely as any other, and below 1 those near a single part are favoured.
+    """
+
+    concentration: Any = 1.0
+
+    def __post_init__(self) -> None:
+        given = self.concentration
+
+        def checked(value: Any) -> float:
+            return number(value, "a Dirichlet prior's concentration", positive=True)
+
+        if isinstance(given, Mapping):
+            vars(self)["concentration"] = {name: checked(value) for name, value in given.items()}
+        else:
+            vars(self)["concentration"] = (
+                tuple(map(checked, given)) if np.ndim(given) else checked(given)
+            )
+
+    def for_parts(self, parts: Sequence[str], name: str) -> list[float]:
+        return one_for_each(self.concentration, parts, f"the concentrations of {name}")
+
+
+def one_for_each(given: Any, names: Sequence[str], called: str) -> list[Any]:
+    """From one value for all, a list, or a mapping by name."""
+    if isinstance(given, Mapping):
+        if set(given) != set(names):
+            raise InputError(f"{called} are for {list(given)}, but must be for {list(names)}")
+        return [given[name] for name in names]
+    if not isinstance(given, list | tuple) and not (isinstance(given, np.ndarray) and given.ndim):
+        return [given] * len(names)
+    if len(given) != len(names):
+        raise InputError(f"{called} must be {len(names)}, for {list(names)}, not {len(given)}")
+    return list(given)
+
+
+@dataclass(frozen=True)
 class Shared:
     """One parameter called `name`, in every component and energy bin where it stands."""
 
@@ -137,12 +198,13 @@ class Shared:
 
     def __post_init__(self) -> None:
         check_name(self.name, "a shared parameter")
-        vars(self)["prior"] = as_value(self.prior, self.name)
+        if not isinstance(self.prior, Dirichlet):
+            vars(self)["prior"] = as_value(self.prior, self.name)
         if isinstance(self.prior, Shared):
             raise InputError(f"{self.name}: a shared parameter needs a number or a prior")
 
 
-Value = float | Prior | Shared
+Value = float | Prior | Dirichlet | Shared
 
 
 def check_name(name: object, kind: str) -> None:
@@ -150,9 +212,18 @@ def check_name(name: object, kind: str) -> None:
         raise InputError(f"the name of {kind} must be text that is not empty, not {name!r}")
 
 
-def as_value(value: Any, name: str) -> Value:
+def plain_value(value: Any) -> Any:
+    """The number or prior, whether or not it is shared."""
+    return value.prior if isinstance(value, Shared) else value
+
+
+def as_value(value: Any, name: str, *, is_weights: bool = False) -> Value:
     """What the user gave for the parameter `name`, checked."""
-    if isinstance(value, _Flat | Normal):
+    if is_weights:
+        return value
+    if isinstance(plain_value(value), Dirichlet):
+        raise InputError(f"{name}: a Dirichlet prior is only for the weights of a Mixture")
+    if isinstance(value, FlatPrior | Normal):
         if value.low >= value.high:
             raise InputError(
                 f"{name}: the prior {value} is reversed or empty: low must be below high"
@@ -185,8 +256,9 @@ def as_value(value: Any, name: str) -> Value:
 
 def value_range(value: Any) -> tuple[float, float]:
     """The lowest and highest physical value of a checked parameter."""
-    if isinstance(value, Shared):
-        return value_range(value.prior)
-    if isinstance(value, _Flat):
+    value = plain_value(value)
+    if isinstance(value, Dirichlet):
+        return 0.0, 1.0
+    if isinstance(value, FlatPrior):
         return value.low, value.high
     return value.bounds if isinstance(value, Prior) else (value, value)

@@ -29,7 +29,7 @@ class PSF:
     weights: Floats
     nside: int | None = None
     pixel_size: float | None = None
-    _profile: Profile | None = None
+    profile: Profile | None = None
 
     def __init__(self, fractions: ArrayLike = (1.0,), weights: ArrayLike = (1.0,)) -> None:
         f = float_array(fractions, "the list of PSF fractions").ravel()
@@ -46,22 +46,22 @@ class PSF:
         """The mean of Σ f^`order` over pixels: the chance that so many photons share a pixel."""
         return float(np.sum(self.weights * self.fractions ** (order + 1)))
 
-    def _table(self) -> tuple[list[float], list[float]]:
+    def as_lists(self) -> tuple[list[float], list[float]]:
         return self.fractions.tolist(), self.weights.tolist()
 
-    def _surface(self, shape: tuple[int, ...], nest: bool) -> Sphere | Grid:
+    def surface(self, shape: tuple[int, ...], nest: bool) -> Sphere | Grid:
         if self.nside is not None:
             return Sphere(self.nside, nest)
         if len(shape) != 2:
             raise InputError("to scatter photons on a grid, give the counts as a 2-D array")
         return Grid(shape, np.radians(self.pixel_size or 0.0))
 
-    def _smooth(self, values: Floats, nest: bool) -> Floats:
-        if self._profile is None:
+    def smooth(self, values: Floats, nest: bool) -> Floats:
+        if self.profile is None:
             raise InputError("this PSF is only a table: smoothing needs one made from a profile")
-        return self._surface(values.shape, nest).smooth(values, self._profile)
+        return self.surface(values.shape, nest).smooth(values, self.profile)
 
-    def _check_fits(self, geometry: Geometry) -> None:
+    def check_fits(self, geometry: Geometry) -> None:
         size = np.degrees(np.sqrt(geometry.pixel_area or 0.0))
         if self.nside not in (None, geometry.nside):
             raise InputError(
@@ -99,7 +99,7 @@ def from_function(
     profile = Profile.of(lambda radius: density(np.degrees(radius)), reach, nside is not None)
     fractions, shares = gauss_rule(*sample_fractions(profile, nside, side), nodes)
     psf = PSF(fractions, frozen(shares / fractions**2))
-    vars(psf).update(nside=nside, pixel_size=pixel_size, _profile=profile)
+    vars(psf).update(nside=nside, pixel_size=pixel_size, profile=profile)
     return psf
 
 

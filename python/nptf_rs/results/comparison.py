@@ -51,4 +51,4 @@ def compare(*runs: Run | Mapping[str, Run]) -> pl.DataFrame:
 
 
 def _hashes(posterior: Posterior, part: str) -> list[str]:
-    return sorted(one["hashes"][part] for one in posterior._record["bins"])
+    return sorted(one["hashes"][part] for one in posterior.run.record["bins"])

@@ -1,20 +1,20 @@
 """Handing a posterior to other analysis packages."""
 
 import re
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import numpy as np
 
 from ..errors import import_extra
-
-if TYPE_CHECKING:
-    from .posterior import Posterior
+from .run_data import RunData
 
 
-def to_arviz(posterior: "Posterior") -> Any:
+def to_arviz(run: RunData) -> Any:
     arviz = import_extra("arviz", "arviz")
-    samples = posterior.samples
+    chains = run.equal[None]
     groups = {
-        "posterior": {name: samples[name].to_numpy()[None] for name in posterior.parameter_names},
-        "sample_stats": {"total_log_likelihood": samples["log_likelihood"].to_numpy()[None]},
+        "posterior": {name: values[chains] for name, values in run.physical().items()},
+        "sample_stats": {"total_log_likelihood": run.log_like[chains]},
     }
     # ArviZ 1 takes the groups as one mapping.
     return (
@@ -22,16 +22,17 @@ def to_arviz(posterior: "Posterior") -> Any:
     )
 
 
-def to_getdist(posterior: "Posterior") -> Any:
+def to_getdist(run: RunData) -> Any:
     getdist = import_extra("getdist", "getdist")
-    parameters = posterior._record["parameters"]
+    physical = run.physical()
+    parameters = [run.parameters[name] for name in physical]
     # GetDist allows no spaces or wildcards in a name, and sets every label as mathematics.
     names = [re.sub(r"[\s*?]", "_", parameter["name"]) for parameter in parameters]
     texts = [re.sub(r"[^A-Za-z0-9,.]+", r"\\ ", parameter["label"][1]) for parameter in parameters]
     return getdist.MCSamples(
-        samples=posterior._physical(),
-        weights=posterior._weights.copy(),
-        loglikes=-posterior._log_like,
+        samples=np.column_stack(list(physical.values())),
+        weights=run.weights.copy(),
+        loglikes=-run.log_like,
         names=names,
         labels=[
             rf"{p['label'][0]}\ (\mathrm{{{text}}})"

@@ -19,6 +19,7 @@ from ..inference.monitor import State
 from ..likelihood.base import BaseLikelihood
 from .posterior import Posterior
 from .record import Record, describe_fit, differences
+from .run_data import RunData
 
 FORMAT_VERSION = 1
 SUMMARY, CHECKPOINT, LOCK = "summary.json", "checkpoint.npz", ".lock"
@@ -42,9 +43,7 @@ def load(folder: str | os.PathLike[str], likelihood: BaseLikelihood | None = Non
         theta = draws.select(f"theta_{i}" for i in range(len(record["parameters"])))
         values = draws.select(f"value_{i}" for i in range(record["components"][-1]["columns"][1]))
         weights, log_like = draws["weight"].to_numpy(), draws["log_likelihood"].to_numpy()
-        posterior = Posterior(
-            record, theta.to_numpy(), weights, log_like, values.to_numpy(), maps, likelihood
-        )
+        run = RunData(record, theta.to_numpy(), weights, log_like, values.to_numpy(), maps)
     except InputError:
         raise
     except (OSError, ValueError, LookupError, TypeError, pl.exceptions.PolarsError) as error:
@@ -56,7 +55,7 @@ def load(folder: str | os.PathLike[str], likelihood: BaseLikelihood | None = Non
             raise InputError(
                 f"the run in {path} is of another fit. These differ: {', '.join(changed)}"
             )
-    return posterior
+    return Posterior(run, likelihood)
 
 
 def _check_version(record: Record, path: Path) -> None:
@@ -152,20 +151,21 @@ class RunFolder:
 
     def write(self, posterior: Posterior) -> None:
         """Replaces any earlier results, but only once the new ones are on disk."""
-        columns = {"weight": posterior._weights, "log_likelihood": posterior._log_like}
-        for prefix, matrix in (("theta", posterior._theta), ("value", posterior._values)):
+        run = posterior.run
+        columns = {"weight": run.weights, "log_likelihood": run.log_like}
+        for prefix, matrix in (("theta", run.theta), ("value", run.values)):
             columns |= {f"{prefix}_{i}": column for i, column in enumerate(matrix.T)}
         files = {}
         for name, frame in {
             SAMPLES: posterior.samples,
             DRAWS: pl.DataFrame(columns),
-            MAPS: posterior._maps,
+            MAPS: run.maps,
         }.items():
             buffer = io.BytesIO()
             frame.write_parquet(buffer)
             files[self.path / name] = buffer.getvalue()
         files[self.path / SUMMARY] = to_json(
-            posterior._record | {"summary": posterior.summary().to_dicts()}
+            run.record | {"summary": posterior.summary().to_dicts()}
         )
         with self._writing():
             write_together(files)

@@ -4,22 +4,22 @@ import numpy as np
 import polars as pl
 
 from .._values import Floats
-from ..likelihood.base import BaseLikelihood, Theta
-from ..likelihood.expected import expected_counts
+from ..likelihood.base import BaseLikelihood
+from ..model.parameters import Theta
 from .record import Record
 
 
 def pixel_table(likelihood: BaseLikelihood, theta: Theta) -> pl.DataFrame:
-    theta = likelihood._vector(theta)
-    parts = []
-    for name, values in likelihood._bin_values(theta).items():
-        one = likelihood._bins[name]
+    theta = likelihood.space.vector(theta)
+    assembly, parts = likelihood.assembly, []
+    for name, fitted in likelihood.maps.items():
+        kernel, values = assembly.kernel_at(theta, name)
         columns = {
-            "pixel": np.flatnonzero(one.kept),
-            "counts": one.sky.counts[one.kept],
-            "poissonian": expected_counts(likelihood, theta, name, one.smooth),
-            "sources": expected_counts(likelihood, theta, name, one.populations),
-            "log_likelihood": one.kernel.evaluate(values, likelihood.threads, pixels=True)[2][0],
+            "pixel": np.flatnonzero(fitted.kept),
+            "counts": fitted.sky.counts[fitted.kept],
+            "poissonian": assembly.mean_counts(theta, name, fitted.smooth),
+            "sources": assembly.mean_counts(theta, name, fitted.populations),
+            "log_likelihood": kernel.pixel_log_like(values, likelihood.threads),
         }
         parts.append(pl.DataFrame(columns).with_columns(bin=pl.lit(name)))
     return pl.concat(parts)

@@ -77,7 +77,7 @@ def triangle(
 
     names = _chosen("parameter", parameters, posterior.parameter_names)
     columns = [posterior.parameter_names.index(name) for name in names]
-    described = [posterior._record["parameters"][column] for column in columns]
+    described = [posterior.run.record["parameters"][column] for column in columns]
     samples = posterior.theta[:, columns]
     samples = np.tile(samples, (len(names) // len(samples) + 1, 1))
     figure = new_figure(triangle_size(len(names)), None) if figure is None else figure
@@ -148,7 +148,7 @@ def source_counts(
     """
     names, ax = _chosen("population", populations, posterior.populations), _axes(ax)
     artists: list[Any] = []
-    labels, peaks = posterior._labels(names), []
+    labels, peaks = posterior.run.labels(names), []
     for name in names:
         table = posterior.source_counts(
             name, flux, quantiles=(0.025, 0.16, 0.5, 0.84, 0.975), mask=mask
@@ -162,7 +162,9 @@ def source_counts(
         peaks.append(high.max())
     floor = max(peaks) * 10.0 ** -(3.5 + 3 * abs(2 - power))
     if catalog is not None:
-        part = next(regions.components_in(posterior._record, posterior.likelihood, mask, names))
+        part = next(
+            regions.components_in(posterior.run, posterior.likelihood, mask, slice(1), names)
+        )
         centers, heights, errors = _binned(
             catalog, catalog_bins, part.solid_angle * np.degrees(1) ** 2
         )
@@ -224,7 +226,7 @@ def flux_fractions(
         components = [name for name in varying if np.median(percents[name]) < 50] or varying or None
     names, ax = _chosen("component", components, posterior.components), _axes(ax)
     artists, labels, ends = [], [], []
-    for name, label in zip(names, posterior._labels(names), strict=True):
+    for name, label in zip(names, posterior.run.labels(names), strict=True):
         finite = percents[name][np.isfinite(percents[name])]
         unbounded = 1 - finite.size / table.height
         labels.append(label + (f" (infinite in {unbounded:.0%} of samples)" if unbounded else ""))

@@ -1,7 +1,6 @@
 """The result of a scan, and the physical quantities that follow from it."""
 
-import functools
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,16 +8,17 @@ import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
 
-from .._values import Floats, float_array, frozen, number
-from ..errors import InputError, check_choice, unknown
-from ..inference.draws import effective_size, equal_sample_size, resample
-from ..likelihood.base import BaseLikelihood, Theta
-from ..likelihood.expected import strength, times
-from ..model import power_law
+from .._values import Floats, float_array, number
+from ..errors import InputError, check_choice
+from ..inference.draws import effective_size
+from ..likelihood.assembly import times
+from ..likelihood.base import BaseLikelihood
+from ..model.parameters import Theta
 from ..sky.maps import MapLike
-from . import maps, regions
+from . import export, maps, regions
 from .quantiles import QUANTILES, quantile_columns
 from .record import Record
+from .run_data import RunData
 
 INTENSITY_UNIT = "photons / cm² / s / sr"
 
@@ -31,19 +31,13 @@ class Posterior:
     another region than the one fitted (True is left out), and needs the likelihood.
     """
 
-    _record: Record
-    _theta: Floats
-    _weights: Floats
-    _log_like: Floats
-    _values: Floats
-    """The kernel's values for each draw."""
-    _maps: pl.DataFrame
+    run: RunData
     likelihood: BaseLikelihood | None = None
     """`None` for a run that was loaded without it."""
 
-    def __post_init__(self) -> None:
-        for array in (self._theta, self._weights, self._log_like, self._values):
-            frozen(array)
+    @property
+    def _record(self) -> Record:
+        return self.run.record
 
     @property
     def log_evidence(self) -> float:
@@ -63,7 +57,7 @@ class Posterior:
 
     @property
     def effective_samples(self) -> float:
-        return effective_size(self._weights)
+        return effective_size(self.run.weights)
 
     @property
     def pareto_k(self) -> float | None:
@@ -101,37 +95,28 @@ class Posterior:
     def populations(self) -> tuple[str, ...]:
         return tuple(c["name"] for c in self._record["components"] if c["kind"] == "sources")
 
-    @functools.cached_property
-    def _equal(self) -> np.ndarray:
-        size = equal_sample_size(self._weights)
-        return resample(self._weights, size, np.random.default_rng([self.seed, 4]))
-
     @property
     def samples(self) -> pl.DataFrame:
         """Equally weighted samples of the parameters' physical values, with `log_likelihood`."""
-        return self.weighted_samples.drop("weight")[self._equal]
+        return self.weighted_samples.drop("weight")[self.run.equal]
 
     @property
     def weighted_samples(self) -> pl.DataFrame:
         """Every draw, with its `weight`. The weights sum to 1."""
-        columns = dict(zip(self.parameter_names, self._physical().T, strict=True))
-        return pl.DataFrame({**columns, "log_likelihood": self._log_like, "weight": self._weights})
+        run = self.run
+        return pl.DataFrame(
+            {**run.physical(), "log_likelihood": run.log_like, "weight": run.weights}
+        )
 
     @property
     def theta(self) -> Floats:
         """`samples` as a matrix that the likelihood takes."""
-        return self._theta[self._equal]
+        return self.run.theta[self.run.equal]
 
     @property
     def best_theta(self) -> Floats:
         """The draw with the highest ln L. `fit` finds the true maximum."""
-        return self._theta[self._log_like.argmax()]
-
-    def _physical(self) -> Floats:
-        is_log = np.array(
-            [parameter["is_log"] for parameter in self._record["parameters"]], dtype=bool
-        )
-        return np.power(10.0, self._theta, out=self._theta.copy(), where=is_log)
+        return self.run.theta[self.run.log_like.argmax()]
 
     def summary(self, quantiles: Sequence[float] = QUANTILES) -> pl.DataFrame:
         """Quantiles of each parameter, and of each component's intensity and flux fraction.
@@ -140,15 +125,13 @@ class Posterior:
         """
         from scipy.special import ndtri
 
-        rows = [
-            (p["name"], p["unit"], column)
-            for p, column in zip(self._record["parameters"], self._physical().T, strict=True)
-        ]
+        described = self.run.parameters
+        rows = [(name, described[name]["unit"], v) for name, v in self.run.physical().items()]
         for quantity, unit in (("intensity", INTENSITY_UNIT), ("flux_fraction", "")):
             totals = self._totals(quantity, None, 0.0, np.inf, slice(None))
             rows += [(f"{name}.{quantity}", unit, column) for name, column in totals.items()]
         names, units, columns = zip(*rows, strict=True)
-        table = quantile_columns(np.column_stack(columns), self._weights, quantiles)
+        table = quantile_columns(np.column_stack(columns), self.run.weights, quantiles)
         evidence = self.log_evidence + self.log_evidence_error * ndtri(quantiles)
         table = {
             key: np.append(column, last)
@@ -164,19 +147,19 @@ class Posterior:
         Only sources between the two fluxes count. Without `max_flux`, a brightest index of 2 or
         less gives infinity.
         """
-        return pl.DataFrame(self._totals("intensity", mask, min_flux, max_flux, self._equal))
+        return pl.DataFrame(self._totals("intensity", mask, min_flux, max_flux, self.run.equal))
 
     def expected_counts(
         self, *, mask: MapLike | None = None, min_flux: float = 0.0, max_flux: float = np.inf
     ) -> pl.DataFrame:
         """Each component's mean number of photons in the region."""
-        return pl.DataFrame(self._totals("counts", mask, min_flux, max_flux, self._equal))
+        return pl.DataFrame(self._totals("counts", mask, min_flux, max_flux, self.run.equal))
 
     def flux_fractions(
         self, *, mask: MapLike | None = None, min_flux: float = 0.0, max_flux: float = np.inf
     ) -> pl.DataFrame:
         """Each component's mean number of photons, over the number observed in the region."""
-        return pl.DataFrame(self._totals("flux_fraction", mask, min_flux, max_flux, self._equal))
+        return pl.DataFrame(self._totals("flux_fraction", mask, min_flux, max_flux, self.run.equal))
 
     def _totals(
         self, quantity: str, mask: MapLike | None, low: float, high: float, rows: Any
@@ -186,28 +169,23 @@ class Posterior:
                 f"the range of fluxes needs 0 ≤ min_flux ≤ max_flux, not {low} and {high}"
             )
         columns = {}
-        for part in regions.components_in(self._record, self.likelihood, mask):
+        for part in regions.components_in(self.run, self.likelihood, mask, rows):
             factor = {
                 "counts": part.totals.counts,
                 "flux_fraction": part.totals.counts / max(part.photons, 1),
                 "intensity": part.totals.flux / part.solid_angle,
             }[quantity]
-            law = self._values[rows, part.columns]
-            columns[part.name] = times(
-                factor, strength(law, low * part.exposure, high * part.exposure)
-            )
+            columns[part.name] = times(factor, part.strength(low, high))
         return columns
 
     def sources_above(self, flux: float, *, mask: MapLike | None = None) -> pl.DataFrame:
         """Each population's mean number of sources in the region with more than `flux`."""
         if number(flux, "flux") < 0:
             raise InputError(f"flux cannot be negative: {flux}")
-        columns = {}
-        for part in regions.components_in(self._record, self.likelihood, mask, self.populations):
-            norm, indices, breaks = power_law.split_law(self._values[self._equal, part.columns])
-            above = power_law.integral(indices, breaks, 0, flux * part.exposure)
-            columns[part.name] = times(norm * part.totals.number, above)
-        return pl.DataFrame(columns)
+        parts = regions.components_in(
+            self.run, self.likelihood, mask, self.run.equal, self.populations
+        )
+        return pl.DataFrame({part.name: part.sources_above(flux) for part in parts})
 
     def source_counts(
         self,
@@ -220,7 +198,9 @@ class Posterior:
         """Quantiles of dN/dF per square degree at each `flux`: by default, from 0.1 to 1000
         counts."""
         check_choice("population", population, self.populations)
-        (part,) = regions.components_in(self._record, self.likelihood, mask, [population])
+        (part,) = regions.components_in(
+            self.run, self.likelihood, mask, self.run.equal, [population]
+        )
         fluxes = (
             np.geomspace(0.1, 1000, 161) / part.exposure
             if flux is None
@@ -228,11 +208,7 @@ class Posterior:
         )
         if not np.all(np.isfinite(fluxes) & (fluxes > 0)):
             raise InputError("every flux must be positive and finite")
-        norm, indices, breaks = power_law.split_law(self._values[self._equal, part.columns])
-        factor = part.totals.number * part.exposure / (part.solid_angle * np.degrees(1) ** 2)
-        densities = (
-            factor * norm[:, None] * power_law.height(indices, breaks, fluxes * part.exposure)
-        )
+        densities = part.densities(fluxes)
         return pl.DataFrame({"flux": fluxes, **quantile_columns(densities, None, quantiles)})
 
     def data_map(self, *, energy_bin: str | None = None) -> Floats:
@@ -258,35 +234,19 @@ class Posterior:
         """ln p of each pixel's count."""
         return self._map("log_likelihood", theta, energy_bin)
 
-    def _bin(self, name: str | None) -> Record:
-        bins = {one["name"]: one for one in self._record["bins"]}
-        if name is None and len(bins) == 1:
-            return self._record["bins"][0]
-        if name not in bins:
-            raise unknown("energy bin", name, filter(None, bins))
-        return bins[name]
-
     def _map(self, column: str, theta: Theta | None, energy_bin: str | None) -> Floats:
-        table = self._maps
+        table = self.run.maps
         if theta is not None:
             table = maps.pixel_table(regions.needed(self.likelihood, "a map at another θ"), theta)
-        return maps.whole_map(table, self._bin(energy_bin), column)
+        return maps.whole_map(table, self.run.bin(energy_bin), column)
 
     def to_arviz(self) -> Any:
         """`samples` as one ArviZ chain. Needs the `arviz` extra."""
-        from .export import to_arviz
-
-        return to_arviz(self)
+        return export.to_arviz(self.run)
 
     def to_getdist(self) -> Any:
         """`weighted_samples` as GetDist's `MCSamples`. Needs the `getdist` extra."""
-        from .export import to_getdist
-
-        return to_getdist(self)
-
-    def _labels(self, names: Iterable[str]) -> list[str]:
-        labels = {component["name"]: component["label"] for component in self._record["components"]}
-        return [labels[name] for name in names]
+        return export.to_getdist(self.run)
 
     def __repr__(self) -> str:
         return (

@@ -1,80 +1,88 @@
 """A fit described in plain values, which is all that a run folder needs to know of it."""
 
-import dataclasses
 from typing import Any
 
 import numpy as np
 
 from .._values import Flags
-from ..likelihood.base import BaseLikelihood, qualified
-from ..model import PointSources, Shared
-from ..model.priors import value_range
+from ..likelihood.base import BaseLikelihood
+from ..likelihood.fitted_map import FittedMap
+from ..likelihood.placed import Placed, qualified
+from ..model.parameters import Parameter
+from ..model.priors import plain_value, value_range
+from ..sky import Sky
 
 Record = dict[str, Any]
+
+# Every definition has these keys, whether or not one of its parts sets them.
+_UNSET: Record = {
+    "relative_breaks": None,
+    "break_units": None,
+    "threshold": None,
+    "energies": [[], []],
+}
 
 
 def describe_fit(likelihood: BaseLikelihood) -> Record:
     """The `parameters`, `components` and `bins` of summary.json."""
-    parameters = [
-        {
-            "name": p.name,
-            "prior": repr(p.prior),
-            "is_log": p.prior.is_log,
-            "range": list(value_range(p.prior)),
-            "label": list(p.label),
-            "unit": p.unit,
-        }
-        for p in likelihood._mapping.parameters
-    ]
-    components = []
-    for (bin_name, name), place in likelihood._placements.items():
-        component, span = place.component, likelihood._spans[bin_name, name]
-        is_population = isinstance(component, PointSources)
-        options = {
-            key: getattr(component, key, None)
-            for key in ("units", "relative_breaks", "break_units")
-        }
-        options["threshold"] = getattr(component.norm, "flux", None)
-        options["energies"] = [
-            list(getattr(component.spectrum, key, ())) for key in ("band", "reference")
-        ]
-        values = {
-            s.name: repr(s.value.prior if isinstance(s.value, Shared) else s.value)
-            for s in place.slots.values()
-        }
-        components.append(
-            {
-                "name": qualified(bin_name, name),
-                "bin": bin_name,
-                "kind": "sources" if is_population else "poissonian",
-                "label": (component.label or name) + (f", {bin_name}" if bin_name else ""),
-                "definition": {
-                    "values": values,
-                    "order": [s.name for s in place.slots.values()],
-                    **options,
-                },
-                "columns": [span.start, span.stop],
-                "totals": dataclasses.asdict(likelihood._bins[bin_name].totals(name)),
-            }
-        )
-    bins = [
-        {
-            "name": name,
-            **describe_region(likelihood, name, one.kept),
-            "mean_exposure": one.exposure,
-            "reference_exposure": one.sky.reference_exposure,
-            "exposure_groups": one.exposure_groups,
-            "geometry": {**vars(one.sky._geometry), "shape": list(one.sky.shape), "origin": None},
-            "psf": {"fractions": one.psf.fractions.tolist(), "weights": one.psf.weights.tolist()},
-            "hashes": one.hashes(),
-        }
-        for name, one in likelihood._bins.items()
-    ]
-    return {"parameters": parameters, "components": components, "bins": bins}
+    assembly = likelihood.assembly
+    return {
+        "parameters": [_describe_parameter(parameter) for parameter in assembly.space.parameters],
+        "components": [
+            _describe_component(key[0], placed, assembly.spans[key])
+            for key, placed in assembly.placed.items()
+        ],
+        "bins": [_describe_map(name, fitted) for name, fitted in likelihood.maps.items()],
+    }
 
 
-def describe_region(likelihood: BaseLikelihood, bin_name: str, region: Flags) -> Record:
-    sky = likelihood._bins[bin_name].sky
+def _describe_parameter(parameter: Parameter) -> Record:
+    return {
+        "name": parameter.name,
+        "prior": repr(parameter.prior),
+        "is_log": parameter.prior.is_log,
+        "range": list(value_range(parameter.prior)),
+        "label": list(parameter.label),
+        "unit": parameter.unit,
+    }
+
+
+def _describe_component(map_name: str, placed: Placed, span: slice) -> Record:
+    slots = placed.slots.values()
+    definition = {
+        "values": {slot.name: repr(plain_value(slot.value)) for slot in slots},
+        "order": [slot.name for slot in slots],
+        "units": placed.component.units,
+        **_UNSET,
+    }
+    for part in placed.parts.by_name().values():
+        definition |= part.definition()
+    return {
+        "name": qualified(map_name, placed.name),
+        "bin": map_name,
+        "kind": "sources" if placed.is_population else "poissonian",
+        "label": (placed.component.label or placed.name) + (f", {map_name}" if map_name else ""),
+        "definition": definition,
+        "columns": [span.start, span.stop],
+        "totals": placed.totals(placed.fitted.kept)._asdict(),
+    }
+
+
+def _describe_map(name: str, fitted: FittedMap) -> Record:
+    sky, psf = fitted.sky, fitted.psf
+    return {
+        "name": name,
+        **describe_region(sky, fitted.kept),
+        "mean_exposure": fitted.exposure,
+        "reference_exposure": sky.reference_exposure,
+        "exposure_groups": fitted.exposure_groups,
+        "geometry": {**vars(sky.geometry), "shape": list(sky.shape), "origin": None},
+        "psf": {"fractions": psf.fractions.tolist(), "weights": psf.weights.tolist()},
+        "hashes": fitted.hashes(),
+    }
+
+
+def describe_region(sky: Sky, region: Flags) -> Record:
     pixels = int(np.count_nonzero(region))
     return {
         "pixels": pixels,

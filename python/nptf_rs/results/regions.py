@@ -1,28 +1,56 @@
-"""Each component's templates, summed over the fitted region or another one."""
+"""Each component at some draws, summed over the fitted region or another one."""
 
+import math
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from .._values import Flags, check_not_negative, refuse_pixels
+from .._values import Flags, Floats, check_not_negative, refuse_pixels
 from ..errors import InputError
+from ..likelihood.assembly import times
 from ..likelihood.base import BaseLikelihood
-from ..model.mapping import Totals
+from ..likelihood.fitted_map import Totals
+from ..model import graph
 from ..sky import Sky
 from ..sky.maps import MapLike, mask_on_geometry
-from .record import Record, describe_region
+from .laws import SampledLaw, sampled_law
+from .record import describe_region
+from .run_data import RunData
 
 
 @dataclass(frozen=True)
 class ComponentInRegion:
+    """Each of its methods, and each total of a free shape, has a value for each draw."""
+
     name: str
-    columns: slice
+    amplitude: Floats
+    law: SampledLaw | None
     totals: Totals
     exposure: float
-    """At which its breaks are in counts."""
+    """At which its law is in counts."""
     photons: float
+    """Observed in the region."""
     solid_angle: float
+
+    def strength(self, min_flux: float = 0.0, max_flux: float = math.inf) -> Floats:
+        """The factor on the totals of counts and flux."""
+        if self.law is None:
+            return self.amplitude
+        low, high = min_flux * self.exposure, max_flux * self.exposure
+        return times(self.amplitude, self.law.integral(1, low, high))
+
+    def sources_above(self, flux: float) -> Floats:
+        assert self.law is not None
+        above = self.law.integral(0, flux * self.exposure, math.inf)
+        return times(self.amplitude * self.totals.number, above)
+
+    def densities(self, fluxes: Floats) -> Floats:
+        """dN/dF per square degree, with a column for each flux."""
+        assert self.law is not None
+        factor = self.totals.number * self.exposure / (self.solid_angle * np.degrees(1) ** 2)
+        return (factor * self.amplitude)[:, None] * self.law.density(fluxes * self.exposure)
 
 
 def needed(likelihood: BaseLikelihood | None, purpose: str) -> BaseLikelihood:
@@ -34,26 +62,29 @@ def needed(likelihood: BaseLikelihood | None, purpose: str) -> BaseLikelihood:
 
 
 def components_in(
-    record: Record,
+    run: RunData,
     likelihood: BaseLikelihood | None,
     mask: MapLike | None,
+    rows: Any,
     names: Collection[str] | None = None,
 ) -> Iterator[ComponentInRegion]:
-    bins = {one["name"]: one for one in record["bins"]}
-    for place, component in enumerate(record["components"]):
+    for place, component in enumerate(run.record["components"]):
         if names is not None and component["name"] not in names:
             continue
-        one, totals = bins[component["bin"]], Totals(**component["totals"])
+        one, values = run.bin(component["bin"]), run.values[rows]
+        totals = Totals(**component["totals"])
         if mask is not None:
             likelihood = needed(likelihood, "another region")
-            bin_name, name = list(likelihood._placements)[place]
-            region = unmasked(likelihood._bins[bin_name].sky, mask)
-            totals = likelihood._bins[bin_name].totals(name, region)
-            one = one | describe_region(likelihood, bin_name, region)
-        columns = slice(*component["columns"])
+            placed = list(likelihood.assembly.placed.values())[place]
+            region = unmasked(placed.fitted.sky, mask)
+            function = graph.Function(placed.totals(region))
+            totals = Totals(*function.table(run.theta[rows], likelihood.threads).T)
+            one = one | describe_region(placed.fitted.sky, region)
+        own = values[:, slice(*component["columns"])]
         yield ComponentInRegion(
             component["name"],
-            columns,
+            own[:, 0],
+            sampled_law(component, own[:, 1:]) if component["kind"] == "sources" else None,
             totals,
             one["mean_exposure"],
             one["photons"],
@@ -63,7 +94,7 @@ def components_in(
 
 def unmasked(sky: Sky, mask: MapLike) -> Flags:
     """The pixels that `mask` keeps, if the sky has data in all of them."""
-    region = ~mask_on_geometry(mask, sky._geometry, "the region's mask")
+    region = ~mask_on_geometry(mask, sky.geometry, "the region's mask")
     if not np.any(region):
         raise InputError("the region's mask leaves no pixel (True is masked)")
     check_not_negative(sky.counts, region, "the counts map")

@@ -89,7 +89,7 @@ def sky_map(
     **options: Any,
 ) -> Axes:
     """Any map on the fit's pixels, with `label` on its color bar. `options` go to `imshow`."""
-    described = posterior._bin(energy_bin)["geometry"]
+    described = posterior.run.bin(energy_bin)["geometry"]
     geometry = Geometry(**described | {"shape": tuple(described["shape"])})
     values = float_array(values, "the map to plot").ravel()
     if values.size != geometry.size:

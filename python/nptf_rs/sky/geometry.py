@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._values import Floats, whole_number
+from .._values import Floats, Integers, whole_number
 from ..errors import InputError, check_choice
 
 FRAMES = {"galactic": "G", "equatorial": "C", "ecliptic": "E"}
@@ -78,13 +78,15 @@ class Geometry:
             )
         return angles[0].reshape(self.shape), angles[1].reshape(self.shape)
 
-    def galactic_vectors(self) -> Floats:
-        """Unit vectors to the pixels' centers, along the last axis."""
+    def galactic_vectors(self, pixels: Integers | None = None) -> Floats:
+        """Unit vectors to the centers of all pixels, or of some, along the last axis."""
         if self.nside is not None and self.frame in (None, "galactic"):
             import healpy
 
-            return np.stack(healpy.pix2vec(self.nside, np.arange(self.size), self.nest), axis=-1)
-        return unit_vectors(*self.galactic_angles())
+            pixels = np.arange(self.size) if pixels is None else pixels
+            return np.stack(healpy.pix2vec(self.nside, pixels, self.nest), axis=-1)
+        vectors = unit_vectors(*self.galactic_angles())
+        return vectors if pixels is None else vectors.reshape(-1, 3)[pixels]
 
 
 def unit_vectors(colatitude: Any, longitude: Any) -> Floats:
@@ -95,5 +97,5 @@ def unit_vectors(colatitude: Any, longitude: Any) -> Floats:
 
 def geometry_of(pixels: Any, nest: bool, frame: str) -> Geometry:
     """From an nside, a `Sky` or a `SkyMap`."""
-    own = getattr(pixels, "_geometry", None) or Geometry.healpix(pixels, nest)
+    own = getattr(pixels, "geometry", None) or Geometry.healpix(pixels, nest)
     return replace(own, frame=own.frame or frame)

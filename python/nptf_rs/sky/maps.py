@@ -19,29 +19,29 @@ class SkyMap:
 
     values: Floats
     """In RING order if HEALPix, and NaN where the file has no value."""
-    _geometry: Geometry
-    _gaps: Flags
+    geometry: Geometry
+    gaps: Flags
     """Where the file says that it has no data. A NaN elsewhere is a fault."""
 
     @property
     def nside(self) -> int | None:
-        return self._geometry.nside
+        return self.geometry.nside
 
     @property
     def frame(self) -> str | None:
         """`None` if the file does not say."""
-        return self._geometry.frame
+        return self.geometry.frame
 
     @property
     def pixel_area(self) -> float | None:
         """In steradians."""
-        return self._geometry.pixel_area
+        return self.geometry.pixel_area
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.values, dtype=dtype) if copy else np.asarray(self.values, dtype=dtype)
 
     def __repr__(self) -> str:
-        return f"SkyMap({self._geometry.origin!r}, {self._geometry.describe()})"
+        return f"SkyMap({self.geometry.origin!r}, {self.geometry.describe()})"
 
 
 MapLike = ArrayLike | SkyMap
@@ -58,12 +58,12 @@ def is_unseen(values: Floats) -> np.ndarray:
 
 def title(name: str, values: object) -> str:
     """What to call a map in an error."""
-    return f"{name} ({values._geometry.origin})" if isinstance(values, SkyMap) else name
+    return f"{name} ({values.geometry.origin})" if isinstance(values, SkyMap) else name
 
 
 def check_same_frame(maps: list[object]) -> str | None:
     """The frame that the maps state, if any does."""
-    stated = [m._geometry for m in maps if isinstance(m, SkyMap) and m.frame is not None]
+    stated = [m.geometry for m in maps if isinstance(m, SkyMap) and m.frame is not None]
     for other in stated[1:]:
         if other.frame != stated[0].frame:
             raise InputError(
@@ -77,7 +77,7 @@ def on_geometry(values: Floats | SkyMap, target: Geometry, name: str) -> Floats:
     """The flat values of a map in `target`'s order, if it has the same pixels."""
     name = title(name, values)
     counts = "the counts map" + (f" ({target.origin})" if target.origin else "")
-    own = values._geometry if isinstance(values, SkyMap) else Geometry(values.shape)
+    own = values.geometry if isinstance(values, SkyMap) else Geometry(values.shape)
     array = np.asarray(values)
     if own.size != target.size or (array.ndim > 1 and own.shape != target.shape):
         raise InputError(

@@ -43,7 +43,7 @@ class Sky:
     exposure: Floats
     mask: Flags
     reference_exposure: float
-    _geometry: Geometry
+    geometry: Geometry
 
     def __init__(
         self,
@@ -67,7 +67,7 @@ class Sky:
 
         hidden = is_unseen(values) | np.ma.getmaskarray(counts).reshape(-1)  # type: ignore[arg-type]
         if isinstance(counts, SkyMap):
-            hidden |= in_order_of(geometry, counts._gaps, counts._geometry)
+            hidden |= in_order_of(geometry, counts.gaps, counts.geometry)
         if mask is not None:
             hidden |= mask_on_geometry(mask, geometry, "the mask")
         if hidden.all():
@@ -84,26 +84,26 @@ class Sky:
             exposure=exposures,
             mask=frozen(hidden),
             reference_exposure=number(reference_exposure, "reference_exposure", positive=True),
-            _geometry=geometry,
+            geometry=geometry,
         )
 
     @property
     def shape(self) -> tuple[int, ...]:
         """The shape in which the counts were given, and in which maps are returned."""
-        return self._geometry.shape
+        return self.geometry.shape
 
     @property
     def nside(self) -> int | None:
-        return self._geometry.nside
+        return self.geometry.nside
 
     @property
     def nest(self) -> bool:
-        return self._geometry.nest
+        return self.geometry.nest
 
     @property
     def pixel_area(self) -> float:
         """In steradians."""
-        return self._geometry.pixel_area or 0.0
+        return self.geometry.pixel_area or 0.0
 
     @property
     def n_pixels(self) -> int:
@@ -112,23 +112,24 @@ class Sky:
 
     def with_counts(self, counts: MapLike) -> "Sky":
         """The same exposure and mask with other counts, such as simulated ones."""
-        values = on_geometry(own_copy(counts, "the counts map"), self._geometry, "the new map")
+        values = on_geometry(own_copy(counts, "the counts map"), self.geometry, "the new map")
         check_counts(values, ~self.mask, "the counts map")
         copy = object.__new__(Sky)
         vars(copy).update(vars(self), counts=values)
         return copy
 
-    def _expand(self, values: Any, fill: float) -> Floats:
-        """A whole map from the values of the unmasked pixels."""
-        whole = np.full(self.mask.size, fill, dtype=np.float64)
-        whole[~self.mask] = values
-        return whole.reshape(self.shape)
-
     def __repr__(self) -> str:
         photons = self.counts.sum(where=~self.mask)
         return (
-            f"Sky({self._geometry.describe()}, {self.n_pixels:,} unmasked, {photons:,.0f} photons)"
+            f"Sky({self.geometry.describe()}, {self.n_pixels:,} unmasked, {photons:,.0f} photons)"
         )
+
+
+def expand(sky: Sky, values: Any, fill: float) -> Floats:
+    """A whole map from the values of the unmasked pixels."""
+    whole = np.full(sky.mask.size, fill, dtype=np.float64)
+    whole[~sky.mask] = values
+    return whole.reshape(sky.shape)
 
 
 def check_counts(values: Floats, kept: Flags, name: str) -> None:
@@ -143,7 +144,7 @@ def geometry_of_counts(
     pixel_area: float | None,
     frame: str | None,
 ) -> Geometry:
-    given = counts._geometry if isinstance(counts, SkyMap) else Geometry(counts.shape)
+    given = counts.geometry if isinstance(counts, SkyMap) else Geometry(counts.shape)
     if given.size == 0 or not given.shape:
         raise InputError("the counts map must be an array with at least one pixel")
     frame = given.frame or frame

@@ -108,4 +108,4 @@ def smooth(template: MapLike, psf: "PSF", *, nest: bool = False) -> Floats:
         raise InputError("this PSF is for a square grid, so the template must have two axes")
     if psf.nside is not None and (values.ndim != 1 or nside_of(values.size) != psf.nside):
         raise InputError(f"this PSF is for nside {psf.nside}, but the template is not")
-    return psf._smooth(values, nest)
+    return psf.smooth(values, nest)

@@ -1,8 +1,12 @@
 //! The templates, in the order in which a call reads them.
 
-use crate::exposure::{MAX_DEGREES, chebyshev};
+use std::ops::Range;
+
+use pulp::{Simd, WithSimd};
+
 use crate::layout::{Layout, PADDING};
-use crate::simd::Aligned;
+use crate::simd::{Aligned, InstructionSet, all_within, fill_chebyshev, lanes_of_mut, load};
+use crate::span::MAX_DEGREES;
 
 /// A block holds one vector for each Poissonian template, one for each population, and, if any
 /// cell is interpolated, the pixels' positions in their cell's span.
@@ -11,9 +15,12 @@ pub struct Columns {
     pub width: usize,
     pub poissonian: usize,
     pub populations: usize,
-    /// For each cell and population, the sums over pixels of template × T_degree(position).
-    pub moments: Vec<Vec<f64>>,
+    /// For each cell and population, the [`Columns::moments`]. Templates that serve only one call
+    /// have none, and the call sums as few as it needs.
+    pub stored_moments: Vec<Vec<f64>>,
     pub poissonian_sums: Vec<f64>,
+    /// Whether some Poissonian template may be negative.
+    pub is_signed: bool,
 }
 
 impl Columns {
@@ -26,12 +33,13 @@ impl Columns {
             width,
             poissonian,
             populations,
-            moments: vec![],
+            stored_moments: vec![],
             poissonian_sums: vec![0.0; poissonian],
+            is_signed: false,
         };
         for cell in &layout.cells {
             let degrees = if cell.span.is_exact() { 1 } else { MAX_DEGREES };
-            columns.moments.extend(vec![vec![0.0; degrees]; populations]);
+            columns.stored_moments.extend(vec![vec![0.0; degrees]; populations]);
             for (slot, pixel) in slots(layout, &cell.blocks).filter(|_| interpolated) {
                 let place = columns.place(slot, width - 1, layout.lanes);
                 columns.data.numbers_mut()[place] = cell.span.position(exposures[pixel]);
@@ -40,27 +48,47 @@ impl Columns {
         columns
     }
 
-    pub fn set(&mut self, layout: &Layout, column: usize, template: &[f64]) {
+    pub fn set(&mut self, layout: &Layout, column: usize, template: &[f64], on: InstructionSet) {
         for (slot, pixel) in slots(layout, &(0..layout.blocks.len())) {
             let place = self.place(slot, column, layout.lanes);
             self.data.numbers_mut()[place] = template[pixel];
         }
-        let Some(population) = column.checked_sub(self.poissonian) else {
-            self.poissonian_sums[column] = pairwise_sum(template);
-            return;
-        };
-        for (which, cell) in layout.cells.iter().enumerate() {
-            let which = which * self.populations + population;
-            let mut sums = vec![0.0; self.moments[which].len()];
-            for (slot, _) in slots(layout, &cell.blocks) {
-                let entry =
-                    |column| self.data.view::<f64>()[self.place(slot, column, layout.lanes)];
-                let value = entry(column);
-                for (sum, polynomial) in sums.iter_mut().zip(chebyshev(entry(self.width - 1))) {
-                    *sum += value * polynomial;
-                }
+        match column.checked_sub(self.poissonian) {
+            Some(population) => on.run(StoreMoments(self, layout, population)),
+            None => {
+                self.poissonian_sums[column] = pairwise_sum(template);
+                self.is_signed |= template.iter().any(|&value| value < 0.0);
             }
-            self.moments[which] = sums;
+        }
+    }
+
+    /// These columns with other templates, which are in the layout's order. `None` if one is
+    /// negative or not finite somewhere.
+    pub fn replaced(&self, layout: &Layout, maps: &[&[f64]], on: InstructionSet) -> Option<Self> {
+        on.run(Replace(self, layout, maps))
+    }
+
+    /// Sets `moments` to the sums over some blocks of a population's template × T_degree(position).
+    #[inline(always)]
+    pub fn moments<S: Simd>(
+        &self,
+        simd: S,
+        blocks: Range<usize>,
+        population: usize,
+        moments: &mut [f64],
+    ) {
+        let mut sums = [simd.splat_f64s(0.0); MAX_DEGREES];
+        let mut weights = sums;
+        let data = &self.data.view::<S::f64s>()[blocks.start * self.width..blocks.end * self.width];
+        for block in data.chunks_exact(self.width) {
+            let (template, position) = (block[self.poissonian + population], block[self.width - 1]);
+            fill_chebyshev(simd, weights[..moments.len()].iter_mut(), template, position);
+            for (sum, &weight) in sums.iter_mut().zip(&weights[..moments.len()]) {
+                *sum = simd.add_f64s(*sum, weight);
+            }
+        }
+        for (moment, sum) in moments.iter_mut().zip(sums) {
+            *moment = simd.reduce_sum_f64s(sum);
         }
     }
 
@@ -80,8 +108,61 @@ impl Columns {
     }
 }
 
+struct StoreMoments<'a>(&'a mut Columns, &'a Layout, usize);
+
+impl WithSimd for StoreMoments<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let StoreMoments(columns, layout, population) = self;
+        for (which, cell) in layout.cells.iter().enumerate() {
+            let which = which * columns.populations + population;
+            let mut moments = std::mem::take(&mut columns.stored_moments[which]);
+            columns.moments(simd, cell.blocks.clone(), population, &mut moments);
+            columns.stored_moments[which] = moments;
+        }
+    }
+}
+
+struct Replace<'a>(&'a Columns, &'a Layout, &'a [&'a [f64]]);
+
+impl WithSimd for Replace<'_> {
+    type Output = Option<Columns>;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) -> Option<Columns> {
+        let Replace(own, layout, maps) = self;
+        let (mut data, mut is_valid) = (own.data.clone(), true);
+        for (vectors, block) in data.view_mut::<S::f64s>().chunks_mut(own.width).zip(&layout.blocks)
+        {
+            for (vector, map) in vectors.iter_mut().zip(maps) {
+                let values = &map[block.places()];
+                if values.len() == S::F64_LANES {
+                    *vector = load::<S>(values);
+                } else {
+                    lanes_of_mut(vector)[..values.len()].copy_from_slice(values);
+                }
+                is_valid &= all_within(simd, *vector, 0.0, f64::MAX);
+            }
+        }
+        let mut poissonian_sums = vec![];
+        for map in &maps[..own.poissonian] {
+            poissonian_sums.push(crate::simd::sum(simd, map));
+        }
+        let stored_moments = vec![];
+        is_valid.then_some(Columns {
+            data,
+            stored_moments,
+            poissonian_sums,
+            is_signed: false,
+            ..*own
+        })
+    }
+}
+
 /// The lanes of some blocks that hold a pixel, with that pixel.
-fn slots(layout: &Layout, blocks: &std::ops::Range<usize>) -> impl Iterator<Item = (usize, usize)> {
+fn slots(layout: &Layout, blocks: &Range<usize>) -> impl Iterator<Item = (usize, usize)> {
     let all = blocks.start * layout.lanes..blocks.end * layout.lanes;
     all.filter(|&slot| layout.pixels[slot] != PADDING)
         .map(|slot| (slot, layout.pixels[slot] as usize))

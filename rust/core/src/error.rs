@@ -7,6 +7,9 @@ pub enum Error {
     Entry { what: &'static str, rule: &'static str, index: usize, value: f64 },
     #[error("{0}")]
     Invalid(String),
+    /// From a function of the caller's.
+    #[error("{0}")]
+    Foreign(Box<dyn std::error::Error + Send + Sync>),
 }
 
 pub fn check_length(what: &'static str, found: usize, expected: usize) -> Result<(), Error> {

@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use crate::exposure::{MAX_HALF_WIDTH, MAX_REACH, Span};
+use crate::span::{MAX_HALF_WIDTH, MAX_REACH, Span};
 
 /// Above this, a block's history no longer fits the first-level cache.
 pub const MAX_LANE_COUNT: usize = 240;
@@ -25,6 +25,10 @@ pub const PADDING: u32 = u32::MAX;
 #[derive(Clone, Copy)]
 pub struct Block {
     pub max_count: u32,
+    /// The number of pixels in earlier blocks.
+    pub start: u32,
+    /// The number of its lanes that hold a pixel. They come first.
+    pub members: u8,
     /// Whether every lane has that count.
     pub uniform: bool,
 }
@@ -33,6 +37,7 @@ pub struct Cell {
     pub span: Span,
     pub max_count: usize,
     pub blocks: Range<usize>,
+    pub tasks: Range<usize>,
     /// Where its tables are kept if several tasks or threads need them.
     pub shared_tables: Option<usize>,
 }
@@ -68,15 +73,31 @@ pub struct Layout {
     pub cost: f64,
 }
 
+impl Block {
+    /// Its pixels' places in [`Layout::order`].
+    #[inline(always)]
+    pub fn places(self) -> Range<usize> {
+        self.start as usize..self.start as usize + usize::from(self.members)
+    }
+}
+
 impl Layout {
-    pub fn new(counts: &[u32], exposures: &[f64], interpolate: bool, lanes: usize) -> Self {
+    /// The pixels, in the order in which they are visited.
+    pub fn order(&self) -> impl Iterator<Item = usize> {
+        self.pixels.iter().filter(|&&pixel| pixel != PADDING).map(|&pixel| pixel as usize)
+    }
+
+    /// No cell is wider than `half_width`. With zero, each exposure has a cell of its own.
+    pub fn new(counts: &[u32], exposures: &[f64], half_width: f64, lanes: usize) -> Self {
+        let interpolate = half_width > 0.0;
         let mut layout = Self { lanes, ..Self::default() };
         let exposure = |pixel: &u32| exposures[*pixel as usize];
         let mut order: Vec<u32> = (0..counts.len() as u32).collect();
         order.sort_by(|a, b| exposure(a).total_cmp(&exposure(b)));
 
         let whole = Span::between(exposure(&order[0]), exposure(&order[order.len() - 1]));
-        let ranges = (whole.half_width / MAX_HALF_WIDTH).ceil().max(1.0);
+        let widest = if interpolate { half_width.min(MAX_HALF_WIDTH) } else { MAX_HALF_WIDTH };
+        let ranges = (whole.half_width / widest).ceil().max(1.0);
         let mut rest = &mut order[..];
         while let Some(lowest) = rest.first().map(exposure) {
             let highest = lowest * (2.0 * whole.half_width / ranges * (1.0 + 1e-9)).exp();
@@ -127,7 +148,7 @@ impl Layout {
         let count = |pixel: &u32| counts[*pixel as usize] as usize;
         let (cell, first_block, max_count) =
             (self.cells.len(), self.blocks.len(), count(&pixels[0]));
-        let (lanes, mut task_cost) = (self.lanes, 0.0);
+        let (lanes, first_task, mut task_cost) = (self.lanes, self.tasks.len(), 0.0);
         self.cost += TABLE_COST;
         while let Some(brightest) = pixels.first().map(count) {
             let mut members = &pixels[..lanes.min(pixels.len())];
@@ -144,7 +165,9 @@ impl Layout {
 
             let block = self.blocks.len();
             let uniform = members.len() == lanes && count(&members[lanes - 1]) == brightest;
-            self.blocks.push(Block { max_count: brightest as u32, uniform });
+            let start = self.blocks.last().map_or(0, |last| last.start + u32::from(last.members));
+            let max_count = brightest as u32;
+            self.blocks.push(Block { max_count, start, members: members.len() as u8, uniform });
             self.pixels.extend((0..lanes).map(|lane| *members.get(lane).unwrap_or(&PADDING)));
             self.counts.extend((0..lanes).map(|lane| members.get(lane).map_or(0, count) as u32));
             let has_room = |task: &&mut Task| {
@@ -165,7 +188,8 @@ impl Layout {
         if self.tasks.last().is_some_and(|task| task.work != Work::Empty) {
             self.tasks.push(Task { cell, blocks: end..end, work: Work::Empty });
         }
-        self.cells.push(Cell { span, max_count, blocks: first_block..end, shared_tables: None });
+        let (blocks, tasks) = (first_block..end, first_task..self.tasks.len());
+        self.cells.push(Cell { span, max_count, blocks, tasks, shared_tables: None });
     }
 
     /// Decides what threads share. A cell of one task makes its tables when it is reached, so that

@@ -1,24 +1,30 @@
 //! The non-Poissonian template likelihood of Mishra-Sharma, Rodd and Safdi (arXiv:1612.03173).
 //!
-//! A call builds each population's table of x_m ([`source_table`]), then runs the recursion for
-//! p_k in every pixel ([`Likelihood`]). `docs/method.md` derives the formulas.
+//! In a call of a [`Fit`], a [`graph`] turns θ into norms, laws and shapes. A [`Likelihood`] then
+//! builds each population's table of x_m, and runs the recursion for p_k in every pixel.
+//! `docs/method.md` derives the formulas.
 
 mod columns;
 mod error;
 mod exposure;
+mod fit;
+pub mod graph;
+mod laws;
 mod layout;
 mod likelihood;
 mod peak;
-mod population;
+mod psf;
 mod recursion;
+mod series;
 mod simd;
-mod source_table;
+mod span;
 mod special;
 mod threads;
 
 pub use error::Error;
-pub use likelihood::{Evaluation, Likelihood, MAX_COUNT, Options, Request};
+pub use fit::{Factor, Fit, tabulate};
+pub use laws::{Form, MAX_COUNT, Population, log_source_table};
+pub use likelihood::{Evaluation, Likelihood, Options, Request};
 pub use peak::peak_multiply_adds_per_second;
-pub use population::{Population, Psf};
+pub use psf::Psf;
 pub use simd::InstructionSet;
-pub use source_table::log_source_table;

@@ -1,6 +1,6 @@
 //! The instruction set, chosen at run time, and the vector helpers that `pulp` lacks.
 
-use std::f64::consts::{FRAC_1_SQRT_2, LN_2};
+use std::f64::consts::{FRAC_1_SQRT_2, LN_2, LOG2_E};
 
 use aligned_vec::{AVec, ConstAlign};
 use bytemuck::Pod;
@@ -64,6 +64,8 @@ impl InstructionSet {
 }
 
 pub const MAX_LANES: usize = 8;
+/// The last bit of this number is worth 1.
+const MAGIC: f64 = (1u64 << 52) as f64;
 
 /// `pulp`'s vectors ask only for the alignment of an `f64`, and one that straddles two cache lines
 /// is slow to load and slower to store.
@@ -71,6 +73,14 @@ pub type AlignedVec<T> = AVec<T, ConstAlign<64>>;
 
 /// Numbers that can be read as vectors of any width.
 pub struct Aligned(AlignedVec<f64>);
+
+impl Clone for Aligned {
+    fn clone(&self) -> Self {
+        let mut copy = AVec::with_capacity(64, self.0.len());
+        copy.extend_from_slice(&self.0);
+        Self(copy)
+    }
+}
 
 impl Aligned {
     pub fn zeros(length: usize) -> Self {
@@ -80,6 +90,11 @@ impl Aligned {
     #[inline(always)]
     pub fn view<V: Pod>(&self) -> &[V] {
         bytemuck::cast_slice(&self.0)
+    }
+
+    #[inline(always)]
+    pub fn view_mut<V: Pod>(&mut self) -> &mut [V] {
+        bytemuck::cast_slice_mut(&mut self.0)
     }
 
     pub fn numbers_mut(&mut self) -> &mut [f64] {
@@ -118,8 +133,15 @@ pub fn dot<S: Simd>(simd: S, left: &[f64], right: &[f64]) -> f64 {
     let length = left.len().min(right.len());
     let (left, left_rest) = S::as_simd_f64s(&left[..length]);
     let (right, right_rest) = S::as_simd_f64s(&right[..length]);
-    let mut sum = simd.splat_f64s(0.0);
-    for (&a, &b) in left.iter().zip(right) {
+    let ((left, left_odd), (right, right_odd)) = (left.as_chunks::<4>(), right.as_chunks::<4>());
+    let mut sums = [simd.splat_f64s(0.0); 4];
+    for (a, b) in left.iter().zip(right) {
+        for i in 0..4 {
+            sums[i] = simd.mul_add_e_f64s(a[i], b[i], sums[i]);
+        }
+    }
+    let mut sum = simd.add_f64s(simd.add_f64s(sums[0], sums[1]), simd.add_f64s(sums[2], sums[3]));
+    for (&a, &b) in left_odd.iter().zip(right_odd) {
         sum = simd.mul_add_e_f64s(a, b, sum);
     }
     simd.reduce_sum_f64s(sum) + left_rest.iter().zip(right_rest).map(|(a, b)| a * b).sum::<f64>()
@@ -138,8 +160,6 @@ pub fn all_within<S: Simd>(simd: S, vector: S::f64s, low: f64, high: f64) -> boo
 /// The mantissa in [1, 2) and the exponent of positive normal numbers.
 #[inline(always)]
 pub fn split<S: Simd>(simd: S, vector: S::f64s) -> (S::f64s, S::f64s) {
-    // The last bit of this number is worth 1.
-    const MAGIC: f64 = (1u64 << 52) as f64;
     let fraction = simd.and_f64s(vector, simd.splat_f64s(f64::from_bits((1 << 52) - 1)));
     let mut biased = vector;
     for lane in lanes_of_mut(&mut biased) {
@@ -164,4 +184,62 @@ pub fn ln<S: Simd>(simd: S, vector: S::f64s) -> S::f64s {
     }
     let octaves = simd.add_f64s(exponent, simd.splat_f64s(0.5));
     simd.mul_add_e_f64s(octaves, simd.splat_f64s(LN_2), simd.mul_f64s(series, s))
+}
+
+/// e^x. It is zero below -708 and infinite above 709.
+#[inline(always)]
+pub fn exp<S: Simd>(simd: S, x: S::f64s) -> S::f64s {
+    // ln 2 less its nearest `f64`.
+    const LN_2_REST: f64 = 2.3190468138462996e-17;
+    let splat = |value| simd.splat_f64s(value);
+    let is_low = simd.less_than_f64s(x, splat(-708.0));
+    let is_high = simd.greater_than_f64s(x, splat(709.0));
+    let x = simd.select_f64s(simd.or_m64s(is_low, is_high), splat(0.0), x);
+    let mut scale = simd.mul_add_e_f64s(x, splat(LOG2_E), splat(MAGIC + 1023.0));
+    let octaves = simd.sub_f64s(scale, splat(MAGIC + 1023.0));
+    for lane in lanes_of_mut(&mut scale) {
+        *lane = f64::from_bits(lane.to_bits() << 52);
+    }
+    let rest = simd.mul_add_e_f64s(octaves, splat(-LN_2), x);
+    let rest = simd.mul_add_e_f64s(octaves, splat(-LN_2_REST), rest);
+    let (mut series, mut factorial) = (splat(1.0 / 479_001_600.0), 479_001_600.0);
+    for order in (1..13).rev() {
+        factorial /= f64::from(order);
+        series = simd.mul_add_e_f64s(series, rest, splat(1.0 / factorial));
+    }
+    let power = simd.select_f64s(is_low, splat(0.0), simd.mul_f64s(series, scale));
+    simd.select_f64s(is_high, splat(f64::INFINITY), power)
+}
+
+/// `factor` × T_0, `factor` × T_1, ...
+#[inline(always)]
+pub fn fill_chebyshev<'a, S: Simd>(
+    simd: S,
+    places: impl Iterator<Item = &'a mut S::f64s>,
+    factor: S::f64s,
+    position: S::f64s,
+) {
+    let doubled = simd.add_f64s(position, position);
+    let (mut now, mut before) = (factor, simd.mul_f64s(factor, position));
+    for place in places {
+        *place = now;
+        (now, before) = (simd.mul_add_e_f64s(doubled, now, simd.neg_f64s(before)), now);
+    }
+}
+
+#[inline(always)]
+pub fn sum<S: Simd>(simd: S, values: &[f64]) -> f64 {
+    let (vectors, rest) = S::as_simd_f64s(values);
+    let mut sum = simd.splat_f64s(0.0);
+    for &vector in vectors {
+        sum = simd.add_f64s(sum, vector);
+    }
+    simd.reduce_sum_f64s(sum) + rest.iter().sum::<f64>()
+}
+
+#[inline(always)]
+pub fn add_scaled(sums: &mut [f64], factor: f64, terms: &[f64]) {
+    for (sum, term) in sums.iter_mut().zip(terms) {
+        *sum += factor * term;
+    }
 }

@@ -9,6 +9,14 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
+/// Work shorter than this many cycles is over before a helper has woken.
+const THREAD_COST: f64 = 150_000.0;
+
+/// How many of `threads` pay on work of about `cycles`.
+pub fn worthwhile(threads: usize, cycles: f64) -> usize {
+    threads.min(((cycles / THREAD_COST) as usize).saturating_add(1))
+}
+
 thread_local! {
     /// One pool for each calling thread: a shared one would need a lock, which a fork can catch held.
     static POOL: RefCell<Option<OwnedPool>> = const { RefCell::new(None) };
@@ -29,7 +37,9 @@ impl Drop for OwnedPool {
 }
 
 fn with_pool(helpers: usize, action: impl FnOnce(Option<&ThreadPool>)) {
-    POOL.with_borrow_mut(|owned| {
+    POOL.with(|cell| {
+        // A user's shape can call a likelihood from within a call, and finds the pool at work.
+        let Ok(mut owned) = cell.try_borrow_mut() else { return action(None) };
         let process = std::process::id();
         let large_enough = |pool: &ThreadPool| pool.current_num_threads() >= helpers;
         owned.take_if(|o| o.process != process || !o.pool.as_ref().is_none_or(large_enough));
@@ -59,7 +69,7 @@ impl Crew {
             finished.fetch_add(1, Ordering::Release);
         };
         with_pool(threads - 1, |pool| match pool {
-            None => member(),
+            None => work(&crew),
             Some(pool) => pool.in_place_scope(|scope| {
                 for _ in 1..threads {
                     scope.spawn(|_| member());

@@ -1,6 +1,12 @@
 //! The core on its own, on every instruction set. These tests also run on other processors.
 
-use nptf_core::{InstructionSet, Likelihood, Options, Population, Psf, Request, log_source_table};
+use std::sync::Arc;
+
+use nptf_core::graph::Graph;
+use nptf_core::{
+    Factor, Fit, Form, InstructionSet, Likelihood, Options, Population, Psf, Request,
+    log_source_table,
+};
 
 fn close(found: f64, expected: f64, tolerance: f64) {
     assert!(
@@ -18,7 +24,8 @@ fn build(
     instructions: InstructionSet,
 ) -> Likelihood {
     let poissonian = templates.len() - breaks.len();
-    let options = Options { poissonian, breaks, psf, exposures, interpolate: true, instructions };
+    let laws = breaks.into_iter().map(Form::Breaks).collect();
+    let options = Options { poissonian, laws, psf, exposures, steepness: 0.0, instructions };
     let mut likelihood = Likelihood::new(counts, options).unwrap();
     for (which, template) in templates.iter().enumerate() {
         likelihood.set_template(which, template).unwrap();
@@ -55,9 +62,10 @@ fn reference_pixels_match() {
                 psf.clone(),
                 instructions,
             );
-            let result =
-                likelihood.evaluate(&values, Request { gradient: false, pixels: true }, 2).unwrap();
-            for (&found, expected) in result.maps[0].iter().zip(numbers(&case["log_like"])) {
+            let result = likelihood
+                .evaluate(&values, Request { pixels: true, ..Request::default() }, 2)
+                .unwrap();
+            for (&found, expected) in result.pixels.iter().zip(numbers(&case["log_like"])) {
                 close(found, expected, 1e-9);
             }
         }
@@ -83,6 +91,9 @@ const VALUES: [f64; 7] = [9.0, 0.01, 3.0, 1.0, -0.5, 20.0, 2.0];
 fn fast_paths_match_the_plain_recursion_on_any_number_of_threads() {
     for instructions in InstructionSet::available() {
         let (likelihood, counts) = crowded(instructions);
+        let likelihood = Arc::new(likelihood);
+        let factor = Factor { likelihood: likelihood.clone(), parameters: 0, maps: vec![] };
+        let fit = Fit::new(Graph::new(instructions).into(), vec![factor], vec![]).unwrap();
         for norm in [9.0, 1e8] {
             let values = [&[norm], &VALUES[1..]].concat();
             let plain = |(pixel, &count): (usize, &f64)| {
@@ -94,7 +105,7 @@ fn fast_paths_match_the_plain_recursion_on_any_number_of_threads() {
             };
             close(on(1), counts.iter().enumerate().map(plain).sum(), 1e-9);
             assert_eq!(on(1), on(3));
-            assert_eq!(likelihood.evaluate_batch(&values.repeat(3), 3, 2).unwrap(), [on(1); 3]);
+            assert_eq!(fit.values(&[&values[..]; 3], 2).unwrap(), [on(1); 3]);
         }
     }
 }
@@ -104,7 +115,7 @@ fn gradient_matches_differences() {
     for instructions in InstructionSet::available() {
         let (likelihood, _) = crowded(instructions);
         let gradient = likelihood
-            .evaluate(&VALUES, Request { gradient: true, pixels: false }, 2)
+            .evaluate(&VALUES, Request { gradient: true, ..Request::default() }, 2)
             .unwrap()
             .gradient;
         for (which, found) in gradient.into_iter().enumerate() {
@@ -142,6 +153,6 @@ fn bad_input_is_an_error() {
     assert!(likelihood.evaluate(&VALUES[1..], Request::default(), 1).is_err());
     assert!(likelihood.log_probabilities(&VALUES, 10_000, 1).is_err());
     assert!(Psf::new(&[0.5], &[f64::NAN]).is_err());
-    let unbounded = Population::from_parameters(&[1.0, 1.0, 0.0, 5.0]).unwrap();
+    let (unbounded, _) = Population::read(Form::Breaks(1), &[1.0, 1.0, 0.0, 5.0]).unwrap();
     assert!(log_source_table(unbounded, &Psf::new(&[1.0], &[1.0]).unwrap(), 3).is_err());
 }

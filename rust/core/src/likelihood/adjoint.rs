@@ -1,16 +1,14 @@
 //! The gradient over blocks of faint pixels.
 //!
 //! ∂ ln q_k / ∂a_m = q_(k-m) / (m q_k), so no second recursion is needed. These sensitivities are
-//! summed over a task's pixels for each entry of each term, and only then meet the derivative rows.
+//! summed over a task's pixels for each entry of each term, and only then go back through the tables.
 
 use pulp::Simd;
 
-use super::Evaluation;
-use super::blocks::Ratio;
-use super::call::Job;
-use crate::exposure::{CHUNK, MAX_DEGREES, Term};
+use super::job::{Job, Ratio, Share};
+use crate::exposure::{CHUNK, CellTables, Term};
 use crate::recursion::faint::{self, Rows};
-use crate::simd::{AlignedVec, combine, lanes_of, lanes_of_mut, load};
+use crate::simd::{AlignedVec, combine, fill_chebyshev, lanes_of, lanes_of_mut};
 
 /// Blocks wait until there are this many, so that each sum is loaded and stored once for all.
 const BATCH: usize = 6;
@@ -64,7 +62,7 @@ impl<S: Simd> Adjoint<S> {
         job: Job,
         place: usize,
         (q, ratio): (&Rows<S>, Ratio<S>),
-        result: &mut Evaluation,
+        share: &mut Share,
     ) {
         let columns = job.call.columns;
         let count = job.call.layout.blocks[job.task.blocks.start + place].max_count as usize;
@@ -73,9 +71,9 @@ impl<S: Simd> Adjoint<S> {
         if self.waiting == 0 {
             self.max_count = count;
         }
-        let rows =
+        let chunks =
             &mut self.sensitivities[self.waiting * self.stride..][..self.max_count.div_ceil(CHUNK)];
-        let (rows, beyond) = rows.as_flattened_mut().split_at_mut(count);
+        let (rows, beyond) = chunks.as_flattened_mut().split_at_mut(count);
         beyond.fill(simd.splat_f64s(0.0));
         fill_sensitivities(simd, rows, q, ratio, job.mixed_counts::<S>(place));
         for (sum, &template) in self.by_norm.iter_mut().zip(data) {
@@ -88,8 +86,10 @@ impl<S: Simd> Adjoint<S> {
             let places = own.iter_mut().map(|places| &mut places[waiting]);
             fill_chebyshev(simd, places, template, position);
         }
-        if job.call.request.pixels {
-            fill_maps(simd, &job.tables.terms, rows, position, place, result);
+        if job.call.request.slopes {
+            let maps = 1 + columns.populations;
+            let slopes = &mut S::as_mut_simd_f64s(&mut share.slopes).0[place * maps..][..maps];
+            fill_slopes(simd, job.tables, &chunks[..count.div_ceil(CHUNK)], position, slopes);
         }
         self.waiting += 1;
         if self.waiting == BATCH {
@@ -137,29 +137,17 @@ impl<S: Simd> Adjoint<S> {
     }
 
     #[inline(always)]
-    pub fn finish(&mut self, simd: S, job: Job, gradient: &mut [f64]) {
+    pub fn finish(&mut self, simd: S, job: Job, share: &mut Share) {
         self.flush(simd, &job.tables.terms);
-        for (total, &sum) in gradient.iter_mut().zip(self.by_norm.iter()) {
+        for (total, &sum) in share.gradient.iter_mut().zip(self.by_norm.iter()) {
             *total += simd.reduce_sum_f64s(sum);
         }
-        let mut totals = vec![simd.splat_f64s(0.0); gradient.len()];
         for (term, sums) in job.tables.terms.iter().zip(self.by_entry.chunks(self.stride)) {
-            let skipped = (term.first_order - 1) / CHUNK;
-            let Some(sums) = sums.get(skipped..) else { break };
-            let totals = &mut totals[job.call.parameters.offsets[term.population]..];
-            for (total, row) in totals.iter_mut().zip(&term.derivatives) {
-                let (chunks, rest) = row[1 + skipped * CHUNK..].as_chunks::<CHUNK>();
-                // A sum for each chunk keeps the chains of additions short.
-                for (values, sums) in chunks.iter().zip(sums) {
-                    *total = simd.add_f64s(*total, combine(simd, values, sums));
-                }
-                if let Some(sums) = sums.get(chunks.len()) {
-                    *total = simd.add_f64s(*total, combine(simd, rest, sums));
-                }
+            let totals = &mut share.by_terms[term.weight * share.orders..][1..share.orders];
+            let skipped = (term.first_order - 1) / CHUNK * CHUNK;
+            for (total, &sum) in totals.iter_mut().zip(sums.as_flattened()).skip(skipped) {
+                *total += simd.reduce_sum_f64s(sum);
             }
-        }
-        for (sum, total) in gradient.iter_mut().zip(totals) {
-            *sum += simd.reduce_sum_f64s(total);
         }
     }
 }
@@ -199,43 +187,31 @@ fn fill_sensitivities<S: Simd>(
     }
 }
 
-/// `factor` × T_0, `factor` × T_1, ...
-#[inline(always)]
-fn fill_chebyshev<'a, S: Simd>(
-    simd: S,
-    places: impl Iterator<Item = &'a mut S::f64s>,
-    factor: S::f64s,
-    position: S::f64s,
-) {
-    let doubled = simd.add_f64s(position, position);
-    let (mut now, mut before) = (factor, simd.mul_f64s(factor, position));
-    for place in places {
-        *place = now;
-        (now, before) = (simd.mul_add_e_f64s(doubled, now, simd.neg_f64s(before)), now);
-    }
-}
-
 /// A block's derivatives by its Poissonian mean and by each source template.
 #[inline(always)]
-fn fill_maps<S: Simd>(
+fn fill_slopes<S: Simd>(
     simd: S,
-    terms: &[Term],
-    sensitivities: &[S::f64s],
+    tables: &CellTables,
+    sensitivities: &[Chunk<S>],
     position: S::f64s,
-    place: usize,
-    result: &mut Evaluation,
+    slopes: &mut [S::f64s],
 ) {
-    let lanes = place * S::F64_LANES..(place + 1) * S::F64_LANES;
-    result.maps[1][lanes.clone()].copy_from_slice(lanes_of(&sensitivities[0]));
-    let mut polynomials = [simd.splat_f64s(1.0); MAX_DEGREES];
-    fill_chebyshev(simd, polynomials.iter_mut(), simd.splat_f64s(1.0), position);
-    for term in terms
-        .iter()
-        .take_while(|term| term.first_order <= sensitivities.len().next_multiple_of(CHUNK))
-    {
-        let sum = combine(simd, &term.values[1..], sensitivities);
-        let map = &mut result.maps[2 + term.population][lanes.clone()];
-        let total = simd.mul_add_e_f64s(polynomials[term.degree], sum, load::<S>(map));
-        map.copy_from_slice(lanes_of(&total));
+    let (by_mean, by_templates) = slopes.split_at_mut(1);
+    by_mean[0] = sensitivities[0][0];
+    let doubled = simd.add_f64s(position, position);
+    let (mut chunks, mut degrees) = (&tables.chunks[..], &tables.chunk_degrees[..]);
+    for &held in sensitivities {
+        let counts;
+        (counts, degrees) = degrees.split_at(by_templates.len());
+        for (slope, &count) in by_templates.iter_mut().zip(counts) {
+            let own;
+            (own, chunks) = chunks.split_at(count);
+            let (mut total, mut now, mut before) = (*slope, simd.splat_f64s(1.0), position);
+            for values in own {
+                total = simd.mul_add_e_f64s(now, combine(simd, values, &held), total);
+                (now, before) = (simd.mul_add_e_f64s(doubled, now, simd.neg_f64s(before)), now);
+            }
+            *slope = total;
+        }
     }
 }

@@ -5,9 +5,8 @@ use std::f64::consts::LN_2;
 
 use pulp::Simd;
 
-use super::Evaluation;
 use super::adjoint::Adjoint;
-use super::call::{Call, Job};
+use super::job::{Call, Job, Ratio, Share};
 use super::terms::Terms;
 use crate::exposure::CHUNK;
 use crate::recursion::faint::{self, History, ROWS, Rows};
@@ -63,7 +62,7 @@ impl<S: Simd> Product<S> {
 
 impl Job<'_> {
     #[inline(always)]
-    pub fn add_blocks<S: Simd>(self, simd: S, scratch: &mut Scratch<S>, result: &mut Evaluation) {
+    pub fn add_blocks<S: Simd>(self, simd: S, scratch: &mut Scratch<S>, result: &mut Share) {
         let Call { layout, columns, request, .. } = self.call;
         let (zero, terms) = (simd.splat_f64s(0.0), &self.tables.terms[..]);
         let blocks = &layout.blocks[self.task.blocks.clone()];
@@ -125,7 +124,7 @@ impl Job<'_> {
                             simd.splat_f64s(LN_2),
                             ln(simd, ratio.last),
                         );
-                        result.maps[0][place * S::F64_LANES..][..S::F64_LANES]
+                        result.pixels[place * S::F64_LANES..][..S::F64_LANES]
                             .copy_from_slice(lanes_of(&ln_ratio));
                     }
                     if request.gradient {
@@ -143,25 +142,7 @@ impl Job<'_> {
         result.log_like += simd.reduce_sum_f64s(ln(simd, product.mantissas))
             + simd.reduce_sum_f64s(product.exponents) * LN_2;
         if request.gradient {
-            scratch.adjoint.finish(simd, self, &mut result.gradient);
-        }
-    }
-
-    /// The columns from the task's block number `place` on.
-    #[inline(always)]
-    pub fn block_data<S: Simd>(&self, place: usize) -> &[S::f64s] {
-        let columns = self.call.columns;
-        &columns.data.view::<S::f64s>()[(self.task.blocks.start + place) * columns.width..]
-    }
-
-    /// The lanes' own counts, where they differ from the block's.
-    #[inline(always)]
-    pub fn mixed_counts<S: Simd>(&self, place: usize) -> Option<&[u32]> {
-        let (layout, block) = (self.call.layout, self.task.blocks.start + place);
-        if layout.blocks[block].uniform {
-            None
-        } else {
-            Some(&layout.counts[block * S::F64_LANES..][..S::F64_LANES])
+            scratch.adjoint.finish(simd, self, result);
         }
     }
 
@@ -218,15 +199,6 @@ impl Job<'_> {
         }
         picked
     }
-}
-
-/// A block's q_k is `last` × 2^`octaves`.
-#[derive(Clone, Copy)]
-pub(super) struct Ratio<S: Simd> {
-    pub last: S::f64s,
-    octaves: S::f64s,
-    /// The factor on t, if the block needed one.
-    pub tilt: Option<S::f64s>,
 }
 
 /// Blocks whose lanes all have the same small `COUNT`. It stops at one that leaves the range, and

@@ -3,58 +3,40 @@
 use pulp::{Simd, WithSimd};
 
 use super::blocks::Scratch;
-use super::{Evaluation, Options, Parameters, Request};
-use crate::columns::Columns;
+use super::job::{Call, Job, Share};
+use super::request::Evaluation;
 use crate::exposure::CellTables;
-use crate::layout::{Cell, Layout, PADDING, Task, Work};
+use crate::layout::{Cell, PADDING, Task, Work};
 use crate::recursion::bright::{self, Tile};
 use crate::simd::{all_within, combine};
 use crate::threads::{Board, Crew};
 
-#[derive(Clone, Copy)]
-pub(super) struct Call<'a> {
-    pub options: &'a Options,
-    pub layout: &'a Layout,
-    pub columns: &'a Columns,
-    pub parameters: &'a Parameters<'a>,
-    pub request: Request,
-}
-
-/// One task of a call. Its result's maps have an entry for each lane of the task's blocks.
-#[derive(Clone, Copy)]
-pub(super) struct Job<'a> {
-    pub call: Call<'a>,
-    pub task: &'a Task,
-    pub tables: &'a CellTables,
-}
-
 /// `None` if the Poissonian mean is negative in some pixel.
-pub(super) fn evaluate(
-    options: &Options,
-    layout: &Layout,
-    columns: &Columns,
-    parameters: &Parameters,
-    request: Request,
-    threads: usize,
-) -> Option<Evaluation> {
-    let call = Call { options, layout, columns, parameters, request };
+pub(super) fn evaluate(call: Call, threads: usize) -> Option<Evaluation> {
+    let Call { options, layout, columns, parameters, request } = call;
     let boards = options.instructions.run(Prepare(call))?;
     Crew::run(threads, |crew| options.instructions.run(Member { call, boards: &boards, crew }));
 
+    let crew = Crew::default();
     let mut total = Evaluation::zeros(parameters, request, options.exposures.len());
-    let mut own_results = boards.own.into_results();
-    let mut shared_results = boards.shared_results.into_results();
-    for task in &layout.tasks {
-        let own = own_results.next().flatten();
-        let part = if task.work == Work::SharedBright { shared_results.next() } else { own };
-        let Some(part) = part else { continue };
-        total.add_totals(&part);
+    for (which, task) in layout.tasks.iter().enumerate() {
+        let Some(share) = boards.share(&crew, which) else { continue };
+        total.add_totals(share.log_like, &share.gradient);
         let pixels = &layout.pixels[task.blocks.start * layout.lanes..];
-        for (map, values) in total.maps.iter_mut().zip(&part.maps) {
-            for (&pixel, &value) in pixels.iter().zip(values).filter(|&(&p, _)| p != PADDING) {
-                map[pixel as usize] = value;
+        for (&pixel, &value) in pixels.iter().zip(&share.pixels).filter(|&(&p, _)| p != PADDING) {
+            total.pixels[pixel as usize] = value;
+        }
+        if request.slopes {
+            let by_block = share.slopes.chunks_exact(total.slopes.len() * layout.lanes);
+            for (slopes, block) in by_block.zip(&layout.blocks[task.blocks.start..]) {
+                for (map, lanes) in total.slopes.iter_mut().zip(slopes.chunks_exact(layout.lanes)) {
+                    map[block.places()].copy_from_slice(&lanes[..block.members.into()]);
+                }
             }
         }
+    }
+    for gradient in boards.gradients.into_results() {
+        total.add_totals(0.0, &gradient);
     }
     for (which, (norm, sum)) in parameters.norms.iter().zip(&columns.poissonian_sums).enumerate() {
         total.log_like -= norm * sum;
@@ -65,23 +47,35 @@ pub(super) fn evaluate(
     Some(total)
 }
 
-struct Boards<'a> {
+struct Boards {
     tables: Board<CellTables>,
-    shared_pixels: Vec<(&'a Task, Board<Tile>)>,
-    shared_results: Board<Evaluation>,
+    /// The task of each pixel that all threads work on, and its tiles.
+    shared_pixels: Vec<(usize, Board<Tile>)>,
+    shared_results: Board<Share>,
     /// `None` for a task whose result is part of another's.
-    own: Board<Option<Evaluation>>,
+    own: Board<Option<Share>>,
+    /// What comes back through each shared table.
+    gradients: Board<Vec<f64>>,
+}
+
+impl Boards {
+    fn share(&self, crew: &Crew, task: usize) -> Option<&Share> {
+        match self.shared_pixels.iter().position(|(shared, _)| *shared == task) {
+            Some(which) => Some(self.shared_results.wait(crew, which)),
+            None => self.own.wait(crew, task).as_ref(),
+        }
+    }
 }
 
 struct Prepare<'a>(Call<'a>);
 
-impl<'a> WithSimd for Prepare<'a> {
-    type Output = Option<Boards<'a>>;
+impl WithSimd for Prepare<'_> {
+    type Output = Option<Boards>;
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> Self::Output {
-        let Call { layout, columns, parameters, .. } = self.0;
-        if parameters.norms.iter().any(|&norm| norm < 0.0) {
+        let Call { layout, columns, parameters, request, .. } = self.0;
+        if columns.is_signed || parameters.norms.iter().any(|&norm| norm < 0.0) {
             for block in columns.data.view::<S::f64s>().chunks_exact(columns.width) {
                 if !all_within(simd, combine(simd, parameters.norms, block), 0.0, f64::MAX) {
                     return None;
@@ -89,14 +83,15 @@ impl<'a> WithSimd for Prepare<'a> {
             }
         }
         let count = |task: &Task| layout.blocks[task.blocks.start].max_count as usize;
-        let shared = layout.tasks.iter().filter(|task| task.work == Work::SharedBright);
+        let shared = layout.tasks.iter().enumerate().filter(|(_, t)| t.work == Work::SharedBright);
         let shared_pixels: Vec<_> =
-            shared.map(|task| (task, bright::board::<S>(count(task)))).collect();
+            shared.map(|(which, task)| (which, bright::board::<S>(count(task)))).collect();
         Some(Boards {
             tables: Board::new(layout.shared_cells.len()),
             shared_results: Board::new(shared_pixels.len()),
             shared_pixels,
             own: Board::new(layout.tasks.len()),
+            gradients: Board::new(if request.gradient { layout.shared_cells.len() } else { 0 }),
         })
     }
 }
@@ -104,7 +99,7 @@ impl<'a> WithSimd for Prepare<'a> {
 /// What each thread does.
 struct Member<'a> {
     call: Call<'a>,
-    boards: &'a Boards<'a>,
+    boards: &'a Boards,
     crew: &'a Crew,
 }
 
@@ -121,38 +116,46 @@ impl WithSimd for Member<'_> {
         };
 
         for (which, (task, tiles)) in boards.shared_pixels.iter().enumerate() {
+            let task = &layout.tasks[*task];
             let tables = shared_tables(task).expect("a shared pixel has shared tables");
             let job = Job { call, task, tables };
-            let (mut result, slot) = (job.blank_result(), task.blocks.start * layout.lanes);
-            if job.add_pixel(slot, Some((tiles, crew)), &mut result) {
-                job.add_empty_probability_maps(&mut result);
-                boards.shared_results.post(which, result);
+            let (mut share, slot) = (job.blank_share(), task.blocks.start * layout.lanes);
+            if job.add_pixel(slot, Some((tiles, crew)), &mut share) {
+                job.add_empty_probability_maps(simd, &mut share);
+                boards.shared_results.post(which, share);
             }
         }
 
         let mut scratch = Scratch::take();
         while let Some(which) = boards.own.claim() {
             let task = &layout.tasks[which];
-            let follows = which > 0 && layout.tasks[which - 1].cell == task.cell;
-            let result = match shared_tables(task) {
+            let cell = &layout.cells[task.cell];
+            let (own_tables, whole);
+            let job = match shared_tables(task) {
                 Some(_) if task.work == Work::SharedBright => None,
-                Some(tables) => Some(Job { call, task, tables }.run(simd, &mut scratch)),
-                None if follows => None,
+                Some(tables) => Some(Job { call, task, tables }),
+                None if which > cell.tasks.start => None,
                 None => {
                     // The cell's blocks are one task and its empty pixels: do both with one table.
-                    let cell = &layout.cells[task.cell];
-                    let (tables, whole) =
-                        (&call.tables(cell), &Task { blocks: cell.blocks.clone(), ..*task });
-                    let mut result = Job { call, task: whole, tables }.run(simd, &mut scratch);
-                    if task.work != Work::Empty {
-                        Job { call, task, tables }.add_empty_probability(&mut result);
-                    }
-                    Some(result)
+                    own_tables = call.tables(cell);
+                    whole = Task { blocks: cell.blocks.clone(), ..*task };
+                    Some(Job { call, task: &whole, tables: &own_tables })
                 }
             };
-            boards.own.post(which, result);
+            // A closure here would be compiled without the vector instructions.
+            if let Some(job) = job {
+                boards.own.post(which, Some(job.run(simd, &mut scratch, cell)));
+            } else {
+                boards.own.post(which, None);
+            }
         }
         scratch.put_back();
+
+        boards.gradients.work(|which| {
+            let cell = &layout.cells[layout.shared_cells[which]];
+            let shares: Vec<_> = cell.tasks.clone().filter_map(|t| boards.share(crew, t)).collect();
+            call.pull_back(cell, boards.tables.wait(crew, which), &shares)
+        });
     }
 }
 
@@ -160,6 +163,12 @@ impl Call<'_> {
     #[inline(never)]
     fn tables(self, cell: &Cell) -> CellTables {
         self.options.instructions.run(Tabulate(self, cell))
+    }
+
+    /// The gradient that comes back through a cell's tables from its tasks, the brightest first.
+    #[inline(never)]
+    fn pull_back(self, cell: &Cell, tables: &CellTables, shares: &[&Share]) -> Vec<f64> {
+        self.options.instructions.run(PullBack(self, cell, tables, shares))
     }
 }
 
@@ -171,73 +180,61 @@ impl WithSimd for Tabulate<'_> {
     #[inline(always)]
     fn with_simd<S: Simd>(self, _simd: S) -> CellTables {
         let Tabulate(Call { parameters, options, request, .. }, cell) = self;
-        CellTables::new(
-            &parameters.populations,
-            &options.psf,
-            cell.span,
-            cell.max_count,
-            request.gradient,
-        )
+        let view = options.view(cell.span.center, cell.max_count, request.gradient);
+        CellTables::new(&parameters.populations, view, cell.span)
+    }
+}
+
+struct PullBack<'a>(Call<'a>, &'a Cell, &'a CellTables, &'a [&'a Share]);
+
+impl WithSimd for PullBack<'_> {
+    type Output = Vec<f64>;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) -> Vec<f64> {
+        let PullBack(Call { parameters, options, .. }, cell, tables, shares) = self;
+        let length = cell.max_count.max(1) + 1;
+        let mut by_terms = vec![0.0; tables.terms.len() * length];
+        for share in shares {
+            for (sums, row) in by_terms.chunks_mut(length).zip(share.by_terms.chunks(share.orders))
+            {
+                for (sum, slope) in sums.iter_mut().zip(row) {
+                    *sum += slope;
+                }
+            }
+        }
+        let view = options.view(cell.span.center, cell.max_count, true);
+        let mut gradient = vec![0.0; parameters.length];
+        for (which, &population) in parameters.populations.iter().enumerate() {
+            let own = &mut gradient[parameters.offsets[which]..];
+            tables.pull_back(simd, (which, population), view, (&by_terms, length), own);
+        }
+        gradient
     }
 }
 
 impl Job<'_> {
-    fn blank_result(self) -> Evaluation {
-        let slots = self.task.blocks.len() * self.call.layout.lanes;
-        Evaluation::zeros(self.call.parameters, self.call.request, slots)
-    }
-
     #[inline(always)]
-    fn run<S: Simd>(self, simd: S, scratch: &mut Scratch<S>) -> Evaluation {
-        let mut result = self.blank_result();
+    fn run<S: Simd>(self, simd: S, scratch: &mut Scratch<S>, cell: &Cell) -> Share {
+        let (mut share, is_whole_cell) = (self.blank_share(), cell.shared_tables.is_none());
         match self.task.work {
-            Work::Empty => self.add_empty_probability(&mut result),
-            Work::Faint => self.add_blocks(simd, scratch, &mut result),
+            Work::Empty => {}
+            Work::Faint => self.add_blocks(simd, scratch, &mut share),
             Work::Bright | Work::SharedBright => {
                 for block in self.task.blocks.clone() {
-                    self.add_pixel(block * S::F64_LANES, None, &mut result);
+                    self.add_pixel(block * S::F64_LANES, None, &mut share);
                 }
             }
         }
-        self.add_empty_probability_maps(&mut result);
-        result
-    }
-
-    /// The sources' share of Σ ln p_0 over the cell, which is linear in the templates.
-    fn add_empty_probability(self, result: &mut Evaluation) {
-        let Call { columns, parameters, .. } = self.call;
-        for term in &self.tables.terms {
-            let moment = columns.moments[self.task.cell * columns.populations + term.population]
-                [term.degree];
-            if moment != 0.0 {
-                result.log_like -= moment * term.values[0];
-                for (i, row) in term.derivatives.iter().enumerate() {
-                    result.gradient[parameters.offsets[term.population] + i] -= moment * row[0];
-                }
-            }
+        if is_whole_cell || self.task.work == Work::Empty {
+            self.add_empty_probability(simd, &mut share);
         }
-    }
-
-    /// Turns maps of ln q_k into maps of ln p_k.
-    #[inline(never)]
-    fn add_empty_probability_maps(self, result: &mut Evaluation) {
-        let Some((log_like, derivatives)) = result.maps.split_first_mut() else { return };
-        let first = self.task.blocks.start * self.call.layout.lanes;
-        for (place, log_like) in log_like.iter_mut().enumerate() {
-            let pixel = self.call.pixel(first + place);
-            *log_like -= pixel.mean;
-            if let Some(by_mean) = derivatives.first_mut() {
-                by_mean[place] -= 1.0;
-            }
-            for term in &self.tables.terms {
-                let detected = pixel.polynomials[term.degree] * term.values[0];
-                if pixel.templates[term.population] > 0.0 {
-                    *log_like -= pixel.templates[term.population] * detected;
-                }
-                if let Some(by_template) = derivatives.get_mut(1 + term.population) {
-                    by_template[place] -= detected;
-                }
-            }
+        self.add_empty_probability_maps(simd, &mut share);
+        if is_whole_cell && self.call.request.gradient {
+            let mut gradient = self.call.pull_back(cell, self.tables, &[&share]);
+            gradient.iter_mut().zip(&share.gradient).for_each(|(sum, slope)| *sum += slope);
+            (share.gradient, share.by_terms) = (gradient, vec![]);
         }
+        share
     }
 }

@@ -4,54 +4,28 @@ mod adjoint;
 mod blocks;
 mod call;
 mod distribution;
+mod empty;
+mod job;
 mod pixel;
 mod poisson;
+mod request;
 mod terms;
+
+use distribution::Distributions;
+use job::Call;
+use request::Parameters;
+pub use request::{Evaluation, Options, Request};
 
 use crate::columns::Columns;
 use crate::error::{Error, check_entries, check_length};
+use crate::laws::MAX_COUNT;
 use crate::layout::Layout;
-use crate::population::{Population, Psf};
-use crate::simd::InstructionSet;
+use crate::span::MAX_REACH;
 use crate::threads;
 
-/// The recursion is quadratic in the count: a pixel at this limit takes many seconds.
-pub const MAX_COUNT: usize = 1_000_000;
-/// A call shorter than this many cycles is over before a helper has woken.
-const THREAD_COST: f64 = 150_000.0;
-
-pub struct Options {
-    /// The number of Poissonian templates.
-    pub poissonian: usize,
-    /// The number of breaks of each population.
-    pub breaks: Vec<usize>,
-    pub psf: Psf,
-    /// The factor on the breaks in each pixel.
-    pub exposures: Vec<f64>,
-    /// Whether tables may be interpolated between exposures, rather than built for each.
-    pub interpolate: bool,
-    pub instructions: InstructionSet,
-}
-
-/// What to compute beside the total.
-#[derive(Clone, Copy, Default)]
-pub struct Request {
-    pub gradient: bool,
-    pub pixels: bool,
-}
-
-#[derive(Clone, Debug, Default)]
-pub struct Evaluation {
-    pub log_like: f64,
-    /// By each parameter. Zero where ln L is -inf.
-    pub gradient: Vec<f64>,
-    /// ln p for each pixel. With the gradient, maps of its derivative follow: by the Poissonian
-    /// mean, then by each source template.
-    pub maps: Vec<Vec<f64>>,
-}
-
-/// Its parameters are the Poissonian norms, then `[amplitude, indices..., breaks...]` for each
-/// population.
+/// Its parameters are the Poissonian norms, then each population's, as its [`Form`] lists them.
+///
+/// [`Form`]: crate::Form
 pub struct Likelihood {
     options: Options,
     pixels: usize,
@@ -61,22 +35,6 @@ pub struct Likelihood {
 enum Engine {
     Poisson(poisson::PoissonMaps),
     Recursion(Layout, Columns),
-}
-
-/// A parameter vector, taken apart.
-struct Parameters<'a> {
-    norms: &'a [f64],
-    populations: Vec<Population<'a>>,
-    /// Where each population's parameters begin.
-    offsets: Vec<usize>,
-    length: usize,
-}
-
-impl Parameters<'_> {
-    fn is_in_domain(&self) -> bool {
-        self.norms.iter().all(|norm| norm.is_finite())
-            && self.populations.iter().all(Population::is_in_domain)
-    }
 }
 
 impl Likelihood {
@@ -91,49 +49,49 @@ impl Likelihood {
             k >= 0.0 && k.fract() == 0.0
         })?;
         let lanes = options.instructions.lanes();
-        let engine = if options.breaks.is_empty() {
+        let engine = if options.laws.is_empty() {
             Engine::Poisson(poisson::PoissonMaps::new(counts, options.poissonian, lanes))
         } else {
-            if options.breaks.contains(&0) {
-                return Err(Error::Invalid("a population needs at least one break".into()));
-            }
             check_entries("counts", "at most a million", counts, |k| k <= MAX_COUNT as f64)?;
             check_length("the exposure", options.exposures.len(), pixels)?;
             check_entries("the exposure", "positive", &options.exposures, |value| value > 0.0)?;
             let counts: Vec<u32> = counts.iter().map(|&count| count as u32).collect();
-            let layout = Layout::new(&counts, &options.exposures, options.interpolate, lanes);
+            let half_width = 0.8 * MAX_REACH / options.steepness.max(1.0);
+            let layout = Layout::new(&counts, &options.exposures, half_width, lanes);
             let columns =
-                Columns::new(&layout, &options.exposures, options.poissonian, options.breaks.len());
+                Columns::new(&layout, &options.exposures, options.poissonian, options.laws.len());
             Engine::Recursion(layout, columns)
         };
         Ok(Self { options, pixels, engine })
     }
 
-    /// Templates are numbered like the parameters: first the mean counts at a norm of 1, then the
-    /// factor on each population's x_m.
+    /// Templates are numbered like the parameters: first the mean counts at a norm of 1, which may
+    /// be negative, then the factor on each population's x_m.
     pub fn set_template(&mut self, which: usize, template: &[f64]) -> Result<(), Error> {
-        self.check_template(template)?;
-        if which >= self.options.poissonian + self.options.breaks.len() {
+        if which >= self.options.poissonian + self.options.laws.len() {
             return Err(Error::Invalid(format!("there is no template {which}")));
+        }
+        check_length("a template", template.len(), self.pixels)?;
+        if which < self.options.poissonian {
+            check_entries("a template", "finite", template, |_| true)?;
+        } else {
+            check_entries("a template", "zero or more", template, |value| value >= 0.0)?;
         }
         match &mut self.engine {
             Engine::Poisson(maps) => maps.set(which, template),
-            Engine::Recursion(layout, columns) => columns.set(layout, which, template),
+            Engine::Recursion(layout, columns) => {
+                columns.set(layout, which, template, self.options.instructions);
+            }
         }
         Ok(())
     }
 
-    fn check_template(&self, template: &[f64]) -> Result<(), Error> {
-        check_length("a template", template.len(), self.pixels)?;
-        check_entries("a template", "zero or more", template, |value| value >= 0.0)
-    }
-
-    pub fn parameter_count(&self) -> usize {
-        self.options.poissonian + self.population_parameter_count()
-    }
-
-    fn population_parameter_count(&self) -> usize {
-        self.options.breaks.iter().map(|&breaks| Population::parameter_count(breaks)).sum()
+    /// The pixels, in the order in which they are visited.
+    pub fn order(&self) -> Vec<usize> {
+        match &self.engine {
+            Engine::Poisson(_) => (0..self.pixels).collect(),
+            Engine::Recursion(layout, _) => layout.order().collect(),
+        }
     }
 
     /// A rough number of clock cycles for one call.
@@ -144,141 +102,150 @@ impl Likelihood {
         }
     }
 
-    fn parse<'a>(&self, values: &'a [f64], poissonian: usize) -> Result<Parameters<'a>, Error> {
-        let length = poissonian + self.population_parameter_count();
-        check_length("the parameter vector", values.len(), length)?;
-        let (mut populations, mut offsets, mut offset) = (vec![], vec![], poissonian);
-        for &breaks in &self.options.breaks {
-            let end = offset + Population::parameter_count(breaks);
-            populations.push(Population::from_parameters(&values[offset..end])?);
-            offsets.push(std::mem::replace(&mut offset, end));
-        }
-        Ok(Parameters { norms: &values[..poissonian], populations, offsets, length })
-    }
-
     pub fn evaluate(
         &self,
         values: &[f64],
         request: Request,
         threads: usize,
     ) -> Result<Evaluation, Error> {
-        let parameters = self.parse(values, self.options.poissonian)?;
-        Ok(self.guarded(&parameters, request, threads, |threads| match &self.engine {
-            Engine::Poisson(maps) => {
-                maps.evaluate(parameters.norms, request, &self.options, threads)
-            }
-            Engine::Recursion(layout, columns) => {
-                call::evaluate(&self.options, layout, columns, &parameters, request, threads)
-            }
-        }))
+        self.evaluate_with_maps(values, &[], request, threads)
     }
 
-    /// The same counts under other templates, of which any number may be Poissonian.
-    pub fn evaluate_with_templates(
+    /// With `maps`, if any, in place of all the templates. They are in the [`order`](Self::order)
+    /// of the visit, and a negative value gives -inf.
+    pub fn evaluate_with_maps(
         &self,
-        templates: &[&[f64]],
         values: &[f64],
+        maps: &[&[f64]],
         request: Request,
         threads: usize,
     ) -> Result<Evaluation, Error> {
-        templates.iter().try_for_each(|template| self.check_template(template))?;
-        let (options, populations) = (&self.options, self.options.breaks.len());
-        let poissonian = templates.len().saturating_sub(populations);
-        check_length("the list of templates", templates.len(), poissonian + populations)?;
-        let parameters = self.parse(values, poissonian)?;
-        let numbered = templates.iter().enumerate();
-        Ok(self.guarded(&parameters, request, threads, |threads| match &self.engine {
+        let options = &self.options;
+        if !maps.is_empty() {
+            check_length("the list of maps", maps.len(), options.poissonian + options.laws.len())?;
+            maps.iter().try_for_each(|map| check_length("a map", map.len(), self.pixels))?;
+        }
+        let parameters = &Parameters::read(values, options)?;
+        let request = Request { slopes: request.slopes && request.gradient, ..request };
+        let threads = threads::worthwhile(threads, self.cost());
+        let compute = || match &self.engine {
             Engine::Poisson(own) => {
-                let mut maps = own.blank(poissonian);
-                numbered.for_each(|(which, template)| maps.set(which, template));
-                maps.evaluate(parameters.norms, request, options, threads)
+                let replaced = (!maps.is_empty()).then(|| own.replaced(maps));
+                replaced.as_ref().unwrap_or(own).evaluate(
+                    parameters.norms,
+                    request,
+                    options,
+                    threads,
+                )
             }
-            Engine::Recursion(layout, _) => {
-                let mut columns = Columns::new(layout, &options.exposures, poissonian, populations);
-                numbered.for_each(|(which, template)| columns.set(layout, which, template));
-                call::evaluate(options, layout, &columns, &parameters, request, threads)
+            Engine::Recursion(layout, own) => {
+                let columns = if maps.is_empty() {
+                    own
+                } else {
+                    &own.replaced(layout, maps, options.instructions)?
+                };
+                call::evaluate(Call { options, layout, columns, parameters, request }, threads)
             }
-        }))
+        };
+        let result = parameters.is_in_domain().then(compute).flatten();
+        Ok(self.tidied(result, parameters, request))
     }
 
-    /// Runs `compute` on as many threads as pay, and turns whatever is impossible into -inf.
-    fn guarded(
+    /// Turns whatever is impossible into -inf.
+    fn tidied(
         &self,
-        parameters: &Parameters,
+        result: Option<Evaluation>,
+        given: &Parameters,
         request: Request,
-        threads: usize,
-        compute: impl FnOnce(usize) -> Option<Evaluation>,
     ) -> Evaluation {
-        let threads = threads.min((self.cost() / THREAD_COST) as usize + 1);
-        let computed = parameters.is_in_domain().then(|| compute(threads)).flatten();
-        let mut result = computed.unwrap_or_else(|| {
-            let mut blank = Evaluation::zeros(parameters, request, self.pixels);
+        let mut result = result.unwrap_or_else(|| {
+            let mut blank = Evaluation::zeros(given, request, self.pixels);
             blank.log_like = f64::NEG_INFINITY;
-            blank.maps.iter_mut().take(1).for_each(|map| map.fill(f64::NEG_INFINITY));
+            blank.pixels.fill(f64::NEG_INFINITY);
             blank
         });
-        if request.gradient && result.log_like.is_finite() {
-            // The tables' derivatives are by the logarithms of the breaks.
-            for (population, offset) in parameters.populations.iter().zip(&parameters.offsets) {
-                let by_break = &mut result.gradient[offset + 1 + population.indices.len()..];
-                by_break.iter_mut().zip(population.breaks).for_each(|(slope, at)| *slope /= at);
-            }
-            // What is left is a slope too steep for an f64 that met a template of zero.
-            result
-                .gradient
-                .iter_mut()
-                .filter(|slope| slope.is_nan())
-                .for_each(|slope| *slope = 0.0);
-        }
+        // This is a slope too steep for an f64 that met a template of zero.
+        result.gradient.iter_mut().filter(|slope| slope.is_nan()).for_each(|slope| *slope = 0.0);
         // NaN arises only as inf - inf, when more photons are expected than an f64 can hold.
         if !result.log_like.is_finite() {
             result.log_like = f64::NEG_INFINITY;
             result.gradient.fill(0.0);
-            result.maps.iter_mut().skip(1).for_each(|map| map.fill(0.0));
-            for value in result.maps.iter_mut().flatten().filter(|value| !value.is_finite()) {
+            result.slopes.iter_mut().for_each(|map| map.fill(0.0));
+            for value in result.pixels.iter_mut().filter(|value| !value.is_finite()) {
                 *value = f64::NEG_INFINITY;
             }
         }
         result
     }
 
-    /// ln L for each of `count` parameter vectors, laid end to end.
-    pub fn evaluate_batch(
+    /// ln p_0..=ln p_`max_count` of one pixel.
+    pub fn log_probabilities(
         &self,
-        rows: &[f64],
-        count: usize,
+        values: &[f64],
+        pixel: usize,
+        max_count: usize,
+    ) -> Result<Vec<f64>, Error> {
+        if pixel >= self.pixels {
+            return Err(Error::Invalid(format!("there is no pixel {pixel} among {}", self.pixels)));
+        }
+        Ok(self.distributions(values, pixel..pixel + 1, max_count)?.logs(pixel, max_count))
+    }
+
+    /// The expected number of pixels with 0..=`max_count` counts.
+    pub fn count_histogram(
+        &self,
+        values: &[f64],
+        max_count: usize,
         threads: usize,
     ) -> Result<Vec<f64>, Error> {
-        let width = self.parameter_count();
-        check_length("the batch", rows.len(), count * width)?;
-        let worthwhile = (self.cost() * count as f64 / THREAD_COST) as usize + 1;
-        let (across, within) =
-            if count >= threads { (threads.min(worthwhile), 1) } else { (1, threads) };
-        let row = |row: usize| {
-            Ok(self.evaluate(&rows[row * width..][..width], Request::default(), within)?.log_like)
-        };
-        threads::map(across, count, row).collect()
-    }
-}
-
-impl Evaluation {
-    fn zeros(parameters: &Parameters, request: Request, pixels: usize) -> Self {
-        let maps = match request {
-            Request { pixels: false, .. } => 0,
-            Request { gradient: false, .. } => 1,
-            _ => 2 + parameters.populations.len(),
-        };
-        Self {
-            log_like: 0.0,
-            gradient: vec![0.0; if request.gradient { parameters.length } else { 0 }],
-            maps: (0..maps).map(|_| vec![0.0; pixels]).collect(),
-        }
+        Ok(self.distributions(values, 0..self.pixels, max_count)?.histogram(max_count, threads))
     }
 
-    fn add_totals(&mut self, part: &Self) {
-        self.log_like += part.log_like;
-        for (sum, value) in self.gradient.iter_mut().zip(&part.gradient) {
-            *sum += value;
+    /// For each pixel, the probabilities of fewer than and of exactly its entry of `counts`.
+    pub fn cumulative(
+        &self,
+        values: &[f64],
+        counts: &[usize],
+        threads: usize,
+    ) -> Result<Vec<[f64; 2]>, Error> {
+        check_length("the counts", counts.len(), self.pixels)?;
+        let largest = counts.iter().copied().max().unwrap_or(0);
+        Ok(self.distributions(values, 0..self.pixels, largest)?.cumulative(counts, threads))
+    }
+
+    fn distributions<'a>(
+        &'a self,
+        values: &'a [f64],
+        pixels: std::ops::Range<usize>,
+        max_count: usize,
+    ) -> Result<Distributions<'a>, Error> {
+        if max_count > MAX_COUNT {
+            return Err(Error::Invalid(format!(
+                "{max_count} counts are above the limit of a million"
+            )));
         }
+        let parameters = Parameters::read(values, &self.options)?;
+        let mut expectations = vec![(0.0, vec![]); pixels.len()];
+        match &self.engine {
+            Engine::Poisson(maps) => {
+                for (expectation, pixel) in expectations.iter_mut().zip(pixels.clone()) {
+                    expectation.0 = maps.mean(pixel, parameters.norms);
+                }
+            }
+            Engine::Recursion(layout, columns) => {
+                let slots = layout.pixels.iter().map(|&pixel| pixel as usize).enumerate();
+                for (slot, pixel) in slots.filter(|(_, pixel)| pixels.contains(pixel)) {
+                    let mut entries = columns.at(slot, layout.lanes);
+                    let mean =
+                        parameters.norms.iter().zip(entries.by_ref()).map(|(n, t)| n * t).sum();
+                    expectations[pixel - pixels.start] =
+                        (mean, entries.take(columns.populations).collect());
+                }
+            }
+        }
+        if !parameters.is_in_domain() || expectations.iter().any(|(mean, _)| *mean < 0.0) {
+            return Err(Error::Invalid("these parameters are outside the model's domain".into()));
+        }
+        Ok(Distributions { options: &self.options, parameters, first: pixels.start, expectations })
     }
 }

@@ -2,28 +2,26 @@
 
 use pulp::{Simd, WithSimd};
 
-use super::Evaluation;
-use super::call::{Call, Job};
-use crate::exposure::{MAX_DEGREES, chebyshev};
-use crate::population::{Population, Psf};
+use super::job::{Call, Job, Share};
+use crate::laws::{Population, Table, sum_rows};
 use crate::recursion::bright::{self, Shared};
 use crate::recursion::plain;
 use crate::simd::dot;
-use crate::source_table::{Source, Table, sum_rows};
+use crate::span::{MAX_DEGREES, chebyshev};
 use crate::special::gamma::ln_factorial;
 use crate::special::wide::{Magnitude, Wide};
 
-pub(super) struct Pixel {
+struct Pixel {
     slot: usize,
     count: usize,
-    pub mean: f64,
+    mean: f64,
     poissonian: Vec<f64>,
-    pub templates: Vec<f64>,
-    pub polynomials: [f64; MAX_DEGREES],
+    templates: Vec<f64>,
+    polynomials: [f64; MAX_DEGREES],
 }
 
 impl Call<'_> {
-    pub fn pixel(self, slot: usize) -> Pixel {
+    fn pixel(self, slot: usize) -> Pixel {
         let mut values = self.columns.at(slot, self.layout.lanes);
         let poissonian: Vec<f64> = values.by_ref().take(self.columns.poissonian).collect();
         let templates = values.by_ref().take(self.columns.populations).collect();
@@ -44,49 +42,45 @@ struct Outcome {
     ln_ratio: f64,
     by_mean: f64,
     by_template: Vec<f64>,
-    /// For each population, by each of its parameters, at a template value of 1.
-    by_parameter: Vec<Vec<f64>>,
 }
 
 impl Job<'_> {
     /// Returns false, and adds nothing, if another thread finishes a shared pixel.
     #[inline(never)]
-    pub fn add_pixel(self, slot: usize, shared: Shared, result: &mut Evaluation) -> bool {
+    pub fn add_pixel(self, slot: usize, shared: Shared, share: &mut Share) -> bool {
+        let Call { options, layout, request, .. } = self.call;
         let pixel = self.call.pixel(slot);
         if pixel.count == 0 {
             return true;
         }
         let outcome =
-            match self.call.options.instructions.run(Fast { job: self, pixel: &pixel, shared }) {
+            match options.instructions.run(Fast { job: self, pixel: &pixel, shared, share }) {
                 Attempt::Done(outcome) => outcome,
-                Attempt::OutOfRange => self.in_wide_range(&pixel),
+                Attempt::OutOfRange => self.in_wide_range(&pixel, &mut share.gradient),
                 Attempt::LeftToOthers => return false,
             };
-        result.log_like += outcome.ln_ratio;
-        if self.call.request.gradient {
-            for (sum, template) in result.gradient.iter_mut().zip(&pixel.poissonian) {
-                *sum += template * outcome.by_mean;
-            }
-            for (which, derivatives) in outcome.by_parameter.iter().enumerate() {
-                let sums = &mut result.gradient[self.call.parameters.offsets[which]..];
-                for (sum, derivative) in sums.iter_mut().zip(derivatives) {
-                    *sum += pixel.templates[which] * derivative;
-                }
-            }
+        share.log_like += outcome.ln_ratio;
+        for (sum, template) in share.gradient.iter_mut().zip(&pixel.poissonian) {
+            *sum += template * outcome.by_mean;
         }
-        let place = slot - self.task.blocks.start * self.call.layout.lanes;
-        let values = [outcome.ln_ratio, outcome.by_mean].into_iter().chain(outcome.by_template);
-        for (map, value) in result.maps.iter_mut().zip(values) {
-            map[place] = value;
+        let (place, lanes) = (slot - self.task.blocks.start * layout.lanes, layout.lanes);
+        if request.pixels {
+            share.pixels[place] = outcome.ln_ratio;
+        }
+        if request.slopes {
+            let first = place / lanes * lanes * (1 + pixel.templates.len()) + place % lanes;
+            let slopes = std::iter::once(outcome.by_mean).chain(outcome.by_template);
+            for (entry, slope) in share.slopes[first..].iter_mut().step_by(lanes).zip(slopes) {
+                *entry = slope;
+            }
         }
         true
     }
 
     /// The slow way, with tables made for this pixel alone.
-    fn in_wide_range(self, pixel: &Pixel) -> Outcome {
+    fn in_wide_range(self, pixel: &Pixel, gradient: &mut Vec<f64>) -> Outcome {
         let Call { options, layout, parameters, request, .. } = self.call;
-        let populations = &parameters.populations;
-        let count = pixel.count;
+        let (populations, count) = (&parameters.populations, pixel.count);
         let has_sources =
             populations.iter().zip(&pixel.templates).any(|(p, t)| p.amplitude > 0.0 && *t > 0.0);
         if !has_sources && !request.gradient {
@@ -94,52 +88,36 @@ impl Job<'_> {
             return Outcome { ln_ratio, ..Outcome::default() };
         }
         let exposure = options.exposures[layout.pixels[pixel.slot] as usize];
-        let table =
-            |source: Source| Source { derivatives: request.gradient, ..source }.wide_table();
-        let tables: Vec<_> =
-            sources(populations, &options.psf, exposure, count).map(table).collect();
-        let q = plain::ratios(&recursion_terms(
-            pixel.mean,
-            populations,
-            &pixel.templates,
-            &tables,
-            count,
-        ));
+        let view = options.view(exposure, count, request.gradient);
+        let tables: Vec<_> = populations.iter().map(|p| p.wide_table(view)).collect();
+        let a = recursion_terms(pixel.mean, populations, &pixel.templates, &tables, count);
+        let q = plain::ratios(&a);
         let mut outcome = Outcome { ln_ratio: q[count].ln(), ..Outcome::default() };
-        if request.gradient && outcome.ln_ratio.is_finite() {
-            let inverse = q[count].recip();
-            let weigh = |row: &Vec<Wide>| {
-                let terms = (1..=count).map(|m| row[m] * q[count - m]);
-                terms.fold(Wide::from(0.0), |sum, term| sum + term) * inverse
-            };
-            outcome.by_mean = (q[count - 1] * inverse).to_f64();
-            for (table, population) in tables.iter().zip(populations) {
-                let mut derivatives: Vec<f64> = table
-                    .iter()
-                    .map(|row| weigh(row).times(population.amplitude).to_f64())
-                    .collect();
-                let by_amplitude = weigh(&table[0]).to_f64();
-                outcome.by_template.push(std::mem::replace(&mut derivatives[0], by_amplitude));
-                outcome.by_parameter.push(derivatives);
-            }
+        if !request.gradient || !outcome.ln_ratio.is_finite() {
+            return outcome;
+        }
+        // By each x_m. Their sum, in entry 0, is left to the cell.
+        let (zero, inverse) = (Wide::from(0.0), q[count].recip());
+        let earlier = q[..count].iter().rev().map(|&ratio| ratio * inverse);
+        let by_entry: Vec<_> = std::iter::once(zero).chain(earlier).collect();
+        let weigh =
+            |row: &Vec<Wide>| row.iter().zip(&by_entry).fold(zero, |s, (&x, &by)| s + x * by);
+        outcome.by_mean = by_entry[1].to_f64();
+        gradient.resize(parameters.length, 0.0);
+        for (which, (table, population)) in tables.iter().zip(populations).enumerate() {
+            let (own, template) =
+                (&mut gradient[parameters.offsets[which]..], pixel.templates[which]);
+            let (slope, factor) =
+                (weigh(&table[0]), Wide::from(template).times(population.amplitude));
+            outcome.by_template.push(slope.times(population.amplitude).to_f64());
+            own[0] += slope.times(template).to_f64();
+            let by_rows = table[1..].iter().map(|row| (weigh(row) * factor).to_f64());
+            let by_logs =
+                table[0].iter().zip(&by_entry).map(|(&x, &by)| (x * by * factor).to_f64());
+            population.pull_back(view, by_rows, by_logs, &mut own[1..]);
         }
         outcome
     }
-}
-
-pub(super) fn sources<'a>(
-    populations: &'a [Population],
-    psf: &'a Psf,
-    exposure: f64,
-    max_order: usize,
-) -> impl Iterator<Item = Source<'a>> {
-    populations.iter().map(move |&population| Source {
-        population,
-        psf,
-        exposure,
-        max_order,
-        derivatives: false,
-    })
 }
 
 /// a_1..=a_count of one pixel, with -ln p_0 in entry 0.
@@ -173,6 +151,7 @@ struct Fast<'a> {
     job: Job<'a>,
     pixel: &'a Pixel,
     shared: Shared<'a>,
+    share: &'a mut Share,
 }
 
 impl WithSimd for Fast<'_> {
@@ -180,7 +159,7 @@ impl WithSimd for Fast<'_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> Attempt {
-        let Fast { job: Job { tables, call, .. }, pixel, shared } = self;
+        let Fast { job: Job { tables, call, .. }, pixel, shared, share } = self;
         let count = pixel.count;
         if count >= tables.reliable_orders {
             // Of threads that share the pixel, the first to come takes it.
@@ -206,15 +185,16 @@ impl WithSimd for Fast<'_> {
             let sensitivities = ratios.sensitivities();
             outcome.by_mean = sensitivities[0];
             outcome.by_template = vec![0.0; pixel.templates.len()];
-            outcome.by_parameter = vec![vec![]; pixel.templates.len()];
             for term in terms() {
                 let polynomial = pixel.polynomials[term.degree];
-                outcome.by_template[term.population] +=
-                    polynomial * dot(simd, &term.values[1..], &sensitivities);
-                let sums = &mut outcome.by_parameter[term.population];
-                sums.resize(term.derivatives.len(), 0.0);
-                for (sum, row) in sums.iter_mut().zip(&term.derivatives) {
-                    *sum += polynomial * dot(simd, &row[1..], &sensitivities);
+                if call.request.slopes {
+                    outcome.by_template[term.population] +=
+                        polynomial * dot(simd, &term.values[1..], &sensitivities);
+                }
+                let weight = polynomial * pixel.templates[term.population];
+                let sums = &mut share.by_terms[term.weight * share.orders..][1..share.orders];
+                for (sum, sensitivity) in sums.iter_mut().zip(&sensitivities) {
+                    *sum += weight * sensitivity;
                 }
             }
         }

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use pulp::{Simd, WithSimd};
 
-use super::{Evaluation, Options, Request};
+use super::request::{Evaluation, Options, Request};
 use crate::columns::pairwise_sum;
 use crate::simd::{Aligned, all_within, combine, lanes_of, ln};
 use crate::special::gamma::{ln_factorial, ln_poisson};
@@ -13,6 +13,7 @@ use crate::threads;
 const PIXELS_PER_TASK: usize = 1 << 14;
 
 /// For each vector of pixels: the templates, then the counts.
+#[derive(Clone)]
 pub(super) struct PoissonMaps {
     data: Aligned,
     lanes: usize,
@@ -61,9 +62,11 @@ impl PoissonMaps {
         norms.iter().enumerate().map(|(column, norm)| norm * self.entry(pixel, column)).sum()
     }
 
-    pub fn blank(&self, templates: usize) -> Self {
-        let counts: Vec<f64> = (0..self.pixels).map(|pixel| self.count(pixel)).collect();
-        Self::new(&counts, templates, self.lanes)
+    /// The same counts under other templates.
+    pub fn replaced(&self, templates: &[&[f64]]) -> Self {
+        let mut maps = self.clone();
+        templates.iter().enumerate().for_each(|(column, template)| maps.set(column, template));
+        maps
     }
 
     /// `None` if the mean is negative in some pixel.
@@ -77,12 +80,7 @@ impl PoissonMaps {
         let (blocks, step) = (self.pixels.div_ceil(self.lanes), PIXELS_PER_TASK / self.lanes);
         let part = |task: usize| {
             let blocks = task * step..blocks.min((task + 1) * step);
-            options.instructions.run(Sweep {
-                maps: self,
-                norms,
-                gradient: request.gradient,
-                blocks,
-            })
+            options.instructions.run(Sweep { maps: self, norms, request, blocks })
         };
         let expected: f64 = norms.iter().zip(&self.sums).map(|(norm, sum)| norm * sum).sum();
         let mut total =
@@ -90,21 +88,20 @@ impl PoissonMaps {
         if request.gradient {
             total.gradient = self.sums.iter().map(|sum| -sum).collect();
         }
+        let mut slopes = vec![];
         for part in threads::map(threads, blocks.div_ceil(step), part) {
-            total.add_totals(&part?);
+            let part = part?;
+            total.add_totals(part.log_like, &part.gradient);
+            slopes.extend(part.slopes.into_iter().flatten());
+        }
+        if request.slopes {
+            slopes.truncate(self.pixels);
+            total.slopes.push(slopes);
         }
         if request.pixels {
-            let map = |value: fn(f64, f64) -> f64| {
-                (0..self.pixels)
-                    .map(|p| value(self.count(p), self.mean(p, norms).max(0.0)))
-                    .collect()
-            };
-            total.maps.push(map(|count, mean| ln_poisson(count, mean, mean.ln())));
-            if request.gradient {
-                total
-                    .maps
-                    .push(map(|count, mean| if count == 0.0 { -1.0 } else { count / mean - 1.0 }));
-            }
+            let means = (0..self.pixels).map(|pixel| (pixel, self.mean(pixel, norms).max(0.0)));
+            total.pixels =
+                means.map(|(p, mean)| ln_poisson(self.count(p), mean, mean.ln())).collect();
         }
         Some(total)
     }
@@ -114,7 +111,7 @@ impl PoissonMaps {
 struct Sweep<'a> {
     maps: &'a PoissonMaps,
     norms: &'a [f64],
-    gradient: bool,
+    request: Request,
     blocks: Range<usize>,
 }
 
@@ -126,8 +123,9 @@ impl WithSimd for Sweep<'_> {
         let (width, zero) = (self.maps.width, simd.splat_f64s(0.0));
         let data =
             &self.maps.data.view::<S::f64s>()[self.blocks.start * width..self.blocks.end * width];
-        let mut by_norm = vec![zero; if self.gradient { self.norms.len() } else { 0 }];
+        let mut by_norm = vec![zero; if self.request.gradient { self.norms.len() } else { 0 }];
         let (mut sum, mut lowest, mut unusual) = (zero, zero, 0.0);
+        let mut by_mean = vec![];
         for block in data.chunks_exact(width) {
             let (counts, mean) = (block[width - 1], combine(simd, self.norms, block));
             lowest = simd.min_f64s(lowest, mean);
@@ -137,15 +135,20 @@ impl WithSimd for Sweep<'_> {
             } else {
                 unusual += scalar_sum::<S>(counts, mean);
             }
-            if self.gradient {
+            if self.request.gradient {
                 let excess = simd.div_f64s(counts, mean);
                 for (total, &template) in by_norm.iter_mut().zip(block) {
                     *total = simd.mul_add_e_f64s(template, excess, *total);
+                }
+                if self.request.slopes {
+                    by_mean
+                        .extend_from_slice(lanes_of(&simd.sub_f64s(excess, simd.splat_f64s(1.0))));
                 }
             }
         }
         let mut result =
             Evaluation { log_like: simd.reduce_sum_f64s(sum) + unusual, ..Evaluation::default() };
+        result.slopes.extend(self.request.slopes.then_some(by_mean));
         for total in by_norm {
             result.gradient.push(simd.reduce_sum_f64s(total));
         }

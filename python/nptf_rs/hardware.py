@@ -2,8 +2,8 @@
 
 import os
 
-from .. import _core
-from ..errors import InputError, check_choice
+from . import _core
+from .errors import InputError, check_choice
 
 MAX_THREADS = 1024
 

@@ -13,7 +13,7 @@ from ..sky import Sky, SkyMap, masks, read_map, templates
 from ..sky.geometry import FRAMES
 from ..sky.maps import check_same_frame, mask_on_geometry
 from ..sky.sky import geometry_of_counts
-from .toml_file import NUMBER, Section
+from .sections import NUMBER, Section
 
 _ORDERINGS = ("ring", "nested")
 _SHAPES: dict[str, tuple[Callable[..., Any], tuple[str, ...]]] = {
@@ -117,7 +117,7 @@ def read_sky(data: Section, mask: Section, files: MapFiles) -> Sky:
     for key in mask.values.keys() - {"files"}:
         with mask.blamed(key):
             hidden |= _placed_mask(
-                mask, key, dataclasses.replace(counts, _geometry=geometry)
+                mask, key, dataclasses.replace(counts, geometry=geometry)
             ).ravel()
     with data.blamed():
         return Sky(counts, exposure, hidden, **options)

@@ -1,11 +1,13 @@
 """What a run says about its own evidence."""
 
 import math
+from typing import Any
 
-from ..inference.draws import Draws
-from ..inference.refine import MAX_PARETO_K, Refinement
-from ..inference.settings import Settings
-from .record import Record
+from .draws import Draws
+from .refine import MAX_PARETO_K, Refinement
+from .settings import Settings
+
+Record = dict[str, Any]
 
 
 def evidence_report(settings: Settings, first: Draws, refinement: Refinement | None) -> Record:

@@ -53,16 +53,19 @@ class Section:
     """A table of the file."""
 
     def __init__(
-        self, values: dict[str, Any], keys: tuple[str, ...], path: Path, text: str
+        self,
+        values: dict[str, Any],
+        keys: tuple[str, ...],
+        path: Path,
+        text: str,
+        layers: "tuple[dict[str, Any], Section] | None" = None,
     ) -> None:
         self.values, self.keys, self.path, self._text = values, keys, path, text
-        self._own, self._defaults = values, self
+        self._own, self._defaults = layers or (values, self)
 
     def with_values(self, values: dict[str, Any], defaults: "Section") -> "Section":
         """This table with some of its `values` taken from `defaults`, where errors will point."""
-        merged = Section(values, self.keys, self.path, self._text)
-        merged._own, merged._defaults = self.values, defaults
-        return merged
+        return Section(values, self.keys, self.path, self._text, (self.values, defaults))
 
     def _owner(self, key: str | None) -> "Section":
         return self._defaults if key not in self._own and key in self._defaults.values else self

@@ -20,7 +20,7 @@ from ..model import (
 )
 from ..model.components import Component
 from ..model.priors import as_value
-from .toml_file import NUMBER, Section
+from .sections import NUMBER, Section
 
 KINDS = ("poissonian", "sources")
 _NORMS = ("norm", "total_flux", "expected_counts", "shared_flux")

@@ -7,9 +7,9 @@ from typing import Any
 from ..likelihood import JointLikelihood, Likelihood
 from ..likelihood.base import BaseLikelihood
 from ..model import Model
-from .config_model import KINDS, ModelReader, component_sections
-from .config_sky import MapFiles, read_psf, read_sky
-from .toml_file import NUMBER, Section, read_toml
+from .components import KINDS, ModelReader, component_sections
+from .data import MapFiles, read_psf, read_sky
+from .sections import NUMBER, Section, read_toml
 
 _BIN_KEYS = ("data", "mask", "psf", *KINDS, "inject")
 _SAMPLER_KEYS: dict[str, Any] = {

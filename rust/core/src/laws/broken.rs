@@ -1,94 +1,76 @@
-//! x_m, the mean number of a population's sources that put m photons in a pixel (section II of the
-//! paper), for a template value and an amplitude of 1.
+//! x_m of a broken power law, in closed form (section II of the paper).
 //!
 //! Over one power-law segment the integral is a difference of incomplete gamma functions. At each
 //! end we take whichever of the upper and the lower function is the small one, so nothing cancels.
 //! Where the two ends choose differently, the complete gamma function is left over.
 
-use crate::error::Error;
-use crate::population::{Population, Psf};
+use super::table::{Table, View, sum_rows};
+use crate::psf::Psf;
 use crate::special::dual::{Dual, Smooth};
 use crate::special::gamma::{digamma, ln_factorial, ln_poisson};
 use crate::special::incomplete::{Orders, Point, detected_below};
-use crate::special::wide::{Magnitude, Wide};
+use crate::special::wide::Magnitude;
 
 /// The lower function has a pole at order zero, so orders up to this always take the upper one.
 const SMALLEST_LOWER_ORDER: f64 = 0.1;
 /// Within this distance of index 1, integrating Σx_m by parts would lose digits.
 const NEAR_ONE: f64 = 0.125;
 
-/// Rows over m. Entry 0 of a row is the sum over all m ≥ 1.
-///
-/// Row 0 is x_m. Any further rows are its derivatives by each index, then by the logarithm of
-/// each break, which unlike the break itself cannot overflow.
-pub type Table<M> = Vec<Vec<M>>;
-
-/// ln x_m for m = 1..=`max_order`, with ln Σx_m in entry 0.
-pub fn log_source_table(
-    population: Population,
-    psf: &Psf,
-    max_order: usize,
-) -> Result<Vec<f64>, Error> {
-    if !population.is_in_domain() {
-        return Err(Error::Invalid("the source-count law is outside the model's domain".into()));
-    }
-    if max_order > crate::MAX_COUNT {
-        return Err(Error::Invalid(format!("order {max_order} is above the limit of a million")));
-    }
-    let source = Source { population, psf, exposure: 1.0, max_order, derivatives: false };
-    let logs: Vec<f64> = match source.table::<f64>() {
-        Some(table) => table[0].iter().map(|x| x.ln()).collect(),
-        None => source.wide_table()[0].iter().map(|x| x.ln()).collect(),
-    };
-    Ok(logs[..=max_order].iter().map(|ln| ln + population.amplitude.ln()).collect())
+/// dN/dS is 1 at the highest break.
+#[derive(Clone, Copy, Debug)]
+pub struct BrokenPowerLaw<'a> {
+    /// From the brightest segment to the faintest.
+    pub indices: &'a [f64],
+    /// In counts, from the highest to the lowest.
+    pub breaks: &'a [f64],
 }
 
-/// A population as seen at one exposure.
-#[derive(Clone, Copy)]
-pub struct Source<'a> {
-    pub population: Population<'a>,
-    pub psf: &'a Psf,
-    /// The factor on the breaks.
-    pub exposure: f64,
-    pub max_order: usize,
-    pub derivatives: bool,
-}
-
-impl Source<'_> {
-    /// The table, or `None` if it leaves the range of `M`.
-    pub fn table<M: Magnitude>(self) -> Option<Table<M>> {
-        if self.derivatives { self.build::<M, Dual>() } else { self.build::<M, f64>() }
+impl BrokenPowerLaw<'_> {
+    /// Whether the breaks are in order and finitely many sources give a photon.
+    pub fn is_in_domain(self) -> bool {
+        self.indices.iter().chain(self.breaks).all(|value| value.is_finite())
+            && self.indices[0] > 1.0
+            && self.indices[self.breaks.len()] < 2.0
+            && self.breaks.is_sorted_by(|higher, lower| higher >= lower)
+            && self.breaks[self.breaks.len() - 1] > 0.0
     }
 
-    pub fn wide_table(self) -> Table<Wide> {
-        self.table().expect("wide numbers have no range to leave")
+    fn index_range(self) -> (f64, f64) {
+        let extreme = |pick: fn(f64, f64) -> f64| self.indices.iter().copied().fold(f64::NAN, pick);
+        (extreme(f64::min), extreme(f64::max))
     }
 
-    fn build<M: Magnitude, D: Smooth>(self) -> Option<Table<M>> {
-        let Population { indices, breaks, .. } = self.population;
+    /// `None` if it leaves the range of `M`. Its derivatives are by each index, then by the
+    /// logarithm of each break, which unlike the break itself cannot overflow.
+    pub fn table<M: Magnitude>(self, view: View) -> Option<Table<M>> {
+        if view.derivatives { self.build::<M, Dual>(view) } else { self.build::<M, f64>(view) }
+    }
+
+    fn build<M: Magnitude, D: Smooth>(self, view: View) -> Option<Table<M>> {
+        let Self { indices, breaks } = self;
         let mut edges: Vec<Edge> = Vec::with_capacity(breaks.len());
         for (position, index) in breaks.iter().zip(indices) {
             let at =
-                Point { x: position * self.exposure, ln_x: position.ln() + self.exposure.ln() };
+                Point { x: position * view.exposure, ln_x: position.ln() + view.exposure.ln() };
             let fall = |above: &Edge| above.ln_height - index * (at.ln_x - above.at.ln_x);
             edges.push(Edge { at, ln_height: edges.last().map_or(0.0, fall) });
         }
         // The sum over m is found from x_1.
-        let length = self.max_order.max(1) + 1;
+        let length = view.max_order.max(1) + 1;
         let mut segments: Vec<_> = (0..indices.len())
             .map(|s| Segment::<M>::new::<D>(indices[s], &edges, s, length))
             .collect();
 
         let mut window = Window { values: vec![M::from(0.0); length], ..Window::empty() };
         for (j, edge) in edges.iter().enumerate() {
-            for edge in edge.through(self.psf) {
-                window.fill(edge, self.population.index_range());
+            for edge in edge.through(view.psf) {
+                window.fill(edge, self.index_range());
                 segments[j].add_end::<D>(edge, &window, End::Low);
                 segments[j + 1].add_end::<D>(edge, &window, End::High);
             }
         }
         for segment in &mut segments {
-            segment.add_complete::<D>(self.psf)?;
+            segment.add_complete::<D>(view.psf)?;
             segment.finish_sum::<D>();
         }
 
@@ -102,7 +84,7 @@ impl Source<'_> {
 
     /// A parameter changes its own segment's shape, and the height of all the fainter ones.
     fn derivative_rows<M: Magnitude>(self, segments: &[Segment<M>], length: usize) -> Table<M> {
-        let Population { indices, breaks, .. } = self.population;
+        let Self { indices, breaks } = self;
         let scaled_from = |first: usize, factor: f64| {
             segments[first..].iter().map(move |segment| (factor, &segment.values[..]))
         };
@@ -121,21 +103,6 @@ impl Source<'_> {
         });
         by_index.chain(by_break).collect()
     }
-}
-
-/// Σ factor × row.
-#[inline(always)]
-pub fn sum_rows<'a, M: Magnitude + 'a>(
-    rows: impl Iterator<Item = (f64, &'a [M])>,
-    length: usize,
-) -> Vec<M> {
-    let mut total = vec![M::from(0.0); length];
-    for (factor, row) in rows.filter(|&(factor, _)| factor != 0.0) {
-        for (sum, value) in total.iter_mut().zip(row) {
-            *sum = *sum + value.times(factor);
-        }
-    }
-    total
 }
 
 /// A break, and the height of the power law there.

@@ -1,0 +1,196 @@
+"""The maps of a fit and its θ, joined into the functions that the core evaluates."""
+
+import dataclasses
+import itertools
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .. import _core
+from .._values import Flags, Floats
+from ..errors import InputError
+from ..model import Shared, graph
+from ..model.components import Role, of_part
+from ..model.parameters import ParameterSpace
+from ..model.part import Slot
+from ..model.shapes.field import Field
+from .fitted_map import FittedMap
+from .placed import Placed, qualified
+
+Key = tuple[str, str]
+"""The name of a map, and of a component in it."""
+Factor = tuple[_core.Kernel, Any, list[Any]]
+"""A kernel, its parameters, and its maps if it is moving."""
+
+
+class Assembly:
+    """`shared` names the parameters that are the same in every map, beside the `Shared` ones."""
+
+    def __init__(
+        self, maps: Mapping[str, FittedMap], shared: Collection[str], leading: str | None = None
+    ) -> None:
+        self.maps, self.shared = maps, shared
+        slots = {
+            (map_name, name): self._renamed(map_name, component.slots(name))
+            for map_name, fitted in maps.items()
+            for name, component in fitted.model.items()
+        }
+        self.space = ParameterSpace((s for own in slots.values() for s in own.values()), leading)
+        self.theta = graph.Node()
+        memos: dict[str, dict[Any, Any]] = {name: {} for name in maps}
+        self.placed: dict[Key, Placed] = {}
+        with np.errstate(all="ignore"):
+            values, exposures = self.space.values(self.theta), _pooled_exposures(maps.values())
+            for (map_name, name), own in slots.items():
+                reference = self._reference(maps[map_name], name, own)
+                self.placed[map_name, name] = Placed(
+                    maps[map_name], name, own, values, exposures, reference, memos[map_name]
+                )
+            for placed in self.placed.values():
+                placed.normalise(self._regions(placed))
+            self.fit = compile_fit([self.factor(name) for name in maps])
+        widths = [1 + len(placed.law_columns) for placed in self.placed.values()]
+        ends = itertools.pairwise(itertools.accumulate(widths, initial=0))
+        self.spans = {key: slice(*span) for key, span in zip(self.placed, ends, strict=True)}
+        """Each component's place in `columns`."""
+        self._functions: dict[Any, graph.Function] = {}
+
+    def _is_common(self, slot: Slot) -> bool:
+        return isinstance(slot.value, Shared) or slot.name in self.shared
+
+    def _renamed(self, map_name: str, slots: dict[Role, Slot]) -> dict[Role, Slot]:
+        def renamed(slot: Slot) -> Slot:
+            if self._is_common(slot) or not map_name:
+                return slot
+            name, text = qualified(map_name, slot.name), f"{slot.text}, {map_name}"
+            return dataclasses.replace(slot, name=name, text=text)
+
+        return {role: renamed(slot) for role, slot in slots.items()}
+
+    def _holders(self, name: str, like: FittedMap) -> dict[str, FittedMap]:
+        """The maps that have a component, among those pixelised like one."""
+        return {
+            key: one
+            for key, one in self.maps.items()
+            if name in one.model
+            and (one.sky.shape, one.sky.nest) == (like.sky.shape, like.sky.nest)
+        }
+
+    def _reference(self, fitted: FittedMap, name: str, slots: Mapping[Role, Slot]) -> Flags:
+        """Disjoint regions that share a mixture's weights scale its parts as one region would."""
+        weights = [slot for slot in of_part(slots, "shape").values() if slot.members]
+        regions = [one.kept for one in self._holders(name, fitted).values()]
+        if len(regions) == 1 or not any(map(self._is_common, weights)):
+            return fitted.kept
+        covers = np.sum(regions, axis=0)
+        if covers.max() > 1:
+            return fitted.kept
+        try:
+            fitted.shape(name, next(fitted.probes(name, "shape", 1)), np.flatnonzero(covers))
+        except InputError as error:
+            raise InputError(
+                f"{error}. Regions that share a mixture need it on all of them."
+            ) from None
+        return covers > 0
+
+    def _regions(self, placed: Placed) -> list[tuple[Placed, Flags]]:
+        """A shared norm is over every pixel unmasked in some map pixelised like the first."""
+        if not placed.parts.norm.is_physical:
+            return []
+        if not self._is_common(next(iter(placed.slots.values()))):
+            return [(placed, placed.fitted.kept)]
+        first = next(one for one in self.maps.values() if placed.name in one.model)
+        covered, regions = np.zeros_like(first.kept), []
+        for map_name, one in self._holders(placed.name, first).items():
+            if np.any(fresh := one.kept & ~covered):
+                regions.append((self.placed[map_name, placed.name], fresh))
+            covered |= one.kept
+        return regions
+
+    def factor(self, map_name: str, max_count: int = 0, fitted: FittedMap | None = None) -> Factor:
+        """`fitted` may be the moving form of that map."""
+        fitted = fitted or self.maps[map_name]
+        smooth, populations = (
+            [self.placed[map_name, name] for name in names]
+            for names in (fitted.smooth, fitted.populations)
+        )
+        laws = [
+            fitted.law_values(p.name, p.amplitude, p.law_columns, max_count) for p in populations
+        ]
+        if not fitted.is_moving:
+            return fitted.kernel, graph.stack([*(one.amplitude for one in smooth), *laws]), []
+        parts = [one.template().scaled(one.amplitude) for one in smooth]
+        mean = Field.sum(parts).values() if parts else np.zeros(fitted.sky.n_pixels)
+        maps = [mean, *(one.template().values() for one in populations)]
+        return fitted.kernel, graph.stack([1.0, *laws]), maps
+
+    def _function(self, purpose: Any, outputs: Callable[[], Sequence[Any]]) -> graph.Function:
+        if (function := self._functions.get(purpose)) is None:
+            with np.errstate(all="ignore"):
+                function = graph.Function(outputs())
+            # Each may hold a copy of every map.
+            self._functions = dict([*self._functions.items(), (purpose, function)][-4:])
+        return function
+
+    def columns(self, theta: Floats, threads: int = 1) -> Floats:
+        """Each component's amplitude and its law's columns, for a vector θ or for each row."""
+
+        def outputs() -> list[Any]:
+            return [graph.stack([p.amplitude, *p.law_columns]) for p in self.placed.values()]
+
+        table = self._function("columns", outputs).table(np.atleast_2d(theta), threads)
+        return table[0] if theta.ndim == 1 else table
+
+    def kernel_at(
+        self, theta: Floats, map_name: str, max_count: int = 0
+    ) -> tuple[_core.Kernel, Floats]:
+        """A kernel that holds a map's templates at θ, and its parameters there."""
+        fitted = self.maps[map_name]
+        max_count = max(max_count, fitted.brightest)
+
+        def outputs() -> list[Any]:
+            _, parameters, maps = self.factor(map_name, max_count)
+            return [parameters, *maps]
+
+        values, *maps = self._function((map_name, max_count), outputs)(theta)
+        if not maps:
+            return fitted.kernel, values
+        if not all(np.all(np.isfinite(each) & (each >= 0)) for each in maps):
+            return fitted.kernel, np.append(np.nan, values[1:])
+        places = np.argsort(fitted.kernel.order())
+        return fitted.kernel_with(1, (each[places] for each in maps)), values
+
+    def mean_counts(self, theta: Floats, map_name: str, names: Iterable[str]) -> Floats:
+        """The sum of some components, in each unmasked pixel of a map."""
+        fitted = self.maps[map_name]
+        total = np.zeros(fitted.kept.size)
+        for placed in (self.placed[map_name, name] for name in names):
+            with np.errstate(all="ignore"):
+                outputs = [placed.shape().values(), placed.amplitude, placed.photons()]
+            shape, amplitude, photons = graph.Function(outputs)(theta)
+            counts = shape * fitted.weights(placed.name, placed.pixels).counts
+            total[placed.pixels] += times(counts, times(amplitude, photons))
+        return total[fitted.kept]
+
+
+def compile_fit(factors: Sequence[Factor], addends: Sequence[Any] = ()) -> _core.Fit:
+    """The sum of the kernels' ln L, and of every entry of `addends`."""
+    outputs = [each for _, parameters, maps in factors for each in (parameters, *maps)]
+    function = graph.Function([*outputs, *addends])
+    steps = iter(function.steps)
+    listed = [(kernel, next(steps), [next(steps) for _ in maps]) for kernel, _, maps in factors]
+    return _core.Fit(function.graph, listed, list(steps))
+
+
+def times(factor: Any, total: Any) -> Any:
+    """A product in which no sources give nothing, even under a law whose integral diverges."""
+    with np.errstate(invalid="ignore"):
+        return np.where(factor == 0, 0.0, factor * total)
+
+
+def _pooled_exposures(maps: Collection[FittedMap]) -> tuple[float, float]:
+    pairs = np.array([(one.exposure, one.sky.reference_exposure) for one in maps])
+    if len(maps) == 1:
+        return tuple(pairs[0].tolist())
+    return tuple(np.average(pairs, axis=0, weights=[one.sky.n_pixels for one in maps]).tolist())

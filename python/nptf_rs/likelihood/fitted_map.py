@@ -1,0 +1,233 @@
+"""One map with its model and PSF, in the form that the kernel takes."""
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _core
+from .._values import Flags, Floats, Integers, digest, refuse_pixels, whole_number
+from ..errors import InputError
+from ..hardware import instruction_set
+from ..model import Model, graph
+from ..model.components import of_part
+from ..model.laws.quadrature import kernel_edges
+from ..model.parameters import ParameterSpace
+from ..model.part import Values
+from ..model.shapes.field import Field
+from ..model.shapes.shape import Pixels, Shape
+from ..psf import PSF
+from ..sky import Sky
+from ..sky.maps import check_same_frame
+from .exposure_groups import exposure_groups as split_by_exposure
+from .exposure_groups import grouped_exposure
+
+# The kernel's series in exposure reads this many orders past the brightest pixel.
+_EXTRA_ORDERS = 29
+_LAW_PROBES = np.geomspace(1e-3, 1e5, 97)
+
+
+class Totals(NamedTuple):
+    """A component's shape summed over a region: the factors on its amplitude that give its totals.
+
+    For a population, `counts` and `flux` also take ∫ S B dS, and `number` takes ∫ B dS.
+    """
+
+    counts: Any
+    flux: Any
+    number: Any
+
+
+def check_within_limit(counts: Floats, kept: Flags) -> None:
+    fault = "above the limit of a million counts for a fit with sources"
+    refuse_pixels(kept & (counts > _core.MAX_COUNT), counts, "the counts map", fault)
+
+
+class FittedMap:
+    """If a shape has free parameters the map is *moving*: each call gives its kernel the whole
+    smooth mean and each population's template. If not, the kernel keeps every template."""
+
+    def __init__(self, sky: Sky, model: Model, psf: PSF, exposure_groups: int | None) -> None:
+        for value, kind in ((sky, Sky), (model, Model), (psf, PSF)):
+            if not isinstance(value, kind):
+                raise InputError(f"expected a {kind.__name__}, not {type(value).__name__}")
+        psf.check_fits(sky.geometry)
+        shapes = [part for c in model.values() for part in c.parts.shape.family()]
+        check_same_frame([m for part in shapes if isinstance(part, Shape) for m in part.maps()])
+        self.sky, self.model, self.psf = sky, model, psf
+        self.kept = ~sky.mask
+        self.laws = {name: c.parts.law for name, c in model.items() if c.parts.law is not None}
+        self.smooth, self.populations = [n for n in model if n not in self.laws], list(self.laws)
+        self.free_shapes = [
+            name
+            for name, component in model.items()
+            if any(slot.is_floated for slot in of_part(component.slots(name), "shape").values())
+        ]
+        self.is_moving = bool(self.free_shapes)
+        self.exposure_groups = None
+        if exposure_groups is not None:
+            self.exposure_groups = min(
+                whole_number(exposure_groups, "exposure_groups", 1), sky.n_pixels
+            )
+        self.exposure = grouped_exposure(sky, self.exposure_groups or 1)
+        """The exposure at which laws are quoted in counts."""
+        if self.populations:
+            check_within_limit(sky.counts, self.kept)
+        self.brightest = int(sky.counts.max(where=self.kept, initial=0))
+        self._steepness = math.inf if self.exposure_groups else self._probed_steepness()
+        self.kernel = self._own_kernel()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "kernel"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.kernel = self._own_kernel()
+
+    def as_moving(self) -> "FittedMap":
+        other = object.__new__(FittedMap)
+        other.__setstate__(self.__getstate__() | {"is_moving": True})
+        return other
+
+    def _own_kernel(self) -> _core.Kernel:
+        if self.is_moving:
+            return self.kernel_with(1, [])
+        return self.kernel_with(len(self.smooth), map(self.fixed_template, self.model))
+
+    def kernel_with(self, smooth: int, templates: Iterable[Floats]) -> _core.Kernel:
+        kernel = _core.Kernel(
+            self.sky.counts[self.kept],
+            (smooth, [law.kernel_breaks for law in self.laws.values()]),
+            self.psf.as_lists(),
+            (self.break_factors(self.kept), self._steepness),
+            instruction_set(),
+        )
+        for which, template in enumerate(templates):
+            kernel.set_template(which, template)
+        return kernel
+
+    def probes(self, name: str, part: str, count: int) -> Iterator[Values]:
+        """Values for one part of a component, spread through its priors."""
+        slots = of_part(self.model[name].slots(name), part)
+        space = ParameterSpace(slots.values())
+        for theta in space.probes(count if space.ndim else 1):
+            values = space.values(theta)
+            yield {role: values[slot.name] for role, slot in slots.items()}
+
+    def _probed_steepness(self) -> float:
+        """How fast x_m falls with the exposure, where a law has few faint sources to give it."""
+        steepest = 0.0
+        for name, law in self.laws.items():
+            for values in self.probes(name, "law", 12) if law.kernel_breaks is None else ():
+                with np.errstate(all="ignore"):
+                    given = self.law_values(name, 1.0, law.columns(values, self.exposure))
+                    if not np.isfinite(given[0]):
+                        continue
+                    logs = _core.log_source_table(
+                        None, given.tolist(), self.psf.as_lists(), self.brightest + 1
+                    )[1:]
+                    rates = np.arange(2, logs.size + 1) * np.expm1(np.diff(logs))
+                steepest = max(steepest, rates.max(where=logs[:-1] > -650, initial=0))
+        return steepest
+
+    def law_values(self, name: str, amplitude: Any, columns: Any, max_count: int = 0) -> Any:
+        """A population as the kernel reads it, good for counts up to the map's or `max_count`."""
+        law, edges = self.laws[name], np.empty(0)
+        max_order = max(max_count, self.brightest) + _EXTRA_ORDERS
+        if law.kernel_breaks is None:
+            shares = self.psf.fractions[self.psf.fractions * self.psf.weights > 0]
+            factors = self.break_factors(self.kept)
+            edges = kernel_edges(
+                max_order, shares.min() * factors.min(), shares.max() * factors.max()
+            )
+        return law.kernel_values(amplitude, columns, edges, max_order)
+
+    def break_factors(self, pixels: Flags | Integers) -> Floats:
+        """The factor on each source's counts in some pixels."""
+        if self.exposure_groups is None:
+            return self.sky.exposure[pixels] / self.exposure
+        groups, means = split_by_exposure(self.sky, self.exposure_groups)
+        # A pixel that was not fitted joins the group that its exposure falls in.
+        tops = [self.sky.exposure[group].max() for group in groups[:-1]]
+        factors = means[np.searchsorted(tops, self.sky.exposure)]
+        for group, mean in zip(groups, means, strict=True):
+            factors[group] = mean
+        return factors[pixels] / self.exposure
+
+    def shape(
+        self,
+        name: str,
+        values: Values,
+        pixels: Integers,
+        reference: Flags | None = None,
+        **options: Any,
+    ) -> Field:
+        """A component's shape in its own units. `options` are for `Pixels`."""
+        parts, reference = self.model[name].parts, self.kept if reference is None else reference
+        missing = reference.copy()
+        missing[pixels] = False
+        indices = np.concatenate([pixels, np.flatnonzero(missing)]) if missing.any() else pixels
+        options |= {"is_population": name in self.laws, "keeps_scale": not parts.norm.is_physical}
+        field = parts.shape.on(
+            Pixels(self.sky, self.psf, indices, reference, name, **options), values
+        )
+        if indices is pixels:
+            return field
+        return field.through(lambda whole: graph.section(whole, 0, pixels.size))
+
+    def template(self, name: str, shape: Field, pixels: Integers) -> Field:
+        """Mean counts at an amplitude of 1, or a population's factor on x_m."""
+        if name in self.smooth and self.model[name].units == "counts":
+            return shape
+        factor = self._template_factor(name, pixels)
+        return shape.through(lambda values: values * factor)
+
+    def _template_factor(self, name: str, pixels: Integers) -> Any:
+        is_flux, exposure = self.model[name].units == "flux", self.sky.exposure[pixels]
+        if name in self.smooth:
+            return exposure if is_flux else np.ones(pixels.size)
+        # dN/dS is dN/dF over the exposure.
+        return (self.sky.reference_exposure / exposure) ** (1 if is_flux else 2)
+
+    def weights(self, name: str, pixels: Integers) -> Totals:
+        """What each pixel's value of the shape adds to the totals."""
+        counts, number = self._template_factor(name, pixels), np.zeros(pixels.size)
+        if name in self.laws:
+            factors = self.break_factors(pixels)
+            counts, number = counts * factors**2, counts * factors
+        return Totals(counts, counts / self.sky.exposure[pixels], number)
+
+    def probed_shape(self, name: str) -> Floats:
+        """In the unmasked pixels. A free shape is taken at one point of its priors."""
+        values = next(self.probes(name, "shape", 1))
+        return self.shape(name, values, np.flatnonzero(self.kept)).values()
+
+    def fixed_template(self, name: str) -> Floats:
+        shape = Field.of(self.probed_shape(name))
+        return self.template(name, shape, np.flatnonzero(self.kept)).values()
+
+    def contents(self) -> Iterator[tuple[str, tuple[Any, ...]]]:
+        """Everything that the likelihood reads. Masked pixels and file formats play no part."""
+        pixels = np.flatnonzero(self.kept)
+        order = np.arange(pixels.size)
+        if self.sky.nest:
+            import healpy
+
+            pixels = healpy.nest2ring(self.sky.nside, pixels)
+            order = np.argsort(pixels)
+        yield "mask", (self.kept.size, pixels[order])
+        yield "counts", (self.sky.counts[self.kept][order],)
+        yield "exposure", (self.sky.exposure[self.kept][order],)
+        # Single precision, since a table made on another processor can differ in its last bits.
+        yield "PSF", (self.psf.fractions.astype(np.float32), self.psf.weights.astype(np.float32))
+        for name in self.model:
+            yield f"template of {name}", (self.probed_shape(name)[order],)
+        for name, law in self.laws.items():
+            if any(part.is_opaque for part in law.family()):
+                columns = law.columns(next(self.probes(name, "law", 1)), self.exposure)
+                with np.errstate(all="ignore"):
+                    yield f"law of {name}", (np.log(law.density(columns, _LAW_PROBES) + 1e-100),)
+
+    def hashes(self) -> dict[str, str]:
+        return {name: digest(*arrays) for name, arrays in self.contents()}

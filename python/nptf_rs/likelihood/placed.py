@@ -1,0 +1,133 @@
+"""A component in one map of a fit, as formulas of θ."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._values import Flags, Floats, Integers
+from ..model import graph
+from ..model.components import Role, of_part
+from ..model.part import Slot
+from ..model.shapes.field import Field
+from ..model.shapes.shape import EmptyShapeError
+from .fitted_map import FittedMap, Totals
+
+
+def qualified(map_name: str, name: str) -> str:
+    """A component's or parameter's name in the whole fit. A lone map has no name."""
+    return f"{map_name}.{name}" if map_name else name
+
+
+class Placed:
+    """Its `amplitude` and `law_columns` are set by `normalise`.
+
+    Args:
+        slots: Under the names that they have in the whole fit.
+        exposures: The fit's mean and reference exposure, at which laws and norms are quoted.
+        reference: The pixels over which the parts of a mixture are scaled.
+        memo: For the shapes of one map to share their set-up.
+    """
+
+    amplitude: Any
+    law_columns: list[Any]
+
+    def __init__(
+        self,
+        fitted: FittedMap,
+        name: str,
+        slots: Mapping[Role, Slot],
+        values: Mapping[str, Any],
+        exposures: tuple[float, float],
+        reference: Flags,
+        memo: dict[Any, Any],
+    ) -> None:
+        self.fitted, self.name, self.slots, self.reference = fitted, name, slots, reference
+        self.component, self.parts = fitted.model[name], fitted.model[name].parts
+        self.is_population, self.is_free = self.parts.law is not None, name in fitted.free_shapes
+        self._values = {role: values[slot.name] for role, slot in slots.items()}
+        self._memo, self._exposure = memo, exposures[0]
+        # From the fit's exposures to this map's own, so that every map has the same sources.
+        self._abundance = exposures[1] / fitted.sky.reference_exposure
+        self._stretch = fitted.exposure / exposures[0]
+
+    def normalise(self, regions: list[tuple["Placed", Flags]]) -> None:
+        """A physical norm is the total over `regions`: this component's, in each map it spans."""
+        self._regions, law = regions, self.parts.law
+        self.law_columns = law.columns(of_part(self._values, "law"), self._exposure) if law else []
+        amplitude = self.parts.norm.amplitude(of_part(self._values, "norm"), self)
+        factor = self.parts.spectrum.factor(of_part(self._values, "spectrum"))
+        if law is None:
+            self.amplitude = amplitude * factor
+            return
+        # The same sources, each brighter: dN/dS spreads out.
+        self.amplitude = amplitude * self._abundance / np.add(factor, 0.0)
+        self.law_columns = law.stretched(self.law_columns, self._stretch * factor)
+
+    def totals_at_fit_exposure(self, region: Flags) -> Totals:
+        totals = self.totals(region)
+        if not self.is_population:
+            return totals
+        factors = (self._abundance * self._stretch**power for power in (2, 2, 1))
+        return Totals(*(total * factor for total, factor in zip(totals, factors, strict=True)))
+
+    def _pooled(self, quantity: str) -> Any:
+        total = sum(
+            getattr(one.totals_at_fit_exposure(part), quantity) for one, part in self._regions
+        )
+        if not graph.is_free(total) and not total > 0:
+            fault = "is zero in every unmasked pixel" if total == 0 else "has a negative sum"
+            raise EmptyShapeError(
+                f"the template of {self.name} {fault}, so no total can normalise it"
+            )
+        return total
+
+    def counts(self) -> Any:
+        return self._pooled("counts") * self.photons()
+
+    def flux(self) -> Any:
+        return self._pooled("flux") * self.photons()
+
+    def sources_above(self, flux: float) -> Any:
+        law = self.fitted.laws[self.name]
+        return self._pooled("number") * law.integral(self.law_columns, 0, flux * self._exposure)
+
+    def photons(self) -> Any:
+        """∫ S B dS, or 1 for smooth emission."""
+        return self.parts.law.integral(self.law_columns, 1) if self.parts.law else 1.0
+
+    @functools.cached_property
+    def pixels(self) -> Integers:
+        """The unmasked pixels, in the order in which the kernel visits them."""
+        if "pixels" not in self._memo:
+            self._memo["pixels"] = np.flatnonzero(self.fitted.kept)[self.fitted.kernel.order()]
+        return self._memo["pixels"]
+
+    @functools.cached_property
+    def _free_shape(self) -> Field:
+        return self._shape_on(self.pixels, memo=self._memo)
+
+    def _shape_on(self, pixels: Integers, **options: Any) -> Field:
+        values = of_part(self._values, "shape")
+        return self.fitted.shape(self.name, values, pixels, self.reference, **options)
+
+    def shape(self) -> Field:
+        """On `pixels`. A fixed one is not kept, as the map may be large."""
+        return self._free_shape if self.is_free else self._shape_on(self.pixels)
+
+    def template(self) -> Field:
+        return self.fitted.template(self.name, self.shape(), self.pixels)
+
+    def totals(self, region: Flags) -> Totals:
+        if self.is_free and not np.any(region & ~self.fitted.kept):
+            shape, weights = self.shape(), self.fitted.weights(self.name, self.pixels)
+            return Totals(*(shape.dot(each * region[self.pixels]) for each in weights))
+        pixels = np.flatnonzero(region)
+        return Totals(*map(self._shape_on(pixels).dot, self.fitted.weights(self.name, pixels)))
+
+    def whole_shape(self, values: Mapping[str, Any]) -> Floats:
+        """At the `values` of one θ, on the whole map, with NaN where it has no valid value."""
+        own = {role: values[slot.name] for role, slot in of_part(self.slots, "shape").items()}
+        pixels = np.arange(self.fitted.kept.size)
+        return self.fitted.shape(self.name, own, pixels, self.reference, allows_gaps=True).values()

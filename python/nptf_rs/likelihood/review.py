@@ -1,0 +1,82 @@
+"""Warning of, or refusing, what would spoil the fit of a map."""
+
+import numpy as np
+
+from .._values import refuse_pixels
+from ..errors import warn
+from ..model.domain import report
+from ..model.part import Slot
+from ..sky.sky import expand
+from .fitted_map import FittedMap
+
+# A pixel is worth a hint once its recursion outweighs that of all the others, and a call's
+# overhead.
+_SLOW_COUNT = 1000
+
+
+def review(fitted: FittedMap) -> None:
+    _check_smooth_mean(fitted)
+    if not fitted.populations or fitted.brightest <= _SLOW_COUNT:
+        return
+    counts = fitted.sky.counts[fitted.kept]
+    share = fitted.brightest**2 / np.einsum("i,i", counts, counts)
+    if share > 0.5:
+        warn(
+            f"pixel {np.flatnonzero(fitted.kept)[counts.argmax()]} has {fitted.brightest:,} counts "
+            f"and takes about {share:.0%} of the time of each call: mask it for a faster fit"
+        )
+
+
+def _norm(fitted: FittedMap, name: str) -> Slot:
+    return next(iter(fitted.model[name].slots(name).values()))
+
+
+def check_counts_are_possible(fitted: FittedMap) -> None:
+    """Refuses counts where no θ expects any, as a sampler would find only -inf."""
+    lit = np.zeros_like(fitted.kept)
+    for name, component in fitted.model.items():
+        if _norm(fitted, name).range == (0, 0):
+            continue
+        if name in fitted.free_shapes and any(p.is_opaque for p in component.parts.shape.family()):
+            return
+        lit[fitted.kept] |= fitted.probed_shape(name) != 0
+    refuse_pixels(
+        fitted.kept & ~lit & (fitted.sky.counts > 0),
+        fitted.sky.counts,
+        "ln L is always -inf: the model expects nothing, but the count",
+        "not zero",
+    )
+
+
+def _check_smooth_mean(fitted: FittedMap) -> None:
+    """A norm or a template may be negative for as long as the other templates make up for it."""
+    norms = {name: _norm(fitted, name) for name in fitted.smooth}
+    negative = [slot for slot in norms.values() if slot.range[0] < 0]
+    fixed = [name for name in norms if name not in fitted.free_shapes]
+    signed = [name for name in fixed if fitted.probed_shape(name).min() < 0]
+    if not negative and not signed:
+        return
+    lowest, highest = np.zeros((2, fitted.sky.n_pixels))
+    is_plain = len(fixed) == len(norms)
+    for name in fixed:
+        parts, template = fitted.model[name].parts, fitted.fixed_template(name)
+        is_plain &= not parts.norm.is_physical and not list(parts.spectrum.slots())
+        scale = np.abs(template.sum()) or 1.0 if parts.norm.is_physical else 1.0
+        ends = np.multiply.outer(norms[name].range, template / scale)
+        lowest, highest = lowest + ends.min(axis=0), highest + ends.max(axis=0)
+    hopeless = is_plain & (lowest < 0) & (highest <= 0)
+    for name in signed:
+        values = expand(fitted.sky, fitted.probed_shape(name), 0.0).ravel()
+        bad = (values < 0) & (expand(fitted.sky, hopeless, 0.0).ravel() > 0)
+        refuse_pixels(
+            bad,
+            values,
+            f"no other emission makes up for it, and the template of {name}",
+            "negative",
+        )
+    report(
+        negative[0] if negative else norms[signed[0]],
+        partly=bool(np.any(lowest < 0) or (negative and not is_plain)),
+        wholly=is_plain and bool(np.any(highest < 0)),
+        rule="the smooth emission cannot be negative in any pixel",
+    )

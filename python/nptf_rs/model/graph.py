@@ -1,0 +1,207 @@
+"""Formulas that Rust evaluates and differentiates.
+
+A part of a model writes its formula once, with arithmetic, NumPy's elementwise functions and the
+functions here. Given numbers, that gives numbers. Given a `Node`, which stands for a vector that
+depends on θ, it records the steps, and `Function` hands them to the core. A number is a vector of
+one entry.
+"""
+
+import itertools
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+
+from .. import _core
+from .._values import Floats
+from ..hardware import instruction_set
+
+_serials = itertools.count()
+
+
+def _operator(name: str, *, swapped: bool = False) -> Callable[["Node", Any], Any]:
+    ufunc = getattr(np, name)
+    return lambda own, other: ufunc(other, own) if swapped else ufunc(own, other)
+
+
+class Node:
+    """`Node()` is an input."""
+
+    __slots__ = ("arguments", "data", "operation", "serial")
+
+    def __init__(self, operation: str = "input", *arguments: Any, data: Any = None) -> None:
+        self.operation, self.arguments, self.data = operation, arguments, data
+        self.serial = next(_serials)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *arguments: Any) -> Any:
+        name = ufunc.__name__
+        if name == "negative":
+            return -1.0 * self
+        if name in ("add", "subtract", "multiply", "divide"):
+            neutral = 0 if name in ("add", "subtract") else 1
+            for own, other in [arguments, arguments[::-1]][: 1 + (name in ("add", "multiply"))]:
+                if isinstance(other, float | int) and other == neutral:
+                    return own
+        return Node(name, *arguments)
+
+    __add__, __radd__ = _operator("add"), _operator("add", swapped=True)
+    __sub__, __rsub__ = _operator("subtract"), _operator("subtract", swapped=True)
+    __mul__, __rmul__ = _operator("multiply"), _operator("multiply", swapped=True)
+    __truediv__, __rtruediv__ = _operator("divide"), _operator("divide", swapped=True)
+    __pow__, __rpow__ = _operator("power"), _operator("power", swapped=True)
+
+    def __neg__(self) -> Any:
+        return np.negative(self)
+
+    def __bool__(self) -> bool:
+        raise TypeError("a formula cannot branch on a value that depends on θ")
+
+
+class Callback(Protocol):
+    """A step that Python computes."""
+
+    def value(self, arguments: list[Floats]) -> Floats: ...
+    def pull_back(self, which: int, arguments: list[Floats], seed: Floats) -> Floats:
+        """The gradient by one argument, from `seed`, the gradient by the value."""
+
+
+class Function:
+    """The steps that lead to `outputs`, in the core. All of them come from one input."""
+
+    def __init__(self, outputs: Sequence[Any]) -> None:
+        nodes: dict[int, Node] = {}
+        waiting = list(outputs)
+        while waiting:
+            node = waiting.pop()
+            if isinstance(node, Node) and node.serial not in nodes:
+                nodes[node.serial] = node
+                waiting += node.arguments
+        steps: list[tuple[str, Any, list[int]]] = []
+        places: dict[int, int] = {}
+
+        def place(value: Any) -> int:
+            if id(value) not in places:
+                steps.append(("constant", np.ascontiguousarray(value, np.float64).ravel(), []))
+                places[id(value)] = len(steps)
+            return places[id(value)]
+
+        for _, node in sorted(nodes.items()):
+            if node.operation != "input":
+                steps.append((node.operation, node.data, list(map(place, node.arguments))))
+            places[id(node)] = len(steps) if node.operation != "input" else 0
+        self.steps = list(map(place, outputs))
+        self.graph = _core.Graph(steps, instruction_set())
+
+    def __call__(self, vector: Floats) -> list[Floats]:
+        return self.graph.values(vector, self.steps)
+
+    def table(self, rows: Floats, threads: int = 1) -> Floats:
+        """The outputs, end to end, for each row."""
+        return self.graph.table(rows, self.steps, threads)
+
+
+def for_each_row(formula: Callable[[list[Node]], Any], rows: Floats, threads: int = 1) -> Floats:
+    """`formula` of the entries of each row."""
+    return Function([formula(entries(Node(), rows.shape[1]))]).table(rows, threads)
+
+
+def is_free(*values: Any) -> bool:
+    """Whether any of them depends on θ."""
+    return any(isinstance(value, Node) for value in values)
+
+
+def _apply(operation: str, *arguments: Any, data: Any = None) -> Any:
+    node = Node(operation, *arguments, data=data)
+    return node if is_free(*arguments) else Function([node])(np.empty(0))[0]
+
+
+def _keeping_shape(operation: str, *arguments: Any) -> Any:
+    result = _apply(operation, *arguments)
+    return result if is_free(result) else result.reshape(np.broadcast(*arguments).shape)[()]
+
+
+def positive(x: Any) -> Any:
+    """x if it is positive and finite. If not, NaN, which makes ln L = -inf."""
+    return _keeping_shape("positive", x)
+
+
+def not_negative(x: Any) -> Any:
+    return _keeping_shape("not_negative", x)
+
+
+def infinite_unless(x: Any, margin: Any) -> Any:
+    """x where `margin` ≥ 0."""
+    return _keeping_shape("infinite_unless", x, margin)
+
+
+def clip(x: Any, low: Any, high: Any) -> Any:
+    return np.minimum(np.maximum(x, low), high)
+
+
+def exponential_integral(rate: Any, start: Any, width: Any, offset: Any = 0.0) -> Any:
+    """∫ exp(`offset` + `rate` u) du over `width` from `start`, without a pole at a rate of zero."""
+    return width * np.exp(offset + rate * start + _keeping_shape("log_exprel", rate * width))
+
+
+def stack(values: Sequence[Any]) -> Any:
+    """Numbers and vectors, end to end."""
+    if is_free(*values):
+        return Node("stack", *values)
+    return np.concatenate([np.empty(0), *map(np.ravel, values)])
+
+
+def section(x: Any, start: int, stop: int) -> Any:
+    return Node("slice", x, data=(start, stop)) if is_free(x) else x[start:stop]
+
+
+def entries(x: Any, count: int) -> list[Any]:
+    return [section(x, i, i + 1) for i in range(count)] if is_free(x) else list(x[:count])
+
+
+def size(x: Any) -> Any:
+    return Node("size", x) if is_free(x) else float(np.size(x))
+
+
+def total(x: Any) -> Any:
+    return Node("sum", x) if is_free(x) else float(np.sum(x))
+
+
+def dot(x: Any, y: Any) -> Any:
+    return Node("dot", x, y) if is_free(x, y) else float(np.sum(x * y))
+
+
+def combine(weights: Any, maps: Sequence[Any]) -> Any:
+    """Σ weight × map, for a vector of weights."""
+    return _apply("combine", weights, *maps)
+
+
+def matrix_product(matrix: Any, x: Any) -> Any:
+    """For a fixed matrix, dense or sparse."""
+    if not is_free(x):
+        return matrix @ x
+    from scipy.sparse import csr_array
+
+    rows = csr_array(matrix, dtype=np.float64)
+    data = rows.indptr.tolist(), rows.indices.astype(np.uint32), rows.data, rows.shape[1]
+    return Node("matrix", x, data=data)
+
+
+def chebyshev(x: Any, count: int) -> Any:
+    """T_0(x), T_1(x), ... They are NaN outside [-1, 1]."""
+    return _apply("chebyshev", x, data=count)
+
+
+def gauss_panels(edges: Any, order: int) -> tuple[Any, Any]:
+    """The nodes and weights of a Gauss-Legendre rule between each two of `edges`, in any order."""
+    nodes, weights = np.polynomial.legendre.leggauss(order)
+    edges = _apply("distinct", edges)
+    return (
+        _apply("panels", edges, data=[(1.0, (node + 1) / 2) for node in nodes]),
+        _apply("panels", edges, data=[(0.0, weight / 2) for weight in weights]),
+    )
+
+
+def call(function: Callback, *arguments: Any) -> Any:
+    if is_free(*arguments):
+        return Node("call", *arguments, data=function)
+    return function.value([np.ravel(argument).astype(np.float64) for argument in arguments])

@@ -1,0 +1,111 @@
+"""What a source-count law must give, and all that follows from that by quadrature."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..._values import Floats
+from .. import graph
+from ..part import FLUX_UNIT, Part, Slot, Values
+from .quadrature import COARSE_EDGES, FARTHEST, ORDER, around
+
+Numbers = Sequence[Any]
+Draw = Callable[[int, np.random.Generator], Floats]
+
+# Sources are simulated at nodes 0.3% apart in flux.
+_DRAW_EDGES = np.concatenate([COARSE_EDGES, np.arange(-12, 22, 0.025)])
+
+
+class Law(Part):
+    """B(S), which is dN/dS up to the norm. S is in counts at the mean exposure.
+
+    A new law gives `slots`, `log_density` and `landmarks`, and `check` if it has limits. Those
+    formulas take its *own* values: those of its slots, in counts. The others take its *columns*,
+    which a run folder keeps: the same, and then a factor on the counts of every source.
+    """
+
+    kernel_breaks: int | None = None
+    """The number of breaks, if the kernel has this law in closed form."""
+
+    def log_density(self, u: Any, own: Numbers) -> Any:
+        """ln(S B) at u = ln S, for a vector u anywhere within ±1e8."""
+        raise NotImplementedError
+
+    def landmarks(self, own: Numbers, max_order: int) -> Numbers:
+        """Values of u, or vectors of them, between which a Gauss rule of 8 nodes resolves B."""
+        raise NotImplementedError
+
+    def check(self, slots: Mapping[str, Slot], least_index: float) -> None:
+        """At the bright end, B must fall faster than S^-`least_index`."""
+
+    def definition(self) -> dict[str, Any]:
+        return {"law": self.describe()}
+
+    def in_counts(self, values: Values, exposure: float) -> list[Any]:
+        return [values[s.name] * (exposure if s.unit == FLUX_UNIT else 1.0) for s in self.slots()]
+
+    def measure(self, own: Numbers, edges: Any, limits: Numbers, max_order: int) -> tuple[Any, Any]:
+        """Nodes u between `limits`, and ln of the sources at each, on panels cut at `edges` too."""
+        edges = graph.clip(graph.stack([*self.landmarks(own, max_order), edges]), *limits)
+        u, widths = graph.gauss_panels(edges, ORDER)
+        return u, np.log(widths) + self.log_density(u, own)
+
+    def columns(self, values: Values, exposure: float) -> list[Any]:
+        return [*self.in_counts(values, exposure), 1.0]
+
+    def stretched(self, columns: Numbers, factor: Any) -> list[Any]:
+        """The columns of B(S / `factor`)."""
+        return [*columns[:-1], columns[-1] * factor]
+
+    def nodes(
+        self, columns: Numbers, edges: Floats, low: float, high: float, max_order: int = 0
+    ) -> tuple[Any, Any]:
+        """`measure`, for the columns, between the counts `low` and `high`."""
+        shift = np.log(graph.positive(columns[-1]))
+        limits = [math.log(low) if low else -FARTHEST, min(math.log(high or 1e-300), FARTHEST)]
+        edges = np.concatenate([edges, *(around(end) for end in limits if abs(end) < FARTHEST)])
+        own_limits = [end - shift for end in limits]
+        u, log_numbers = self.measure(columns[:-1], edges - shift, own_limits, max_order)
+        return u + shift, log_numbers + shift
+
+    def density(self, columns: Numbers, counts: Floats) -> Any:
+        """B at each of `counts`."""
+        u = np.log(counts) - np.log(columns[-1])
+        return np.exp(self.log_density(u, columns[:-1]) - u)
+
+    def integral(
+        self, columns: Numbers, power: int, low: float = 0.0, high: float = math.inf
+    ) -> Any:
+        """∫ S^`power` B dS from `low` to `high`. One that diverges is infinite."""
+        u, log_numbers = self.nodes(columns, COARSE_EDGES, low, high)
+        return _converged_sum(np.exp(log_numbers + power * u), u)
+
+    def kernel_values(self, amplitude: Any, columns: Numbers, edges: Floats, max_order: int) -> Any:
+        """The population as the kernel reads it."""
+        u, log_numbers = self.nodes(columns, edges, 0.0, math.inf, max_order)
+        # Zero, or NaN if infinitely many sources would give a photon.
+        guard = 0.0 * _converged_sum(np.exp(log_numbers + np.minimum(u, 0.0)), u)
+        return graph.stack([amplitude + guard, graph.size(u), u, log_numbers])
+
+    def sampler(self, columns: Numbers, power: int, low: float, high: float) -> tuple[float, Draw]:
+        """`integral`, and a function that draws counts S in proportion to its integrand."""
+        u, log_numbers = self.nodes(columns, _DRAW_EDGES, low, high * (1 - 1e-12))
+        shares = np.exp(log_numbers + power * u)
+
+        def draw(count: int, rng: np.random.Generator) -> Floats:
+            return np.exp(rng.choice(u, count, p=shares / shares.sum()))
+
+        return float(shares.sum()), draw
+
+
+def _converged_sum(terms: Any, u: Any) -> Any:
+    total, far = graph.total(terms), graph.clip(np.absolute(u) - FARTHEST / 4, 0.0, 1.0)
+    return graph.infinite_unless(total, 1e-8 * total - graph.dot(terms, far))
+
+
+def flux_slot(name: str, value: Any, units: str, subscript: str = "") -> Slot:
+    """A parameter in `units` of "counts" or "flux"."""
+    letter, unit = ("F", FLUX_UNIT) if units == "flux" else ("S", "counts")
+    return Slot(name, value, f"{letter}_{{{subscript}}}" if subscript else letter, unit)

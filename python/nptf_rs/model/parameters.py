@@ -1,0 +1,148 @@
+"""The floated parameters of a fit, in the order of θ."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._values import Floats
+from ..errors import InputError
+from . import graph
+from .coordinates import Coordinates
+from .part import Slot
+from .priors import Beta, FlatPrior, Prior, plain_value
+
+Theta = ArrayLike | Mapping[str, float]
+
+# Results have columns of these names beside the parameters'.
+_RESERVED_NAMES = ("weight", "log_likelihood", "log_evidence")
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    prior: Prior
+    label: tuple[str, str]
+    """A symbol in mathtext, and plain text to follow it."""
+    unit: str
+
+
+def weight_names(slot: Slot) -> list[str]:
+    """`gas.weights` has the members `gas.O.weight`, ..."""
+    return [f"{slot.name.removesuffix('.weights')}.{member}.weight" for member in slot.members]
+
+
+class ParameterSpace:
+    """Slots of one name are one parameter. The weight `leading` comes first in its set, so that its
+    entry of θ is its value."""
+
+    def __init__(self, slots: Iterable[Slot], leading: str | None = None) -> None:
+        self.slots: dict[str, Slot] = {}
+        for slot in slots:
+            earlier = self.slots.setdefault(slot.name, slot)
+            given = [_meaning(one) for one in (earlier, slot)]
+            if given[0] != given[1]:
+                raise InputError(
+                    f"{slot.name} is one parameter, but it is given both {given[0]} and {given[1]}"
+                )
+        self.parameters: list[Parameter] = []
+        """One for each entry of θ."""
+        self.last_weights: list[Parameter] = []
+        mixtures = []
+        for slot in (slot for slot in self.slots.values() if slot.is_floated):
+            if slot.members:
+                *first, last = _weights(slot, leading)
+                self.parameters += first
+                self.last_weights.append(last)
+                mixtures.append(tuple(weight.name for weight in (*first, last)))
+            else:
+                label = (slot.symbol, slot.text)
+                self.parameters.append(
+                    Parameter(slot.name, plain_value(slot.value), label, slot.unit)
+                )
+        self.ndim, self.priors = len(self.parameters), [one.prior for one in self.parameters]
+        self.coordinates = Coordinates(
+            tuple(one.name for one in self.parameters),
+            tuple(prior.is_log for prior in self.priors),
+            tuple(mixtures),
+        )
+        self._check_names()
+        self.low, self.high = np.array([prior.bounds for prior in self.priors]).reshape(-1, 2).T
+        self._curved = [(i, p) for i, p in enumerate(self.priors) if not isinstance(p, FlatPrior)]
+
+    def _check_names(self) -> None:
+        names = self.coordinates.physical_names
+        for name in names:
+            if name in _RESERVED_NAMES:
+                raise InputError(f"a parameter cannot be called {name!r}: results use that name")
+            if names.count(name) > 1:
+                raise InputError(f"two parameters are called {name}: rename one")
+
+    def values(self, theta: Any) -> dict[str, Any]:
+        """The value of each slot, for a vector or a `graph.Node`. That of weights is a list."""
+        physical = self.coordinates.physical(graph.entries(theta, self.ndim))
+        return {
+            name: [graph.not_negative(physical[each]) for each in weight_names(slot)]
+            if slot.members
+            else physical.get(name, plain_value(slot.value))
+            for name, slot in self.slots.items()
+        }
+
+    def prior_transform(self, unit: Floats) -> Floats:
+        theta = self.low + (self.high - self.low) * unit
+        for column, prior in self._curved:
+            theta[..., column] = prior.transform(unit[..., column])
+        return theta
+
+    def probes(self, count: int) -> Floats:
+        """Points spread through the priors, the same in every run."""
+        steps = np.sqrt(np.arange(self.ndim) + 2.3)
+        return self.prior_transform(0.02 + 0.96 * (np.arange(1, count + 1)[:, None] * steps % 1))
+
+    def checked(self, theta: Any) -> Floats:
+        """A vector, or a matrix with one in each row."""
+        try:
+            # A copy is aligned, whatever view it comes from.
+            array = np.array(theta, np.float64)
+        except (TypeError, ValueError):
+            if isinstance(theta, Mapping):
+                return self.coordinates.to_theta(theta)
+            raise InputError(f"θ must be an array of numbers, not {theta!r}") from None
+        if array.ndim == 0 and self.ndim == 1:
+            return array.reshape(1)
+        if array.ndim not in (1, 2) or array.shape[-1] != self.ndim:
+            raise InputError(
+                f"θ needs {self.ndim} values ({', '.join(self.coordinates.names)}), or a row of "
+                f"them for each point, but its shape is {array.shape}"
+            )
+        return array
+
+    def vector(self, theta: Theta) -> Floats:
+        array = self.checked(theta)
+        if array.ndim != 1:
+            raise InputError(f"this takes one θ, not a matrix of shape {array.shape}")
+        return array
+
+
+def _meaning(slot: Slot) -> str:
+    return repr(plain_value(slot.value)) + (f" for {list(slot.members)}" if slot.members else "")
+
+
+def _weights(slot: Slot, leading: str | None) -> Sequence[Parameter]:
+    """Under a Dirichlet prior, each one's share of what is left is an independent beta variate."""
+    concentrations = plain_value(slot.value).for_parts(slot.members, slot.name)
+    members = sorted(
+        zip(weight_names(slot), slot.members, concentrations, strict=True),
+        key=lambda member: member[0] != leading,
+    )
+    return [
+        Parameter(
+            name,
+            Beta(own, sum(later for *_, later in members[place + 1 :])),
+            (slot.symbol, f"{slot.text} {member}"),
+            "",
+        )
+        for place, (name, member, own) in enumerate(members)
+    ]

@@ -1,0 +1,96 @@
+"""What a shape must give, and what it is given."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._values import Flags, Floats, Integers, refuse_pixels
+from ...errors import InputError
+from ...psf import PSF
+from ...sky import Sky
+from ...sky.maps import is_unseen, on_geometry, title
+from .. import graph
+from ..part import Part, Slot, Values
+from .field import Field
+
+
+class EmptyShapeError(InputError):
+    """A shape that cannot be scaled, since its sum over the fitted pixels is not positive."""
+
+
+@dataclass(frozen=True)
+class Pixels:
+    """The pixels on which a shape is wanted, in order, and what else it may need to know."""
+
+    sky: Sky
+    psf: PSF
+    indices: Integers
+    reference: Flags
+    """The pixels of the whole map over which means are taken. All are among `indices`."""
+    name: str
+    """Whose shape it is, for errors."""
+    is_population: bool
+    keeps_scale: bool = True
+    """False if only the shape's proportions matter."""
+    allows_gaps: bool = False
+    """Whether a masked pixel that has no valid value gets NaN, rather than an error."""
+    memo: dict[Any, Any] = dataclasses.field(default_factory=dict)
+    """For shapes on the same `indices` to share their set-up."""
+
+    def of_part(self, name: str, **changes: Any) -> "Pixels":
+        return dataclasses.replace(self, name=f"{self.name}.{name}", **changes)
+
+    def take(self, given: Any, *, signed: bool = False) -> Floats:
+        """The values of a whole map. Only a smooth component's may be negative, unless `signed`."""
+        name = f"the template of {self.name}"
+        values = on_geometry(given, self.sky.geometry, name)[self.indices]
+        return self.checked(values, title(name, given), signed=signed)
+
+    def checked(self, values: Floats, name: str, *, signed: bool = False) -> Floats:
+        faults = {
+            "NaN or missing": np.isnan(values) | is_unseen(values),
+            "infinite": np.isinf(values),
+            "negative": (values < 0) & (self.is_population and not signed),
+        }
+        for fault, bad in ((fault, bad) for fault, bad in faults.items() if bad.any()):
+            whole, flags = np.zeros(self.reference.size), np.zeros_like(self.reference)
+            whole[self.indices], flags[self.indices] = values, bad
+            refuse_pixels(flags & ~self.sky.mask, whole, name, fault)
+            if not self.allows_gaps:
+                refuse_pixels(flags, whole, name, fault, "the masked but needed pixel")
+            values = np.where(bad, np.nan, values)
+        return values
+
+    def mean(self, field: Field) -> Any:
+        inside = self.reference[self.indices]
+
+        def total(values: Any) -> Any:
+            if not graph.is_free(values):
+                return graph.total(values[inside])
+            return graph.total(values) if inside.all() else graph.dot(values, inside.astype(float))
+
+        return sum(weight * total(values) for weight, values in field.terms) / int(inside.sum())
+
+    def directions(self) -> Floats:
+        """Galactic unit vectors to the pixels' centers, one a row."""
+        return self.sky.geometry.galactic_vectors(self.indices)
+
+
+class Shape(Part):
+    """A new shape gives `slots` and `on`, and `check` if it has limits."""
+
+    def on(self, pixels: Pixels, values: Values) -> Field:
+        raise NotImplementedError
+
+    def check(self, slots: Mapping[str, Slot]) -> None:
+        pass
+
+    def definition(self) -> dict[str, Any]:
+        return {"shape": self.describe()}
+
+    def maps(self) -> list[Any]:
+        """The maps that it holds itself."""
+        return []

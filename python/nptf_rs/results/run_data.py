@@ -1,0 +1,62 @@
+"""All that a finished scan consists of, as a run folder keeps it."""
+
+import functools
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from .._values import Floats, frozen
+from ..errors import unknown
+from ..inference.draws import equal_sample_size, resample
+from ..model.coordinates import Coordinates
+from .record import Record
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RunData:
+    record: Record
+    theta: Floats
+    weights: Floats
+    log_like: Floats
+    values: Floats
+    """For each draw, the columns that `record` lists for each component."""
+    maps: pl.DataFrame
+
+    def __post_init__(self) -> None:
+        for array in (self.theta, self.weights, self.log_like, self.values):
+            frozen(array)
+
+    @functools.cached_property
+    def equal(self) -> np.ndarray:
+        """The draw behind each equally weighted sample."""
+        rng = np.random.default_rng([self.record["seed"], 4])
+        return resample(self.weights, equal_sample_size(self.weights), rng)
+
+    @property
+    def coordinates(self) -> Coordinates:
+        parameters = self.record["parameters"]
+        return Coordinates(
+            tuple(p["name"] for p in parameters), tuple(p["is_log"] for p in parameters)
+        )
+
+    @property
+    def parameters(self) -> dict[str, Record]:
+        """The description of each physical parameter."""
+        return {parameter["name"]: parameter for parameter in self.record["parameters"]}
+
+    def physical(self) -> dict[str, Floats]:
+        return self.coordinates.physical(list(self.theta.T))
+
+    def bin(self, name: str | None) -> Record:
+        bins = {one["name"]: one for one in self.record["bins"]}
+        if name is None and len(bins) == 1:
+            return self.record["bins"][0]
+        if name not in bins:
+            raise unknown("energy bin", name, filter(None, bins))
+        return bins[name]
+
+    def labels(self, names: Iterable[str]) -> list[str]:
+        labels = {component["name"]: component["label"] for component in self.record["components"]}
+        return [labels[name] for name in names]

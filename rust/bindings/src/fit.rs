@@ -1,0 +1,58 @@
+//! ln L as a function of θ.
+
+use std::sync::Arc;
+
+use nptf_core::Factor;
+use numpy::{PyArray1, PyReadonlyArray2};
+use pyo3::prelude::*;
+
+use crate::graph::Graph;
+use crate::kernel::Kernel;
+use crate::run::{Input, Output, run, run_rows, to_python};
+
+#[pyclass(frozen, module = "nptf_rs._core")]
+pub struct Fit(pub Arc<nptf_core::Fit>);
+
+#[pymethods]
+impl Fit {
+    /// Each factor is a kernel, the step that gives its parameters, and any that give its maps.
+    #[new]
+    fn new(
+        graph: &Graph,
+        factors: Vec<(PyRef<Kernel>, usize, Vec<usize>)>,
+        addends: Vec<usize>,
+    ) -> PyResult<Self> {
+        let factors = factors.into_iter().map(|(kernel, parameters, maps)| Factor {
+            likelihood: kernel.0.clone(),
+            parameters,
+            maps,
+        });
+        let fit = nptf_core::Fit::new(graph.0.clone(), factors.collect(), addends);
+        Ok(Self(fit.map_err(to_python)?.into()))
+    }
+
+    fn value(&self, theta: Input, threads: usize) -> PyResult<f64> {
+        let (py, theta) = (theta.py(), theta.as_array().to_vec());
+        run(py, || self.0.value(&theta, threads))
+    }
+
+    fn values<'py>(
+        &self,
+        rows: PyReadonlyArray2<'py, f64>,
+        threads: usize,
+    ) -> PyResult<Output<'py>> {
+        let values =
+            run_rows(&rows, (self.0.cost(), threads), |rows| self.0.values(rows, threads))?;
+        Ok(PyArray1::from_vec(rows.py(), values))
+    }
+
+    fn value_and_gradient<'py>(
+        &self,
+        theta: Input<'py>,
+        threads: usize,
+    ) -> PyResult<(f64, Output<'py>)> {
+        let (py, theta) = (theta.py(), theta.as_array().to_vec());
+        let (value, gradient) = run(py, || self.0.value_and_gradient(&theta, threads))?;
+        Ok((value, PyArray1::from_vec(py, gradient)))
+    }
+}

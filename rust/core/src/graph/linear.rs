@@ -1,0 +1,75 @@
+//! Weighted sums of maps, and fixed sparse matrices.
+
+use crate::error::{Error, check_length};
+use crate::simd::add_scaled;
+
+/// Adds Σ `factors[i]` × `map(i)` to `out`, four maps to a pass.
+#[inline(always)]
+pub fn add_combination<'a>(factors: &[f64], map: impl Fn(usize) -> &'a [f64], out: &mut [f64]) {
+    let (groups, rest) = factors.as_chunks::<4>();
+    for (group, f) in groups.iter().enumerate() {
+        let part = |i: usize| &map(4 * group + i)[..out.len()];
+        let (a, b, c, d) = (part(0), part(1), part(2), part(3));
+        for (at, sum) in out.iter_mut().enumerate() {
+            *sum += (f[0] * a[at] + f[1] * b[at]) + (f[2] * c[at] + f[3] * d[at]);
+        }
+    }
+    for (i, &factor) in rest.iter().enumerate() {
+        add_scaled(out, factor, map(4 * groups.len() + i));
+    }
+}
+
+/// A matrix in compressed rows.
+pub struct Sparse {
+    starts: Vec<usize>,
+    columns: Vec<u32>,
+    entries: Vec<f64>,
+    pub width: usize,
+}
+
+impl Sparse {
+    pub fn new(
+        starts: Vec<usize>,
+        columns: Vec<u32>,
+        entries: Vec<f64>,
+        width: usize,
+    ) -> Result<Self, Error> {
+        check_length("a matrix's list of entries", entries.len(), columns.len())?;
+        let is_sound = starts.is_sorted()
+            && starts.last() == Some(&entries.len())
+            && columns.iter().all(|&column| (column as usize) < width);
+        let matrix = is_sound.then_some(Self { starts, columns, entries, width });
+        matrix.ok_or_else(|| Error::Invalid("a sparse matrix points outside itself".into()))
+    }
+
+    pub fn height(&self) -> usize {
+        self.starts.len() - 1
+    }
+
+    fn row(&self, row: usize) -> (&[u32], &[f64]) {
+        let range = self.starts[row]..self.starts[row + 1];
+        (&self.columns[range.clone()], &self.entries[range])
+    }
+
+    pub fn multiply(&self, x: &[f64], out: &mut [f64]) {
+        for (row, value) in out.iter_mut().enumerate() {
+            let (columns, entries) = self.row(row);
+            let mut sums = [0.0; 4];
+            for (columns, entries) in columns.chunks(4).zip(entries.chunks(4)) {
+                for ((sum, &column), entry) in sums.iter_mut().zip(columns).zip(entries) {
+                    *sum += entry * x[column as usize];
+                }
+            }
+            *value = (sums[0] + sums[1]) + (sums[2] + sums[3]);
+        }
+    }
+
+    pub fn pull_back(&self, seed: &[f64], sums: &mut [f64]) {
+        for (row, slope) in seed.iter().enumerate() {
+            let (columns, entries) = self.row(row);
+            for (&column, entry) in columns.iter().zip(entries) {
+                sums[column as usize] += entry * slope;
+            }
+        }
+    }
+}

@@ -1,0 +1,209 @@
+//! The steps of a graph. Each gives its value from its arguments, and pulls a gradient back to them.
+
+use std::ops::Range;
+
+use pulp::Simd;
+
+use super::elementwise::{Binary, Unary};
+use super::linear::{Sparse, add_combination};
+use crate::error::{Error, check_length};
+use crate::simd::{AlignedVec, add_scaled, dot, sum};
+use crate::span::chebyshev;
+
+/// A function of the caller's.
+pub trait Callback: Send + Sync {
+    fn value(&self, arguments: &[&[f64]]) -> Result<Vec<f64>, Error>;
+    /// The gradient by argument number `which`, from `seed`, the gradient by the value.
+    fn pull_back(
+        &self,
+        which: usize,
+        arguments: &[&[f64]],
+        seed: &[f64],
+    ) -> Result<Vec<f64>, Error>;
+}
+
+pub enum Operation {
+    /// The vector that the graph is a function of.
+    Input,
+    Constant(AlignedVec<f64>),
+    Unary(Unary),
+    Binary(Binary),
+    /// The arguments, end to end.
+    Stack,
+    Slice(Range<usize>),
+    Size,
+    Sum,
+    /// Over as many entries as the shorter argument has.
+    Dot,
+    /// The later arguments, weighted by the entries of the first.
+    Combine,
+    Matrix(Sparse),
+    /// So many polynomials T_0, T_1, ... at one number. They are NaN outside [-1, 1].
+    Chebyshev(usize),
+    /// The different values, rising. A NaN comes last.
+    Distinct,
+    /// For each pair of neighbours and each `(a, b)`: a × the lower + b × the gap.
+    Panels(Vec<(f64, f64)>),
+    Call(Box<dyn Callback>),
+}
+
+impl Operation {
+    pub fn constant(values: &[f64]) -> Self {
+        Self::Constant(AlignedVec::from_slice(64, values))
+    }
+
+    pub(super) fn takes(&self, arguments: usize) -> bool {
+        match self {
+            Self::Input | Self::Constant(_) => arguments == 0,
+            Self::Binary(_) | Self::Dot => arguments == 2,
+            Self::Combine => arguments >= 2,
+            Self::Stack | Self::Call(_) => true,
+            _ => arguments == 1,
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn apply<'a, S: Simd>(
+        &self,
+        simd: S,
+        count: usize,
+        argument: impl Fn(usize) -> &'a [f64],
+        out: &mut AlignedVec<f64>,
+    ) -> Result<(), Error> {
+        let x = if count > 0 { argument(0) } else { &[] };
+        match self {
+            Self::Input | Self::Constant(_) => {}
+            Self::Unary(function) => function.apply(simd, x, sized(out, x.len())),
+            Self::Binary(function) => {
+                let y = argument(1);
+                let length = if x.len() == 1 { y.len() } else { x.len() };
+                if y.len() != 1 {
+                    check_length("an operand", y.len(), length)?;
+                }
+                function.apply(x, y, sized(out, length));
+            }
+            Self::Stack => {
+                out.clear();
+                (0..count).for_each(|which| out.extend_from_slice(argument(which)));
+            }
+            Self::Slice(range) => {
+                let short = Error::Length { what: "a vector", found: x.len(), expected: range.end };
+                sized(out, range.len()).copy_from_slice(x.get(range.clone()).ok_or(short)?);
+            }
+            Self::Size => sized(out, 1)[0] = x.len() as f64,
+            Self::Sum => sized(out, 1)[0] = sum(simd, x),
+            Self::Dot => sized(out, 1)[0] = dot(simd, x, argument(1)),
+            Self::Combine => {
+                let length = argument(1).len();
+                check_length("a list of weights", x.len(), count - 1)?;
+                (2..count).try_for_each(|i| check_length("a map", argument(i).len(), length))?;
+                sized(out, length).fill(0.0);
+                add_combination(x, |which| argument(which + 1), out);
+            }
+            Self::Matrix(matrix) => {
+                check_length("a vector", x.len(), matrix.width)?;
+                matrix.multiply(x, sized(out, matrix.height()));
+            }
+            Self::Chebyshev(terms) => {
+                check_length("a polynomial's argument", x.len(), 1)?;
+                let factor = if x[0].abs() <= 1.0 { 1.0 } else { f64::NAN };
+                for (entry, value) in sized(out, *terms).iter_mut().zip(chebyshev(x[0])) {
+                    *entry = factor * value;
+                }
+            }
+            Self::Distinct => {
+                let mut values: Vec<_> =
+                    x.iter().map(|&v| if v.is_nan() { f64::NAN } else { v }).collect();
+                values.sort_by(f64::total_cmp);
+                values.dedup();
+                sized(out, values.len()).copy_from_slice(&values);
+            }
+            Self::Panels(rule) => {
+                let out = sized(out, x.len().saturating_sub(1) * rule.len());
+                for (panel, ends) in out.chunks_mut(rule.len()).zip(x.windows(2)) {
+                    for (entry, (a, b)) in panel.iter_mut().zip(rule) {
+                        *entry = a * ends[0] + b * (ends[1] - ends[0]);
+                    }
+                }
+            }
+            Self::Call(function) => {
+                let values = function.value(&(0..count).map(argument).collect::<Vec<_>>())?;
+                sized(out, values.len()).copy_from_slice(&values);
+            }
+        }
+        Ok(())
+    }
+
+    /// Adds to `sums`, the gradient by argument number `which`.
+    #[inline(always)]
+    pub(super) fn pull_back<'a, S: Simd>(
+        &self,
+        simd: S,
+        (which, count): (usize, usize),
+        argument: impl Fn(usize) -> &'a [f64],
+        (out, seed): (&[f64], &[f64]),
+        sums: &mut [f64],
+    ) -> Result<(), Error> {
+        let x = argument(0);
+        match self {
+            Self::Input | Self::Constant(_) | Self::Size => {}
+            Self::Unary(function) => function.pull_back(simd, x, out, seed, sums),
+            Self::Binary(function) => {
+                function.pull_back(simd, which == 0, (x, argument(1)), seed, sums)
+            }
+            Self::Stack => {
+                let start: usize = (0..which).map(|earlier| argument(earlier).len()).sum();
+                add_scaled(sums, 1.0, &seed[start..]);
+            }
+            Self::Slice(range) => add_scaled(&mut sums[range.clone()], 1.0, seed),
+            Self::Sum => sums.iter_mut().for_each(|sum| *sum += seed[0]),
+            Self::Dot => add_scaled(sums, seed[0], argument(1 - which)),
+            Self::Combine if which > 0 => add_scaled(sums, x[which - 1], seed),
+            Self::Combine => {
+                for (map, sum) in sums.iter_mut().enumerate() {
+                    *sum += dot(simd, argument(map + 1), seed);
+                }
+            }
+            Self::Matrix(matrix) => matrix.pull_back(seed, sums),
+            Self::Chebyshev(_) => {
+                // T_n' = n U_(n-1).
+                let (mut now, mut before) = (0.0, -1.0);
+                for (degree, slope) in seed.iter().enumerate() {
+                    sums[0] += slope * degree as f64 * now;
+                    (now, before) = (2.0 * x[0] * now - before, now);
+                }
+            }
+            Self::Distinct => {
+                // Of equal values, the first takes the slope.
+                let mut slopes = seed.to_vec();
+                for (sum, value) in sums.iter_mut().zip(x) {
+                    let place = out.partition_point(|other| other < value);
+                    *sum += slopes.get_mut(place).map_or(0.0, std::mem::take);
+                }
+            }
+            Self::Panels(rule) => {
+                for (panel, slopes) in seed.chunks(rule.len()).enumerate() {
+                    for (slope, (a, b)) in slopes.iter().zip(rule) {
+                        sums[panel] += (a - b) * slope;
+                        sums[panel + 1] += b * slope;
+                    }
+                }
+            }
+            Self::Call(function) => {
+                let arguments: Vec<_> = (0..count).map(argument).collect();
+                let slopes = function.pull_back(which, &arguments, seed)?;
+                check_length("a function's gradient", slopes.len(), sums.len())?;
+                add_scaled(sums, 1.0, &slopes);
+            }
+        }
+        Ok(())
+    }
+}
+
+#[inline(always)]
+pub(super) fn sized(vector: &mut AlignedVec<f64>, length: usize) -> &mut [f64] {
+    if vector.len() != length {
+        vector.resize(length, 0.0);
+    }
+    vector
+}

@@ -1,0 +1,94 @@
+//! ln p_0 = -μ - Σx_m, which turns each pixel's ln q_k into ln p_k.
+
+use pulp::Simd;
+
+use super::job::{Call, Job, Share};
+use crate::simd::{combine, fill_chebyshev};
+use crate::span::MAX_DEGREES;
+
+/// Terms of Σx_m below this share of it are rounding errors.
+const NEGLIGIBLE: f64 = 1e-15;
+
+/// A population's Σx_m, as a Chebyshev series.
+struct Detected {
+    coefficients: [f64; MAX_DEGREES],
+    degrees: usize,
+}
+
+impl Job<'_> {
+    #[inline(always)]
+    fn detected(self, population: usize) -> Detected {
+        let mut coefficients = [0.0; MAX_DEGREES];
+        for term in self.tables.terms.iter().filter(|term| term.population == population) {
+            coefficients[term.degree] = term.values[0];
+        }
+        let last = coefficients.iter().rposition(|c| c.abs() > NEGLIGIBLE * coefficients[0]);
+        Detected { coefficients, degrees: last.unwrap_or(0) + 1 }
+    }
+
+    /// The sources' share of Σ ln p_0 over the whole cell, which is linear in the templates.
+    #[inline(always)]
+    pub fn add_empty_probability<S: Simd>(self, simd: S, share: &mut Share) {
+        let Call { layout, columns, request, .. } = self.call;
+        let (mut first_term, mut fresh) = (0, [0.0; MAX_DEGREES]);
+        for (population, terms) in self.tables.degrees.iter().enumerate() {
+            let Detected { coefficients, degrees } = self.detected(population);
+            let stored =
+                columns.stored_moments.get(self.task.cell * columns.populations + population);
+            if stored.is_none() {
+                let blocks = layout.cells[self.task.cell].blocks.clone();
+                columns.moments(simd, blocks, population, &mut fresh[..degrees]);
+            }
+            let moments = &stored.map_or(&fresh[..], Vec::as_slice)[..degrees];
+            for (degree, &moment) in moments.iter().enumerate().filter(|(_, m)| **m != 0.0) {
+                share.log_like -= moment * coefficients[degree];
+                if request.gradient {
+                    share.by_terms[(first_term + degree) * share.orders] -= moment;
+                }
+            }
+            first_term += terms;
+        }
+    }
+
+    /// Adds ln p_0 and its derivatives to the task's maps.
+    #[inline(always)]
+    pub fn add_empty_probability_maps<S: Simd>(self, simd: S, share: &mut Share) {
+        let Call { columns, parameters, request, .. } = self.call;
+        if !request.pixels && !request.slopes {
+            return;
+        }
+        let (zero, one) = (simd.splat_f64s(0.0), simd.splat_f64s(1.0));
+        let (pixels, slopes) =
+            (S::as_mut_simd_f64s(&mut share.pixels).0, S::as_mut_simd_f64s(&mut share.slopes).0);
+        let blocks = &self.block_data::<S>(0)[..self.task.blocks.len() * columns.width];
+        let maps = 1 + columns.populations;
+        for (ln_p, block) in pixels.iter_mut().zip(blocks.chunks_exact(columns.width)) {
+            *ln_p = simd.sub_f64s(*ln_p, combine(simd, parameters.norms, block));
+        }
+        for by_mean in slopes.iter_mut().step_by(maps) {
+            *by_mean = simd.sub_f64s(*by_mean, one);
+        }
+        let mut polynomials = [one; MAX_DEGREES];
+        for population in 0..columns.populations {
+            let Detected { coefficients, degrees } = self.detected(population);
+            for (place, block) in blocks.chunks_exact(columns.width).enumerate() {
+                fill_chebyshev(
+                    simd,
+                    polynomials[..degrees].iter_mut(),
+                    one,
+                    block[block.len() - 1],
+                );
+                let detected = combine(simd, &coefficients[..degrees], &polynomials);
+                if let Some(ln_p) = pixels.get_mut(place) {
+                    let template = block[columns.poissonian + population];
+                    let is_lit = simd.greater_than_f64s(template, zero);
+                    let lost = simd.select_f64s(is_lit, simd.mul_f64s(template, detected), zero);
+                    *ln_p = simd.sub_f64s(*ln_p, lost);
+                }
+                if let Some(by_template) = slopes.get_mut(place * maps + 1 + population) {
+                    *by_template = simd.sub_f64s(*by_template, detected);
+                }
+            }
+        }
+    }
+}
