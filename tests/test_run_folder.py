@@ -33,7 +33,7 @@ def test_a_loaded_run_is_the_run(toy_run):
         posterior.log_evidence_error,
     )
     assert (record["format_version"], record["seed"], record["versions"]["nptf-rs"]) == (
-        1,
+        2,
         1,
         nptf.__version__,
     )
@@ -129,7 +129,7 @@ def test_a_newer_format_and_a_pickled_checkpoint_are_refused(tmp_path):
     np.savez(tmp_path / "checkpoint.npz", record=np.array([{}], dtype=object))
     with pytest.raises(nptf.RunError, match="damaged"):
         nptf.sample(toy_likelihood(TRUTH), tmp_path, **QUICK)
-    (tmp_path / "summary.json").write_text('{"format_version": 2}')
+    (tmp_path / "summary.json").write_text('{"format_version": 3}')
     with pytest.raises(nptf.InputError, match="upgrade"):
         nptf.load(tmp_path)
 

@@ -3,13 +3,15 @@
 import importlib
 from types import ModuleType
 
-from . import checks, psf
+from . import checks, laws, psf, shapes
 from ._core import __version__
 from ._launcher import end_the_job_on_errors as _end_the_job_on_errors
 from .errors import FitWarning, InputError, RunError
+from .fit_file import load_fit
 from .inference.frequentist import BestFit, fit, profile, test_statistic, upper_limit
 from .likelihood import JointLikelihood, Likelihood, SourceTable, source_table
 from .model import (
+    Dirichlet,
     ExpectedCounts,
     LogUniform,
     Model,
@@ -32,6 +34,7 @@ from .sky import Sky, SkyMap, masks, read_map, templates
 __all__ = [
     "PSF",
     "BestFit",
+    "Dirichlet",
     "ExpectedCounts",
     "FitWarning",
     "InputError",
@@ -57,12 +60,15 @@ __all__ = [
     "checks",
     "compare",
     "fit",
+    "laws",
     "load",
+    "load_fit",
     "masks",
     "profile",
     "psf",
     "read_map",
     "sample",
+    "shapes",
     "simulate",
     "source_table",
     "templates",

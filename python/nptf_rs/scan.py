@@ -20,11 +20,10 @@ from .inference.refine import refine as run_refinement
 from .inference.settings import BACK_ENDS, Settings
 from .inference.team import Team
 from .likelihood.base import BaseLikelihood
+from .results.collect import collect
 from .results.folder import FORMAT_VERSION, RunFolder, load
-from .results.maps import pixel_table
 from .results.posterior import Posterior
 from .results.record import Record, describe_fit, differences, identity
-from .results.run_data import RunData
 
 __all__ = ["sample"]
 
@@ -254,9 +253,7 @@ class _Scan:
         weights = normalised(final.log_weight)
         kept = weights > _NEGLIGIBLE_WEIGHT
         theta, log_like = self.likelihood.prior_transform(final.unit[kept]), final.log_like[kept]
-        values = self.likelihood.assembly.columns(theta, self.likelihood.threads)
-        maps = pixel_table(self.likelihood, theta[log_like.argmax()])
-        return Posterior(RunData(record, theta, weights[kept], log_like, values, maps))
+        return Posterior(collect(self.likelihood, record, theta, weights[kept], log_like))
 
 
 def _versions() -> dict[str, str]:

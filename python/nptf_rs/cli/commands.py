@@ -20,6 +20,7 @@ from ..inference import frequentist
 from ..inference.settings import Settings
 from ..inference.team import Team
 from ..likelihood.base import BaseLikelihood
+from ..model.priors import plain_value
 from ..results import Posterior, load
 from ..results import compare as compare_runs
 from ..results.folder import to_json
@@ -116,7 +117,9 @@ def check(arguments: Namespace) -> None:
     for name, one in likelihood.maps.items():
         print(f"{name}: " if name else "", one.sky, sep="")
         print(f"  The brightest pixel has {one.sky.counts[one.kept].max():,.0f} counts. {one.psf}")
-    priors = likelihood.priors
+    priors = {
+        name: plain_value(s.value) for name, s in likelihood.space.slots.items() if s.is_floated
+    }
     print_table(
         pl.DataFrame(
             {"parameter": list(priors), "prior": [str(prior) for prior in priors.values()]}
@@ -145,7 +148,7 @@ def check(arguments: Namespace) -> None:
 def fit(arguments: Namespace) -> None:
     likelihood = _read(arguments).likelihood
     for name in [*arguments.upper_limit, *(name for name, *_ in arguments.profile)]:
-        check_choice("parameter", name, likelihood.parameter_names)
+        check_choice("parameter", name, likelihood.space.coordinates.physical_names)
     ranges = [(name, _steps(*words)) for name, *words in arguments.profile]
     best = frequentist.fit(likelihood, starts=arguments.starts, seed=arguments.seed)
     print_table(best.summary())

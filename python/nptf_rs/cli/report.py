@@ -14,6 +14,8 @@ from ..results import Posterior
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_MAX_WHOLE_TRIANGLE = 20
+
 
 def print_table(frame: pl.DataFrame, digits: int = 4) -> None:
     """Every row, without Polars' frame."""
@@ -90,7 +92,7 @@ def write_plots(
     annotate: Callable[[Any], None] | None = None,
 ) -> list[Path]:
     """File names never come from the user's names. `annotate` gets the source counts' axes."""
-    from ..results import plots, sky_plots
+    from ..results import parameter_plots, plots, sky_plots
 
     def counts(figure: "Figure") -> None:
         ax = plots.source_counts(posterior, ax=figure.add_subplot())
@@ -114,8 +116,24 @@ def write_plots(
             sky_plots.MAPS_SIZE,
             lambda figure, name=name: sky_plots.sky_maps(posterior, figure=figure, energy_bin=name),
         )
-    size = plots.triangle_size(len(posterior.parameter_names))
-    save("triangle", size, lambda figure: plots.triangle(posterior, figure=figure), layout=None)
+    if posterior.run.record["mixtures"]:
+        save(
+            "weights",
+            parameter_plots.weights_size(posterior),
+            lambda figure: parameter_plots.mixture_weights(posterior, figure=figure),
+        )
+    names = list(posterior.run.parameters)
+    pages = {"triangle": names} if len(names) <= _MAX_WHOLE_TRIANGLE else {}
+    if len(names) > parameter_plots.MAX_TRIANGLE:
+        numbered = enumerate(parameter_plots.triangle_pages(posterior), 1)
+        pages |= {f"triangle_{place}": page for place, page in numbered}
+    for name, page in pages.items():
+        save(
+            name,
+            parameter_plots.triangle_size(len(page)),
+            lambda figure, page=page: parameter_plots.triangle(posterior, page, figure=figure),
+            layout=None,
+        )
     return written
 
 

@@ -24,6 +24,10 @@ class Entry:
     def is_floated(self) -> bool:
         return isinstance(self.value, Prior)
 
+    @property
+    def is_log(self) -> bool:
+        return isinstance(self.value, LogUniform)
+
     def scaled(self, factor: float) -> "Entry":
         if isinstance(self.value, Uniform | LogUniform):
             return Entry(

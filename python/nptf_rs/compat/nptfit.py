@@ -20,9 +20,10 @@ from ..sky.geometry import nside_of
 from ._chains import Analyzer
 from ._models import Entry, Population, poissonian_entry
 from ._scan import perform_scan
+from ._views import Views
 
 
-class NPTF:
+class NPTF(Views):
     """Collects maps and models, and scans them. `docs/nptfit.md` lists where results differ."""
 
     def __init__(
@@ -37,7 +38,8 @@ class NPTF:
         self.mask_total: Any = []
         self.templates_dict: dict[str, Floats] = {}
         self.smooth_entries: dict[str, Entry] = {}
-        self._populations: dict[str, Population] = {}
+        self.given_laws: dict[str, Population] = {}
+        self.laws_in_counts: dict[str, Population] = {}
         self._likelihood: Likelihood | None = None
 
     def load_data(self, count_map: ArrayLike, exposure_map: ArrayLike) -> None:
@@ -101,7 +103,7 @@ class NPTF:
         units: str = "counts",
     ) -> None:
         check_choice("template", template_name, self.templates_dict)
-        self._populations[template_name] = Population.of(
+        self.given_laws[template_name] = Population.of(
             template_name, model_tag, prior_range, log_prior, dnds_model, fixed_params, units
         )
 
@@ -121,10 +123,10 @@ class NPTF:
             self.mask_total if np.size(self.mask_total) else None,
             pixel_area=area,
         )
-        nexp = nexp if self._populations else 1
+        nexp = nexp if self.given_laws else 1
         self.exposure_mean = grouped_exposure(sky, nexp)
         self.laws_in_counts = {
-            name: given.in_counts(self.exposure_mean) for name, given in self._populations.items()
+            name: given.in_counts(self.exposure_mean) for name, given in self.given_laws.items()
         }
         psf = PSF(f_ary, df_rho_div_f_ary)
         self._likelihood = Likelihood(sky, self._model(sky), psf, exposure_groups=nexp)
@@ -267,7 +269,7 @@ class NPTF:
         self.medians, self.samples = table[0].tolist(), table[1:]
         self.params, self.n_params_full = np.array([entry.label for entry in entries]), len(entries)
 
-        linear = iter(self.likelihood.to_physical(medians).values())
+        linear = iter(self.medians_not_log)
         self.norms_poiss = {
             name: next(linear) for name, entry in self.smooth_entries.items() if entry.is_floated
         }

@@ -3,31 +3,37 @@
 from collections.abc import Callable
 from typing import Any
 
-from ..errors import unknown
 from ..model import (
     ExpectedCounts,
-    LogUniform,
     Model,
-    Normal,
     PointSources,
     Poissonian,
     PowerLawSpectrum,
-    Shared,
     SharedFlux,
     SourcesAbove,
     TotalFlux,
-    Uniform,
 )
 from ..model.components import Component
-from ..model.priors import as_value
+from ..model.laws import ESCAPES, LAWS
 from .sections import NUMBER, Section
+from .shapes import default_units
+from .values import ValueReader, look_up
 
 KINDS = ("poissonian", "sources")
 _NORMS = ("norm", "total_flux", "expected_counts", "shared_flux")
 _COMMON = ("template", "units", "label", "spectrum", *_NORMS)
 _KEYS = {
     "poissonian": _COMMON,
-    "sources": (*_COMMON, "sources_above", "indices", "breaks", "relative_breaks", "break_units"),
+    "sources": (
+        *_COMMON,
+        "sources_above",
+        "indices",
+        "breaks",
+        "relative_breaks",
+        "break_units",
+        "law",
+        "escape",
+    ),
 }
 
 
@@ -42,13 +48,9 @@ def component_sections(parent: Section) -> dict[str, tuple[str, Section]]:
     return found
 
 
-class ModelReader:
+class ModelReader(ValueReader):
     def __init__(self, root: Section) -> None:
-        self.shared: dict[str, Shared] = {}
-        named = root.section("parameters")
-        for name in named.values:
-            with named.blamed(name):
-                self.shared[name] = Shared(name, self.value(named, name))
+        super().__init__(root)
         self.fluxes = {}
         for name, section in root.sections("shared_flux").items():
             section.allow("total", "source_fraction")
@@ -56,33 +58,6 @@ class ModelReader:
                 self.fluxes[name] = SharedFlux(
                     name, self.value(section, "total"), self.value(section, "source_fraction")
                 )
-
-    def value(self, section: Section, key: str) -> Any:
-        """A number, or a table that names one prior or a shared parameter."""
-        if isinstance(section.values.get(key), list):
-            raise section.error(
-                key, "expected a number or a prior such as { uniform = [0, 2] }, not a list"
-            )
-        if not isinstance(given := section.get(key, (*NUMBER, dict)), dict):
-            return given
-        prior = section.section(key).allow("uniform", "log_uniform", "normal", "shared")
-        if len(given) != 1:
-            raise prior.error(
-                None, "expected exactly one of uniform, log_uniform, normal and shared"
-            )
-        with prior.blamed():
-            if "shared" in prior:
-                return self._look_up("entry of [parameters]", prior.get("shared", str), self.shared)
-            if "normal" in prior:
-                return as_value(Normal(*prior.numbers("normal", 2, 4)), "this parameter")
-            flat = Uniform if "uniform" in prior else LogUniform
-            return as_value(flat(*prior.numbers(next(iter(given)), 2)), "this parameter")
-
-    @staticmethod
-    def _look_up(kind: str, name: str, known: dict[str, Any]) -> Any:
-        if name not in known:
-            raise unknown(kind, name, known)
-        return known[name]
 
     def model(
         self,
@@ -103,21 +78,19 @@ class ModelReader:
             return Model(components)
 
     def _component(self, kind: str, section: Section, template: Any, energies: Any) -> Component:
-        options = section.optional(units=str, label=str)
-        if (
-            isinstance(section.values.get("template"), dict)
-            and "shape" in section.values["template"]
-        ):
-            options.setdefault("units", "flux")
+        options: dict[str, Any] = default_units(section) | section.optional(units=str, label=str)
         if "spectrum" in section:
             options["spectrum"] = self._spectrum(section, energies)
         if kind == "poissonian":
             return Poissonian(template, self._norm(section), **options)
-        indices, breaks = (
-            [self.value(*entry) for entry in section.items(key)] for key in ("indices", "breaks")
-        )
+        for key, known in (("law", LAWS), ("escape", ESCAPES)):
+            if key in section:
+                options[key] = self.part(section.section(key), "kind", known)
+        for key in ("indices", "breaks"):
+            if key in section or "law" not in section:
+                options[key] = self.listed(section, key)
         options |= section.optional(relative_breaks=bool, break_units=str)
-        return PointSources(template, self._norm(section), indices, breaks, **options)
+        return PointSources(template, self._norm(section), **options)
 
     def _norm(self, section: Section) -> Any:
         given = [key for key in (*_NORMS, "sources_above") if key in section]
@@ -125,7 +98,7 @@ class ModelReader:
             raise section.error(given[1], f"{given[0]} already normalises this component")
         key = given[0] if given else "norm"
         if key == "shared_flux":
-            return self._look_up("[shared_flux] table", section.get(key, str), self.fluxes)
+            return look_up("[shared_flux] table", section.get(key, str), self.fluxes)
         if key == "sources_above":
             above = section.section(key).allow("flux", "number")
             return SourcesAbove(above.get("flux", NUMBER), self.value(above, "number"))

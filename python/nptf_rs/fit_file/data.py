@@ -1,26 +1,20 @@
-"""The [data], [mask] and [psf] tables of a fit's file, and its templates."""
+"""The [data], [mask] and [psf] tables of a fit's file."""
 
 import dataclasses
 import os
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .. import psf
-from ..sky import Sky, SkyMap, masks, read_map, templates
+from ..sky import Sky, SkyMap, masks, read_map
 from ..sky.geometry import FRAMES
 from ..sky.maps import check_same_frame, mask_on_geometry
 from ..sky.sky import geometry_of_counts
 from .sections import NUMBER, Section
 
 _ORDERINGS = ("ring", "nested")
-_SHAPES: dict[str, tuple[Callable[..., Any], tuple[str, ...]]] = {
-    "isotropic": (templates.isotropic, ()),
-    "nfw_squared": (templates.nfw_squared, ("gamma", "scale_radius", "sun_distance")),
-    "disk": (templates.disk, ("scale_height", "scale_radius", "sun_distance")),
-}
 _PSF_KEYS = {
     "gaussian": ("sigma", "nodes"),
     "king": ("sigma", "gamma", "max_radius", "nodes"),
@@ -68,26 +62,6 @@ class MapFiles:
             self.maps[memo] = read_map(path, **{"ordering": self.ordering} | options)
             check_same_frame(list(self.maps.values()))
         return self.maps[memo]
-
-    def read_ahead(self, component: Section) -> None:
-        given = component.get("template", (str, dict))
-        if isinstance(given, str) or "shape" not in given:
-            self.read(component, "template", "shape", "smooth")
-
-    def template(self, section: Section, sky: Sky, table: psf.PSF) -> Any:
-        if not isinstance(section.get("template", (str, dict)), dict):
-            return self.read(section, "template")
-        entry = section.section("template")
-        with entry.blamed():
-            if "shape" in entry:
-                make, keys = _SHAPES[entry.choice("shape", _SHAPES)]
-                values = make(
-                    sky,
-                    **entry.allow("shape", "smooth", *keys).optional(**dict.fromkeys(keys, NUMBER)),
-                )
-            else:
-                values = self.read(section, "template", "shape", "smooth")
-            return templates.smooth(values, table) if entry.get("smooth", bool, False) else values
 
 
 def read_sky(data: Section, mask: Section, files: MapFiles) -> Sky:

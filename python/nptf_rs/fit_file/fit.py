@@ -1,5 +1,6 @@
 """A fit's TOML file, turned into a likelihood and the options of its scan."""
 
+import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ from ..model import Model
 from .components import KINDS, ModelReader, component_sections
 from .data import MapFiles, read_psf, read_sky
 from .sections import NUMBER, Section, read_toml
+from .shapes import TemplateReader, read_ahead
 
 _BIN_KEYS = ("data", "mask", "psf", *KINDS, "inject")
 _SAMPLER_KEYS: dict[str, Any] = {
@@ -29,6 +31,20 @@ class FitFile:
     scan_options: dict[str, Any]
     signals: dict[str, Model]
     """The [inject] model of each bin that has one."""
+
+
+def load_fit(
+    path: str | os.PathLike[str],
+    data_dir: str | os.PathLike[str] | None = None,
+    *,
+    threads: int | None = None,
+) -> Any:
+    """The `Likelihood` of a TOML file, or its `JointLikelihood` if it has bins.
+
+    Maps are looked for in `data_dir`, or else beside the file.
+    """
+    folder = None if data_dir is None else Path(data_dir).expanduser()
+    return read_fit(Path(path).expanduser(), folder, threads).likelihood
 
 
 def read_fit(path: Path, data_dir: Path | None = None, threads: int | None = None) -> FitFile:
@@ -93,14 +109,11 @@ def _read_bin(
     files = MapFiles(folder, data)
     # A template may be the only file that states the frame, which the masks must know.
     for _, component in components.values():
-        files.read_ahead(component)
+        read_ahead(files, component)
     sky = read_sky(data, section.section("mask"), files)
     psf = read_psf(section.section("psf"), sky)
     energies = tuple(section.numbers("energies", 2)) if "energies" in section else None
-
-    def template_of(component: Section) -> Any:
-        return files.template(component, sky, psf)
-
+    template_of = TemplateReader(files, reader, sky, psf)
     model, signal = reader.model(section, components, template_of, energies), None
     if "inject" in section:
         inject = section.section("inject").allow(*KINDS)

@@ -12,9 +12,10 @@ from scipy.special import ndtri
 
 from .._values import Floats, float_array, frozen, number, whole_number
 from ..errors import InputError, check_choice, warn
-from ..likelihood.base import BaseLikelihood
+from ..likelihood.base import BaseLikelihood, with_leading_weight
+from ..model import graph
 from ..model.parameters import Theta
-from .optimize import Climber
+from .optimize import AT_BOUND, Climber
 
 _PROFILE_STARTS = 2
 
@@ -37,15 +38,25 @@ class BestFit:
     def summary(self) -> pl.DataFrame:
         """Each parameter's physical value, its error (null at a bound) and whether it is at a
         bound."""
-        values = np.array(list(self.values.values()))
-        is_log = np.array([prior.is_log for prior in self.likelihood.priors.values()], dtype=bool)
-        errors = np.sqrt(np.diag(self.covariance)) * np.where(is_log, np.log(10) * values, 1)
-        columns = {
-            "name": pl.Series(self.likelihood.parameter_names, dtype=pl.String),
-            "value": values,
-        }
+        space, values = self.likelihood.space, self.values
+        physical = space.coordinates.physical(graph.entries(graph.Node(), space.ndim))
+        function, errors = graph.Function(list(physical.values())), []
+        for step in function.steps:
+            slopes = function.graph.pull_back(self.theta, step, [1.0])
+            used = np.flatnonzero((slopes != 0) & ~self.at_bound)
+            covariance = self.covariance[np.ix_(used, used)]
+            errors.append(
+                np.sqrt(abs(slopes[used] @ covariance @ slopes[used])) if used.size else None
+            )
+        at_bound = dict(zip(space.coordinates.names, self.at_bound.tolist(), strict=True))
+        for name in (name for weights in space.coordinates.mixtures for name in weights):
+            at_bound[name] = min(values[name], 1 - values[name]) < AT_BOUND
+        flags = [at_bound[name] for name in values]
+        errors = [None if flag else error for error, flag in zip(errors, flags, strict=True)]
         return pl.DataFrame(
-            {**columns, "error": pl.Series(errors, nan_to_null=True), "at_bound": self.at_bound}
+            [list(values), list(values.values()), errors, flags],
+            {"name": pl.String, "value": pl.Float64, "error": pl.Float64, "at_bound": pl.Boolean},
+            orient="col",
         )
 
     def __repr__(self) -> str:
@@ -68,8 +79,12 @@ def fit(
     log_like, theta = max(map(climber.climb, points), key=lambda result: result[0])
     if log_like == -np.inf:
         raise InputError("ln L is -inf at the initial point, so a fit cannot start from it")
+    return _best_fit(climber, theta, log_like)
+
+
+def _best_fit(climber: Climber, theta: Floats, log_like: float) -> BestFit:
     covariance, at_bound = frozen(climber.covariance(theta)), frozen(climber.at_bound(theta))
-    return BestFit(likelihood, frozen(theta), log_like, covariance, at_bound, climber.calls)
+    return BestFit(climber.likelihood, frozen(theta), log_like, covariance, at_bound, climber.calls)
 
 
 class _Profiler:
@@ -78,7 +93,12 @@ class _Profiler:
     def __init__(self, fitted: BaseLikelihood | BestFit, parameter: str) -> None:
         self.best = _as_fit(fitted)
         likelihood = self.best.likelihood
-        check_choice("parameter", parameter, likelihood.parameter_names)
+        coordinates = likelihood.space.coordinates
+        check_choice("parameter", parameter, coordinates.physical_names)
+        if any(parameter in weights[1:] for weights in coordinates.mixtures):
+            likelihood = with_leading_weight(likelihood, parameter)
+            theta = likelihood.to_theta(self.best.values)
+            self.best = _best_fit(Climber(likelihood), theta, self.best.log_like)
         self.column, self.prior = (
             likelihood.parameter_names.index(parameter),
             likelihood.priors[parameter],

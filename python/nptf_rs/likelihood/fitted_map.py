@@ -1,5 +1,6 @@
 """One map with its model and PSF, in the form that the kernel takes."""
 
+import contextlib
 import math
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
@@ -16,7 +17,7 @@ from ..model.laws.quadrature import kernel_edges
 from ..model.parameters import ParameterSpace
 from ..model.part import Values
 from ..model.shapes.field import Field
-from ..model.shapes.shape import Pixels, Shape
+from ..model.shapes.shape import EmptyShapeError, Pixels, Shape
 from ..psf import PSF
 from ..sky import Sky
 from ..sky.maps import check_same_frame
@@ -25,6 +26,8 @@ from .exposure_groups import grouped_exposure
 
 # The kernel's series in exposure reads this many orders past the brightest pixel.
 _EXTRA_ORDERS = 29
+PROBES = 12
+"""How many points of its priors a part is tried at."""
 _LAW_PROBES = np.geomspace(1e-3, 1e5, 97)
 
 
@@ -54,7 +57,7 @@ class FittedMap:
                 raise InputError(f"expected a {kind.__name__}, not {type(value).__name__}")
         psf.check_fits(sky.geometry)
         shapes = [part for c in model.values() for part in c.parts.shape.family()]
-        check_same_frame([m for part in shapes if isinstance(part, Shape) for m in part.maps()])
+        check_same_frame([m for part in shapes if isinstance(part, Shape) for m in part.own_maps()])
         self.sky, self.model, self.psf = sky, model, psf
         self.kept = ~sky.mask
         self.laws = {name: c.parts.law for name, c in model.items() if c.parts.law is not None}
@@ -119,7 +122,7 @@ class FittedMap:
         """How fast x_m falls with the exposure, where a law has few faint sources to give it."""
         steepest = 0.0
         for name, law in self.laws.items():
-            for values in self.probes(name, "law", 12) if law.kernel_breaks is None else ():
+            for values in self.probes(name, "law", PROBES) if law.kernel_breaks is None else ():
                 with np.errstate(all="ignore"):
                     given = self.law_values(name, 1.0, law.columns(values, self.exposure))
                     if not np.isfinite(given[0]):
@@ -200,8 +203,12 @@ class FittedMap:
 
     def probed_shape(self, name: str) -> Floats:
         """In the unmasked pixels. A free shape is taken at one point of its priors."""
-        values = next(self.probes(name, "shape", 1))
-        return self.shape(name, values, np.flatnonzero(self.kept)).values()
+        pixels = np.flatnonzero(self.kept)
+        *first, last = self.probes(name, "shape", PROBES)
+        for values in first:
+            with contextlib.suppress(EmptyShapeError):
+                return self.shape(name, values, pixels).values()
+        return self.shape(name, last, pixels).values()
 
     def fixed_template(self, name: str) -> Floats:
         shape = Field.of(self.probed_shape(name))

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 
 from ..errors import InputError, check_choice
+from ..model.parameters import weight_names
 from ..model.priors import check_name
 from .base import BaseLikelihood
 from .likelihood import Likelihood
@@ -38,7 +39,7 @@ class JointLikelihood(BaseLikelihood):
                 )
             for name, component in likelihood.model.items():
                 for slot in component.slots(name).values():
-                    for group in ("all", name, slot.name):
+                    for group in ("all", name, slot.name, *weight_names(slot)):
                         groups.setdefault(group, set()).add(slot.name)
         wanted = [shared] if isinstance(shared, str) else list(shared)
         for name in wanted:

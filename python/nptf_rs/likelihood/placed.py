@@ -77,10 +77,7 @@ class Placed:
             getattr(one.totals_at_fit_exposure(part), quantity) for one, part in self._regions
         )
         if not graph.is_free(total) and not total > 0:
-            fault = "is zero in every unmasked pixel" if total == 0 else "has a negative sum"
-            raise EmptyShapeError(
-                f"the template of {self.name} {fault}, so no total can normalise it"
-            )
+            raise EmptyShapeError(self.name, total, "no total can normalise it")
         return total
 
     def counts(self) -> Any:

@@ -3,11 +3,12 @@
 import numpy as np
 
 from .._values import refuse_pixels
-from ..errors import warn
+from ..errors import InputError, warn
 from ..model.domain import report
-from ..model.part import Slot
+from ..model.part import Part, Slot
+from ..model.shapes.shape import EmptyShapeError
 from ..sky.sky import expand
-from .fitted_map import FittedMap
+from .fitted_map import PROBES, FittedMap
 
 # A pixel is worth a hint once its recursion outweighs that of all the others, and a call's
 # overhead.
@@ -15,6 +16,11 @@ _SLOW_COUNT = 1000
 
 
 def review(fitted: FittedMap) -> None:
+    for name, component in fitted.model.items():
+        if name in fitted.free_shapes and _is_opaque(component.parts.shape):
+            _try_shape(fitted, name)
+        if name in fitted.laws and _is_opaque(fitted.laws[name]):
+            _try_law(fitted, name)
     _check_smooth_mean(fitted)
     if not fitted.populations or fitted.brightest <= _SLOW_COUNT:
         return
@@ -24,6 +30,48 @@ def review(fitted: FittedMap) -> None:
         warn(
             f"pixel {np.flatnonzero(fitted.kept)[counts.argmax()]} has {fitted.brightest:,} counts "
             f"and takes about {share:.0%} of the time of each call: mask it for a faster fit"
+        )
+
+
+def _is_opaque(part: Part) -> bool:
+    return any(each.is_opaque for each in part.family())
+
+
+def _try_shape(fitted: FittedMap, name: str) -> None:
+    """A function's faults show at once. One that is empty for only some values is no fault."""
+    errors, pixels = [], np.flatnonzero(fitted.kept)
+    for values in fitted.probes(name, "shape", PROBES):
+        try:
+            total = fitted.shape(name, values, pixels).values().sum()
+            if fitted.model[name].parts.norm.is_physical and total <= 0:
+                raise EmptyShapeError(name, total, "no total can normalise it")
+        except EmptyShapeError as error:
+            errors.append(error)
+    if len(errors) == PROBES:
+        raise errors[0]
+
+
+def _try_law(fitted: FittedMap, name: str) -> None:
+    law, norm, faults = fitted.laws[name], fitted.model[name].parts.norm, []
+    for values in fitted.probes(name, "law", PROBES):
+        columns = law.columns(values, fitted.exposure)
+        with np.errstate(all="ignore"):
+            faint, bright = law.integral(columns, 1, 0, 1), law.integral(columns, 0, 1)
+            photons = law.integral(columns, 1) if norm.needs_finite_flux else faint + bright
+        checks = {
+            "its flux diverges at the faint end, where it must rise more slowly than S^-2": faint,
+            "its flux diverges at the bright end, where it must fall faster than S^-"
+            + ("2" if norm.needs_finite_flux else "1"): bright + photons,
+            "it is zero at every flux": 1.0 if photons > 0 else np.nan,
+        }
+        faults.append(next((fault for fault, v in checks.items() if not np.isfinite(v)), None))
+    fault = next(filter(None, faults), None)
+    if all(faults):
+        raise InputError(f"the law of {name} cannot be used: {fault}")
+    if fault:
+        warn(
+            f"in part of its priors the law of {name} cannot be used: {fault}. There ln L is -inf, "
+            "and that part of the prior still counts in the evidence."
         )
 
 
@@ -37,7 +85,7 @@ def check_counts_are_possible(fitted: FittedMap) -> None:
     for name, component in fitted.model.items():
         if _norm(fitted, name).range == (0, 0):
             continue
-        if name in fitted.free_shapes and any(p.is_opaque for p in component.parts.shape.family()):
+        if name in fitted.free_shapes and _is_opaque(component.parts.shape):
             return
         lit[fitted.kept] |= fitted.probed_shape(name) != 0
     refuse_pixels(

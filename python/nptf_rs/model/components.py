@@ -7,9 +7,10 @@ from typing import Any, TypeVar
 
 from ..errors import InputError, check_choice, unknown
 from ..sky.maps import own_copy
-from .laws import BrokenPowerLaw, Law
+from .laws import BrokenPowerLaw, Escaping, Law
+from .laws.escape import as_escape
 from .norms import Amplitude, Norm, SharedFlux, SourcesAbove
-from .part import Part, Slot
+from .part import Part, Slot, listed
 from .priors import Shared, as_value, check_name
 from .shapes import Shape
 from .shapes.fixed import as_shape
@@ -45,6 +46,10 @@ class _Component:
     parts: Parts
 
     def _assemble(self, law: Law | None) -> None:
+        if isinstance(self.template, Part) and not isinstance(self.template, Shape):
+            raise InputError(
+                f"a template must be a map or one of nptf_rs.shapes, not {self.template}"
+            )
         if not isinstance(self.template, Shape):
             vars(self)["template"] = own_copy(self.template, "a template")
         if self.label is not None and not isinstance(self.label, str):
@@ -117,6 +122,10 @@ class PointSources(_Component):
         norm: The factor on the law, where the shape is 1 and the exposure is the sky's
             `reference_exposure`. Or `TotalFlux`, `ExpectedCounts`, `SourcesAbove` or `SharedFlux`.
         indices, breaks, relative_breaks, break_units: The short form of `laws.BrokenPowerLaw`.
+        law: One of `laws`, in place of those.
+        escape: The share of the sources at each flux that escape the masked catalog:
+            `laws.Threshold`, `laws.EscapeTable` or a function of the counts. Norms and results
+            are then of the sources that are left.
         units: "flux" for a pure shape, or "counts" for one that the exposure has multiplied.
         spectrum: A factor on each source's flux in this energy bin, as for `Poissonian`.
         label: The name in plots.
@@ -124,9 +133,11 @@ class PointSources(_Component):
 
     template: Any
     norm: Any
-    indices: Sequence[Any]
-    breaks: Sequence[Any]
+    indices: Sequence[Any] = ()
+    breaks: Sequence[Any] = ()
     _: KW_ONLY
+    law: Law | None = None
+    escape: Any = None
     relative_breaks: bool = False
     break_units: str = "counts"
     units: str = "flux"
@@ -135,15 +146,26 @@ class PointSources(_Component):
 
     def __post_init__(self) -> None:
         check_choice("units", self.units, ["counts", "flux"])
-        self._assemble(self._law())
+        law = self._law()
+        self._assemble(law if self.escape is None else Escaping(law, as_escape(self.escape)))
 
     def _law(self) -> Law:
         check_choice("break_units", self.break_units, ["counts", "flux"])
-        law = BrokenPowerLaw(
-            self.indices, self.breaks, relative_breaks=self.relative_breaks, units=self.break_units
-        )
-        vars(self).update(indices=law.indices, breaks=law.breaks)
-        return law
+        indices, breaks = listed(self.indices, "indices"), listed(self.breaks, "breaks")
+        vars(self).update(indices=indices, breaks=breaks)
+        if self.law is None:
+            if not indices and not breaks:
+                raise InputError("a population needs a law, or indices and at least one break")
+            return BrokenPowerLaw(
+                indices, breaks, relative_breaks=self.relative_breaks, units=self.break_units
+            )
+        if not isinstance(self.law, Law):
+            raise InputError(f"law must be one of nptf_rs.laws, not {self.law!r:.60}")
+        if indices or breaks or self.relative_breaks or self.break_units != "counts":
+            raise InputError(
+                "a population takes a law, or indices and breaks with their options, but not both"
+            )
+        return self.law
 
 
 Component = Poissonian | PointSources

@@ -6,6 +6,7 @@ depends on θ, it records the steps, and `Function` hands them to the core. A nu
 one entry.
 """
 
+import hashlib
 import itertools
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol
@@ -79,10 +80,17 @@ class Function:
         steps: list[tuple[str, Any, list[int]]] = []
         places: dict[int, int] = {}
 
+        # Equal maps are kept once, as a call is bound by how many it reads.
+        constants: dict[bytes, int] = {}
+
         def place(value: Any) -> int:
             if id(value) not in places:
-                steps.append(("constant", np.ascontiguousarray(value, np.float64).ravel(), []))
-                places[id(value)] = len(steps)
+                array = np.ascontiguousarray(value, np.float64).ravel()
+                places[id(value)] = constants.setdefault(
+                    hashlib.sha1(array.data).digest(), len(steps) + 1
+                )
+                if places[id(value)] > len(steps):
+                    steps.append(("constant", array, []))
             return places[id(value)]
 
         for _, node in sorted(nodes.items()):
@@ -154,6 +162,10 @@ def section(x: Any, start: int, stop: int) -> Any:
     return Node("slice", x, data=(start, stop)) if is_free(x) else x[start:stop]
 
 
+def take(x: Any, places: np.ndarray) -> Any:
+    return Node("take", x, data=places.astype(np.uint32)) if is_free(x) else x[places]
+
+
 def entries(x: Any, count: int) -> list[Any]:
     return [section(x, i, i + 1) for i in range(count)] if is_free(x) else list(x[:count])
 
@@ -167,7 +179,9 @@ def total(x: Any) -> Any:
 
 
 def dot(x: Any, y: Any) -> Any:
-    return Node("dot", x, y) if is_free(x, y) else float(np.sum(x * y))
+    if not is_free(x, y):
+        return float(np.sum(x * y))
+    return total(x) if not is_free(y) and np.all(y == 1) else Node("dot", x, y)
 
 
 def combine(weights: Any, maps: Sequence[Any]) -> Any:
@@ -179,9 +193,9 @@ def matrix_product(matrix: Any, x: Any) -> Any:
     """For a fixed matrix, dense or sparse."""
     if not is_free(x):
         return matrix @ x
-    from scipy.sparse import csr_array
-
-    rows = csr_array(matrix, dtype=np.float64)
+    if isinstance(matrix, np.ndarray):
+        return Node("rows", matrix, x)
+    rows = matrix.tocsr()
     data = rows.indptr.tolist(), rows.indices.astype(np.uint32), rows.data, rows.shape[1]
     return Node("matrix", x, data=data)
 

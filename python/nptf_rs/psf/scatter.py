@@ -17,6 +17,33 @@ class Sphere:
     nside: int
     nest: bool
 
+    @property
+    def size(self) -> int:
+        return 12 * self.nside**2
+
+    @property
+    def side(self) -> float:
+        return float(np.sqrt(4 * np.pi / self.size))
+
+    def neighbours(self, pixels: Integers, steps: np.ndarray) -> tuple[Integers, Floats]:
+        """The four pixels that each pixel overlaps when moved by each step, and its share in each.
+
+        Pixels are taken to lie nearby on the lattice of its own two sides.
+        """
+        import healpy
+
+        centers = np.stack(healpy.pix2vec(self.nside, pixels, self.nest), axis=-1)
+        corners = healpy.boundaries(self.nside, pixels, nest=self.nest).reshape(-1, 3, 4)
+        sides = corners @ np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) / 2
+        sides -= centers[..., None] * np.einsum("pi,pis->ps", centers, sides)[:, None]
+        # In the lattice's coordinates. The PSF is round, so its axes may lie any way.
+        ends = np.linalg.solve(np.linalg.qr(sides)[1], np.array([[steps.real, steps.imag]]))
+        points, weights = _lattice_points(ends.swapaxes(0, 1))
+        offsets = np.einsum("pis,cspk->icpk", sides, points)
+        length = np.linalg.norm(offsets, axis=0)
+        vectors = centers.T[:, None, :, None] * np.cos(length) + offsets * np.sinc(length / np.pi)
+        return healpy.vec2pix(self.nside, *vectors, nest=self.nest), weights
+
     def place(self, pixels: Integers, rng: np.random.Generator) -> Floats:
         """A uniform point in each pixel, by rejection from a disc that covers it."""
         import healpy
@@ -44,7 +71,7 @@ class Sphere:
         """Short steps only cross a pixel's edges. Longer ones are smooth enough for harmonics."""
         import healpy
 
-        side = np.sqrt(healpy.nside2pixarea(self.nside))
+        side = self.side
         steps = profile.radius((np.arange(_STEPS) + 0.5) / _STEPS)
         is_short = steps < _SHORT_STEP * side
         # Buffon's needle: a step of length r crosses a given side with the chance r / (π side).
@@ -65,7 +92,13 @@ class Sphere:
             result += (
                 (1 - is_short.mean()) * np.bincount(parents, spread) * (self.nside / finer) ** 2
             )
-        return np.maximum(result, 0)
+        return result
+
+
+def _lattice_points(ends: Floats) -> tuple[Integers, Floats]:
+    """The four whole points around each of `ends`, with their bilinear weights."""
+    points = np.floor(ends).astype(np.int64) + np.reshape(list(np.ndindex(2, 2)), (4, 2, 1, 1))
+    return points, np.prod(1 - np.abs(points - ends), axis=1)
 
 
 def _convolved(values: Floats, nside: int, steps: Floats) -> Floats:
@@ -87,7 +120,19 @@ def _convolved(values: Floats, nside: int, steps: Floats) -> Floats:
 @dataclass(frozen=True)
 class Grid:
     shape: tuple[int, ...]
-    pixel_size: float
+    side: float
+
+    @property
+    def size(self) -> int:
+        return self.shape[0] * self.shape[1]
+
+    def neighbours(self, pixels: Integers, steps: np.ndarray) -> tuple[Integers, Floats]:
+        """As on the sphere. Past the edge, the weight is zero."""
+        rows, columns = (each[:, None] for each in np.unravel_index(pixels, self.shape))
+        ends = np.array([rows + steps.real / self.side, columns + steps.imag / self.side])
+        points, weights = _lattice_points(ends)
+        inside = np.all((points >= 0) & (points < np.reshape(self.shape, (2, 1, 1))), axis=1)
+        return points[:, 0] * self.shape[1] + points[:, 1], weights * inside
 
     def place(self, pixels: Integers, rng: np.random.Generator) -> Floats:
         return np.stack(np.unravel_index(pixels, self.shape), axis=-1) + rng.random(
@@ -96,7 +141,7 @@ class Grid:
 
     def move(self, points: Floats, distances: Floats, rng: np.random.Generator) -> Floats:
         angles = rng.uniform(0, 2 * np.pi, len(points))
-        return points + (distances / self.pixel_size * [np.cos(angles), np.sin(angles)]).T
+        return points + (distances / self.side * [np.cos(angles), np.sin(angles)]).T
 
     def pixel(self, points: Floats) -> Integers:
         """-1 past the edge."""
@@ -112,9 +157,7 @@ class Grid:
         index = np.arange(count) + 0.5
         # A sunflower spiral covers the PSF evenly.
         steps = (
-            profile.radius(index / count)
-            / self.pixel_size
-            * np.exp(1j * np.pi * (5**0.5 - 1) * index)
+            profile.radius(index / count) / self.side * np.exp(1j * np.pi * (5**0.5 - 1) * index)
         )
         offsets = np.stack([steps.real, steps.imag], axis=-1)
         reach = np.minimum(np.ceil(np.abs(offsets).max()), self.shape).astype(int)
@@ -124,4 +167,4 @@ class Grid:
         for corner in np.ndindex(2, 2):
             shares = np.prod(np.where(corner, parts, 1 - parts), axis=1) / count
             np.add.at(kernel, tuple((cells.astype(int) + corner).T), shares)
-        return np.maximum(fftconvolve(values, kernel[:-1, :-1], mode="same"), 0)
+        return fftconvolve(values, kernel[:-1, :-1], mode="same")

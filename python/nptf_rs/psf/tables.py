@@ -59,7 +59,9 @@ class PSF:
     def smooth(self, values: Floats, nest: bool) -> Floats:
         if self.profile is None:
             raise InputError("this PSF is only a table: smoothing needs one made from a profile")
-        return self.surface(values.shape, nest).smooth(values, self.profile)
+        smooth = self.surface(values.shape, nest).smooth(values, self.profile)
+        # Ringing must not make a template negative.
+        return smooth if values.min() < 0 else np.maximum(smooth, 0)
 
     def check_fits(self, geometry: Geometry) -> None:
         size = np.degrees(np.sqrt(geometry.pixel_area or 0.0))

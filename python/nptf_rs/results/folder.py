@@ -21,9 +21,11 @@ from .posterior import Posterior
 from .record import Record, describe_fit, differences
 from .run_data import RunData
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SUMMARY, CHECKPOINT, LOCK = "summary.json", "checkpoint.npz", ".lock"
 SAMPLES, DRAWS, MAPS = "samples.parquet", "draws.parquet", "maps.parquet"
+LAWS = "laws.npz"
+_DAMAGE = (OSError, ValueError, EOFError, zipfile.BadZipFile)
 
 
 def load(folder: str | os.PathLike[str], likelihood: BaseLikelihood | None = None) -> Posterior:
@@ -34,19 +36,24 @@ def load(folder: str | os.PathLike[str], likelihood: BaseLikelihood | None = Non
             raise InputError(f"the run in {path} has not finished: repeat its command to resume it")
         raise InputError(f"{path} is not a run folder: it has no {SUMMARY}")
     try:
-        record = json.loads((path / SUMMARY).read_bytes())
-        _check_version(record, path)
+        record = _current(json.loads((path / SUMMARY).read_bytes()), path)
         # From bytes, since Polars would take * or [ in a path for a pattern.
         draws, maps = (
             pl.read_parquet(io.BytesIO((path / name).read_bytes())) for name in (DRAWS, MAPS)
         )
         theta = draws.select(f"theta_{i}" for i in range(len(record["parameters"])))
-        values = draws.select(f"value_{i}" for i in range(record["components"][-1]["columns"][1]))
+        width = max(
+            max([each["columns"][1] - 1, *each["extra_columns"].values()]) + 1
+            for each in record["components"]
+        )
+        values = draws.select(f"value_{i}" for i in range(width)).to_numpy()
         weights, log_like = draws["weight"].to_numpy(), draws["log_likelihood"].to_numpy()
-        run = RunData(record, theta.to_numpy(), weights, log_like, values.to_numpy(), maps)
+        has_tables = any(each["is_tabulated"] for each in record["components"])
+        tables = _read_arrays(path / LAWS) if has_tables else {}
+        run = RunData(record, theta.to_numpy(), weights, log_like, values, maps, tables)
     except InputError:
         raise
-    except (OSError, ValueError, LookupError, TypeError, pl.exceptions.PolarsError) as error:
+    except (*_DAMAGE, LookupError, TypeError, pl.exceptions.PolarsError) as error:
         cause = str(error).splitlines()[0] if str(error) else type(error).__name__
         raise InputError(f"the run in {path} is damaged or incomplete: {cause}") from None
     if likelihood is not None:
@@ -58,12 +65,27 @@ def load(folder: str | os.PathLike[str], likelihood: BaseLikelihood | None = Non
     return Posterior(run, likelihood)
 
 
-def _check_version(record: Record, path: Path) -> None:
+def _read_arrays(path: Path) -> dict[str, np.ndarray]:
+    with np.load(io.BytesIO(path.read_bytes()), allow_pickle=False) as file:
+        return dict(file)
+
+
+def _packed(arrays: dict[str, Any]) -> bytes:
+    np.savez(buffer := io.BytesIO(), **arrays)
+    return buffer.getvalue()
+
+
+def _current(record: Record, path: Path) -> Record:
+    """A record of any earlier format, with what this one adds."""
     if record["format_version"] > FORMAT_VERSION:
         raise InputError(
             f"{path} has format version {record['format_version']}, and this nptf-rs reads up to "
             f"{FORMAT_VERSION}: upgrade it"
         )
+    if record["format_version"] == 1:
+        added = {"extra_columns": {}, "is_tabulated": False}
+        record |= {"mixtures": [], "components": [each | added for each in record["components"]]}
+    return record
 
 
 def to_json(record: Record) -> bytes:
@@ -131,23 +153,18 @@ class RunFolder:
         if not (self.path / CHECKPOINT).exists():
             return None
         try:
-            with np.load(
-                io.BytesIO((self.path / CHECKPOINT).read_bytes()), allow_pickle=False
-            ) as file:
-                state = dict(file)
+            state = _read_arrays(self.path / CHECKPOINT)
             record = json.loads(state.pop("record").tobytes())
-        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+        except (*_DAMAGE, KeyError) as error:
             raise RunError(
                 f"{self.path / CHECKPOINT} is damaged ({error}): overwrite the run to start again"
             ) from None
-        _check_version(record, self.path)
-        return record, state
+        return _current(record, self.path), state
 
     def write_checkpoint(self, record: Record, state: State) -> None:
-        buffer = io.BytesIO()
-        np.savez(buffer, record=np.frombuffer(to_json(record), dtype=np.uint8), **state)
+        data = _packed({"record": np.frombuffer(to_json(record), dtype=np.uint8), **state})
         with self._writing():
-            write_atomically(self.path / CHECKPOINT, buffer.getvalue())
+            write_atomically(self.path / CHECKPOINT, data)
 
     def write(self, posterior: Posterior) -> None:
         """Replaces any earlier results, but only once the new ones are on disk."""
@@ -164,9 +181,13 @@ class RunFolder:
             buffer = io.BytesIO()
             frame.write_parquet(buffer)
             files[self.path / name] = buffer.getvalue()
+        if run.law_tables:
+            files[self.path / LAWS] = _packed(run.law_tables)
         files[self.path / SUMMARY] = to_json(
             run.record | {"summary": posterior.summary().to_dicts()}
         )
         with self._writing():
             write_together(files)
+            if not run.law_tables:
+                (self.path / LAWS).unlink(missing_ok=True)
             (self.path / CHECKPOINT).unlink(missing_ok=True)

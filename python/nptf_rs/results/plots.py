@@ -1,6 +1,5 @@
-"""Plots of parameters, source counts and flux fractions."""
+"""Plots of source counts, flux fractions and the count histogram."""
 
-import logging
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -15,11 +14,11 @@ from .._values import Floats, float_array
 from ..errors import InputError, check_choice
 from ..sky.maps import MapLike
 from . import regions
-from .labels import FLUX, parameter_label, safe
+from .labels import FLUX, safe
 from .posterior import Posterior
 
 # Okabe and Ito's colors, which stay apart under color blindness.
-_COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 AXES_SIZE = (5.6, 4.2)
 
 
@@ -35,7 +34,7 @@ def _axes(ax: Axes | None) -> Axes:
     return ax
 
 
-def _chosen(kind: str, names: Iterable[str] | str | None, known: Sequence[str]) -> list[str]:
+def chosen(kind: str, names: Iterable[str] | str | None, known: Sequence[str]) -> list[str]:
     chosen = list(known if names is None else [names] if isinstance(names, str) else names)
     for name in chosen:
         check_choice(kind, name, known)
@@ -47,7 +46,7 @@ def _chosen(kind: str, names: Iterable[str] | str | None, known: Sequence[str]) 
 def color_of(posterior: Posterior, component: str) -> str:
     """The same in every plot."""
     order = [*posterior.populations, *posterior.components]
-    return _COLORS[list(dict.fromkeys(order)).index(component) % len(_COLORS)]
+    return COLORS[list(dict.fromkeys(order)).index(component) % len(COLORS)]
 
 
 def _legend(ax: Axes, artists: list[Any], labels: list[str]) -> None:
@@ -56,78 +55,6 @@ def _legend(ax: Axes, artists: list[Any], labels: list[str]) -> None:
     for artist, text, label in zip(artists, legend.get_texts(), labels, strict=True):
         artist.set_label(safe(label))
         text.set_text(safe(label))
-
-
-def triangle_size(parameters: int) -> tuple[float, float]:
-    return (1.5 * parameters + 2,) * 2
-
-
-def triangle(
-    posterior: Posterior,
-    parameters: Iterable[str] | None = None,
-    *,
-    figure: Figure | None = None,
-    **options: Any,
-) -> Figure:
-    """The posterior of each parameter and pair, with 68% and 95% contours.
-
-    `options` go to corner.
-    """
-    import corner
-
-    names = _chosen("parameter", parameters, posterior.parameter_names)
-    columns = [posterior.parameter_names.index(name) for name in names]
-    described = [posterior.run.record["parameters"][column] for column in columns]
-    samples = posterior.theta[:, columns]
-    samples = np.tile(samples, (len(names) // len(samples) + 1, 1))
-    figure = new_figure(triangle_size(len(names)), None) if figure is None else figure
-    low, high = np.quantile(samples, [0.001, 0.999], axis=0)
-    margin = np.where(low == high, 1e-3 * np.abs(low) + 1e-300, 0)
-    defaults = {
-        "labels": [parameter_label(parameter) for parameter in described],
-        "range": list(zip(low - margin, high + margin, strict=True)),
-        "color": _COLORS[0],
-        "levels": (0.68, 0.95),
-        "smooth": 1.0,
-        "quantiles": (0.16, 0.5, 0.84),
-        "plot_datapoints": False,
-        "plot_density": False,
-        "fill_contours": True,
-        "max_n_ticks": 3,
-        "labelpad": 0.08,
-        "use_math_text": True,
-    }
-    is_new = not figure.axes
-    # corner logs a complaint for each panel whose samples are few.
-    before = logging.root.manager.disable
-    logging.disable(logging.WARNING)
-    try:
-        corner.corner(samples, fig=figure, **defaults | options)
-    finally:
-        logging.disable(before)
-    if is_new:
-        for ax, parameter, column in zip(
-            figure.axes[:: len(names) + 1], described, samples.T, strict=False
-        ):
-            ax.set_title(
-                f"{parameter_label(parameter, with_unit=False)} = {_interval(column)}", fontsize=9
-            )
-        inch = 1 / figure.get_figwidth()
-        figure.subplots_adjust(
-            left=1.3 * inch, bottom=1.3 * inch, right=1 - 0.4 * inch, top=1 - 0.6 * inch
-        )
-    return figure
-
-
-def _interval(samples: Floats) -> str:
-    """The median with its errors, to two digits of the smaller error."""
-    low, median, high = np.quantile(samples, [0.16, 0.5, 0.84])
-    size = max(abs(low), abs(high))
-    power = 0 if size == 0 or 1e-3 < size < 1e5 else int(np.floor(np.log10(size)))
-    below, median, above = np.array([median - low, median, high - median]) / 10.0**power
-    digits = int(np.clip(1 - np.floor(np.log10(max(min(below, above), 1e-6))), 0, 6))
-    text = f"{median:.{digits}f}^{{+{above:.{digits}f}}}_{{-{below:.{digits}f}}}"
-    return rf"${text} \times 10^{{{power}}}$" if power else f"${text}$"
 
 
 def source_counts(
@@ -146,7 +73,7 @@ def source_counts(
     `catalog` holds the fluxes of known sources in the region. They are binned and drawn as points
     with 68% Poisson errors.
     """
-    names, ax = _chosen("population", populations, posterior.populations), _axes(ax)
+    names, ax = chosen("population", populations, posterior.populations), _axes(ax)
     artists: list[Any] = []
     labels, peaks = posterior.run.labels(names), []
     for name in names:
@@ -224,7 +151,7 @@ def flux_fractions(
     if components is None:
         varying = [name for name, values in percents.items() if values.min() < values.max()]
         components = [name for name in varying if np.median(percents[name]) < 50] or varying or None
-    names, ax = _chosen("component", components, posterior.components), _axes(ax)
+    names, ax = chosen("component", components, posterior.components), _axes(ax)
     artists, labels, ends = [], [], []
     for name, label in zip(names, posterior.run.labels(names), strict=True):
         finite = percents[name][np.isfinite(percents[name])]
@@ -256,8 +183,8 @@ def count_histogram(histogram: pl.DataFrame, *, ax: Axes | None = None) -> Axes:
     for low, high, alpha in (("q2.5", "q97.5", 0.15), ("q16", "q84", 0.3)):
         floor = np.maximum(histogram[low].to_numpy(), 0.1)
         top = np.maximum(histogram[high].to_numpy(), floor)
-        ax.stairs(top, edges, baseline=floor, fill=True, color=_COLORS[0], alpha=alpha, linewidth=0)
-    model = ax.stairs(histogram["expected"], edges, baseline=None, color=_COLORS[0])
+        ax.stairs(top, edges, baseline=floor, fill=True, color=COLORS[0], alpha=alpha, linewidth=0)
+    model = ax.stairs(histogram["expected"], edges, baseline=None, color=COLORS[0])
     (data,) = ax.plot(histogram["count"], histogram["observed"], "o", color="black", markersize=2.5)
     ax.set(
         yscale="log", xmargin=0.01, xlabel="Photons in a pixel [counts]", ylabel="Number of pixels"

@@ -16,6 +16,7 @@ from ..likelihood.base import BaseLikelihood
 from ..model.parameters import Theta
 from ..sky.maps import MapLike
 from . import export, maps, regions
+from .laws import DEFAULT_COUNTS
 from .quantiles import QUANTILES, quantile_columns
 from .record import Record
 from .run_data import RunData
@@ -85,6 +86,7 @@ class Posterior:
 
     @property
     def parameter_names(self) -> tuple[str, ...]:
+        """Of the columns of `theta`. `samples` also has the last weight of each mixture."""
         return tuple(parameter["name"] for parameter in self._record["parameters"])
 
     @property
@@ -202,9 +204,7 @@ class Posterior:
             self.run, self.likelihood, mask, self.run.equal, [population]
         )
         fluxes = (
-            np.geomspace(0.1, 1000, 161) / part.exposure
-            if flux is None
-            else float_array(flux, "flux").ravel()
+            DEFAULT_COUNTS / part.exposure if flux is None else float_array(flux, "flux").ravel()
         )
         if not np.all(np.isfinite(fluxes) & (fluxes > 0)):
             raise InputError("every flux must be positive and finite")

@@ -1,5 +1,7 @@
 """A fit described in plain values, which is all that a run folder needs to know of it."""
 
+import itertools
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,7 +10,8 @@ from .._values import Flags
 from ..likelihood.base import BaseLikelihood
 from ..likelihood.fitted_map import FittedMap
 from ..likelihood.placed import Placed, qualified
-from ..model.parameters import Parameter
+from ..model.laws import is_restorable
+from ..model.parameters import Parameter, weight_names
 from ..model.priors import plain_value, value_range
 from ..sky import Sky
 
@@ -24,12 +27,24 @@ _UNSET: Record = {
 
 
 def describe_fit(likelihood: BaseLikelihood) -> Record:
-    """The `parameters`, `components` and `bins` of summary.json."""
-    assembly = likelihood.assembly
+    """The `parameters`, `mixtures`, `components` and `bins` of summary.json."""
+    assembly, space = likelihood.assembly, likelihood.space
+    extras = itertools.count(max(span.stop for span in assembly.spans.values()))
+    mixtures = [slot for slot in space.slots.values() if slot.members]
     return {
-        "parameters": [_describe_parameter(parameter) for parameter in assembly.space.parameters],
+        "parameters": [_describe_parameter(parameter) for parameter in space.parameters],
+        "mixtures": [
+            {
+                "name": slot.name,
+                "label": slot.text,
+                "parts": list(slot.members),
+                "weights": weight_names(slot),
+                "last": _describe_parameter(last) | {"prior": "what the others leave"},
+            }
+            for slot, last in zip(mixtures, space.last_weights, strict=True)
+        ],
         "components": [
-            _describe_component(key[0], placed, assembly.spans[key])
+            _describe_component(key[0], placed, assembly.spans[key], extras)
             for key, placed in assembly.placed.items()
         ],
         "bins": [_describe_map(name, fitted) for name, fitted in likelihood.maps.items()],
@@ -47,7 +62,9 @@ def _describe_parameter(parameter: Parameter) -> Record:
     }
 
 
-def _describe_component(map_name: str, placed: Placed, span: slice) -> Record:
+def _describe_component(
+    map_name: str, placed: Placed, span: slice, extras: Iterator[int]
+) -> Record:
     slots = placed.slots.values()
     definition = {
         "values": {slot.name: repr(plain_value(slot.value)) for slot in slots},
@@ -64,8 +81,18 @@ def _describe_component(map_name: str, placed: Placed, span: slice) -> Record:
         "label": (placed.component.label or placed.name) + (f", {map_name}" if map_name else ""),
         "definition": definition,
         "columns": [span.start, span.stop],
-        "totals": placed.totals(placed.fitted.kept)._asdict(),
+        "extra_columns": {name: next(extras) for name in extra_columns(placed)},
+        "totals": None if placed.is_free else placed.totals(placed.fitted.kept)._asdict(),
+        "is_tabulated": placed.parts.law is not None and not is_restorable(placed.parts.law),
     }
+
+
+def extra_columns(placed: Placed) -> dict[str, Any]:
+    """What a run keeps for each draw because it takes the maps, a function or a quadrature."""
+    law = placed.parts.law
+    with np.errstate(all="ignore"):
+        columns = placed.totals(placed.fitted.kept)._asdict() if placed.is_free else {}
+        return columns | ({"photons": placed.photons()} if law and not law.kernel_breaks else {})
 
 
 def _describe_map(name: str, fitted: FittedMap) -> Record:

@@ -15,7 +15,7 @@ from ..likelihood.fitted_map import Totals
 from ..model import graph
 from ..sky import Sky
 from ..sky.maps import MapLike, mask_on_geometry
-from .laws import SampledLaw, sampled_law
+from .laws import SampledLaw, TabulatedLaw, stored_law
 from .record import describe_region
 from .run_data import RunData
 
@@ -26,7 +26,9 @@ class ComponentInRegion:
 
     name: str
     amplitude: Floats
-    law: SampledLaw | None
+    law: SampledLaw | TabulatedLaw | None
+    law_photons: Floats | None
+    """∫ S B dS, if the run keeps it."""
     totals: Totals
     exposure: float
     """At which its law is in counts."""
@@ -38,6 +40,8 @@ class ComponentInRegion:
         """The factor on the totals of counts and flux."""
         if self.law is None:
             return self.amplitude
+        if self.law_photons is not None and (min_flux, max_flux) == (0, math.inf):
+            return times(self.amplitude, self.law_photons)
         low, high = min_flux * self.exposure, max_flux * self.exposure
         return times(self.amplitude, self.law.integral(1, low, high))
 
@@ -72,7 +76,8 @@ def components_in(
         if names is not None and component["name"] not in names:
             continue
         one, values = run.bin(component["bin"]), run.values[rows]
-        totals = Totals(**component["totals"])
+        extras = {name: values[:, column] for name, column in component["extra_columns"].items()}
+        totals = Totals(*((component["totals"] or extras)[name] for name in Totals._fields))
         if mask is not None:
             likelihood = needed(likelihood, "another region")
             placed = list(likelihood.assembly.placed.values())[place]
@@ -81,10 +86,21 @@ def components_in(
             totals = Totals(*function.table(run.theta[rows], likelihood.threads).T)
             one = one | describe_region(placed.fitted.sky, region)
         own = values[:, slice(*component["columns"])]
+        law: SampledLaw | TabulatedLaw | None = None
+        if component["is_tabulated"] and likelihood is None:
+            law = TabulatedLaw(
+                component["name"], run.law_tables[f"component_{place}"], extras["photons"]
+            )
+        elif component["is_tabulated"] and likelihood is not None:
+            placed = list(likelihood.assembly.placed.values())[place]
+            law = SampledLaw(placed.fitted.laws[placed.name], own[:, 1:])
+        elif component["kind"] == "sources":
+            law = SampledLaw(stored_law(component), own[:, 1:])
         yield ComponentInRegion(
             component["name"],
             own[:, 0],
-            sampled_law(component, own[:, 1:]) if component["kind"] == "sources" else None,
+            law,
+            extras.get("photons"),
             totals,
             one["mean_exposure"],
             one["photons"],

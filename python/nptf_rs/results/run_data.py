@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import polars as pl
@@ -23,6 +23,8 @@ class RunData:
     values: Floats
     """For each draw, the columns that `record` lists for each component."""
     maps: pl.DataFrame
+    law_tables: dict[str, np.ndarray] = field(default_factory=dict)
+    """Those of `laws.SampledLaw.table`, and the `draws` that they are of."""
 
     def __post_init__(self) -> None:
         for array in (self.theta, self.weights, self.log_like, self.values):
@@ -31,20 +33,32 @@ class RunData:
     @functools.cached_property
     def equal(self) -> np.ndarray:
         """The draw behind each equally weighted sample."""
+        if "draws" in self.law_tables:
+            return self.law_tables["draws"]
         rng = np.random.default_rng([self.record["seed"], 4])
         return resample(self.weights, equal_sample_size(self.weights), rng)
 
     @property
     def coordinates(self) -> Coordinates:
         parameters = self.record["parameters"]
+        names, is_log = (tuple(p[key] for p in parameters) for key in ("name", "is_log"))
         return Coordinates(
-            tuple(p["name"] for p in parameters), tuple(p["is_log"] for p in parameters)
+            names, is_log, tuple(tuple(m["weights"]) for m in self.record["mixtures"])
         )
 
     @property
     def parameters(self) -> dict[str, Record]:
         """The description of each physical parameter."""
-        return {parameter["name"]: parameter for parameter in self.record["parameters"]}
+        described = [*self.record["parameters"], *(m["last"] for m in self.record["mixtures"])]
+        by_name = {parameter["name"]: parameter for parameter in described}
+        return {name: by_name[name] for name in self.coordinates.physical_names}
+
+    def parameters_of(self, component: str) -> list[str]:
+        """Its floated physical parameters."""
+        (own,) = (each for each in self.record["components"] if each["name"] == component)
+        weights = {mixture["name"]: mixture["weights"] for mixture in self.record["mixtures"]}
+        names = (name for slot in own["definition"]["order"] for name in weights.get(slot, [slot]))
+        return [name for name in dict.fromkeys(names) if name in self.parameters]
 
     def physical(self) -> dict[str, Floats]:
         return self.coordinates.physical(list(self.theta.T))

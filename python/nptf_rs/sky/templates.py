@@ -4,22 +4,23 @@ A shape is a flux template or the shape of a population. `pixels`, `nest` and `f
 `masks`. Distances are in kpc, and each pixel has the value at its center.
 """
 
-from collections.abc import Callable
+from collections.abc import Iterable, Sized
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._values import Floats, check_not_negative, float_array, number
+from .._values import Floats, check_not_negative, float_array, number, whole_number
 from ..errors import InputError
+from . import sight_lines
 from .geometry import geometry_of, nside_of
-from .maps import MapLike
+from .maps import MapLike, is_unseen
 
 if TYPE_CHECKING:
     from ..psf import PSF
 
-__all__ = ["disk", "isotropic", "nfw_squared", "smooth"]
+__all__ = ["disk", "harmonics", "isotropic", "nfw_squared", "smooth"]
 
-_FARTHEST = 300.0
+_MAX_DEGREE = 30
 
 
 def isotropic(pixels: Any, *, nest: bool = False, frame: str = "galactic") -> Floats:
@@ -40,19 +41,9 @@ def nfw_squared(
     scale_radius = number(scale_radius, "scale_radius", positive=True)
     sun_distance = number(sun_distance, "sun_distance", positive=True)
     geometry = geometry_of(pixels, nest, frame)
-    # A pixel centered on the cusp takes the value at a typical distance within it.
-    closest = 0.3 * np.sqrt(geometry.pixel_area or 0.0)
-    angles = np.maximum(np.arccos(np.clip(geometry.galactic_vectors()[..., 0], -1, 1)), closest)
-    grid = np.geomspace(closest, np.pi, 2000)
-    impact, along = sun_distance * np.sin(grid), sun_distance * np.cos(grid)
-
-    def squared_density(beyond_closest: Floats) -> Floats:
-        x = np.hypot(beyond_closest, impact) / scale_radius
-        return (x**-gamma * (1 + x) ** (gamma - 3)) ** 2
-
-    width = sun_distance * np.sin(np.minimum(grid, np.pi / 2))
-    column = _integral(squared_density, -along, _FARTHEST * scale_radius, width, 200)
-    shape = np.exp(np.interp(np.log(angles), np.log(grid), np.log(column)))
+    shape = sight_lines.nfw_squared(
+        geometry.galactic_vectors(), geometry.pixel_area or 0.0, gamma, scale_radius, sun_distance
+    )
     return shape / np.nanmean(shape)
 
 
@@ -69,41 +60,50 @@ def disk(
     scale_height = number(scale_height, "scale_height", positive=True)
     scale_radius = number(scale_radius, "scale_radius", positive=True)
     sun_distance = number(sun_distance, "sun_distance", positive=True)
-    x, y, z = np.moveaxis(geometry_of(pixels, nest, frame).galactic_vectors(), -1, 0)
-
-    def density(distance: Floats) -> Floats:
-        radius = np.hypot(distance * x - sun_distance, distance * y)
-        return np.exp(-radius / scale_radius - distance * np.abs(z) / scale_height)
-
-    # The integrand has a kink where the line of sight passes the axis, so the integral is cut
-    # there.
-    reach = 25 / (np.abs(z) / scale_height + np.hypot(x, y) / (scale_radius + sun_distance / 12))
-    kink = np.clip(sun_distance * x / np.maximum(x * x + y * y, 1e-30), 0, reach)
-    shape = _integral(density, 0.0, kink, reach / 25, 24)
-    shape += _integral(lambda beyond: density(kink + beyond), 0.0, reach - kink, reach / 25, 24)
+    directions = geometry_of(pixels, nest, frame).galactic_vectors()
+    shape = sight_lines.disk(directions, scale_height, scale_radius, sun_distance)
     return shape / np.nanmean(shape)
 
 
-def _integral(
-    function: Callable[[Floats], Floats], start: Any, end: Any, width: Any, nodes: int
-) -> Floats:
-    """Gauss-Legendre quadrature with nodes crowded within `width` of zero."""
-    low, high = np.arcsinh(start / width), np.arcsinh(end / width)
-    total: Any = 0.0
-    for node, weight in zip(*np.polynomial.legendre.leggauss(nodes), strict=True):
-        angle = low + (high - low) * (node + 1) / 2
-        total += weight * np.cosh(angle) * function(width * np.sinh(angle))
-    return total * width * (high - low) / 2
+def harmonics(
+    pixels: Any, degrees: Any, *, nest: bool = False, frame: str = "galactic"
+) -> dict[str, Floats]:
+    """Real spherical harmonics in Galactic coordinates, by names like `y_2_1`.
+
+    `degrees` lists pairs (l, m), or is a number, for every pair from l = 1 up to it. A map is
+    Re Y_lm, or for a negative m Im Y_l|m|.
+    """
+    from scipy.special import sph_harm_y
+
+    if not isinstance(degrees, Iterable):
+        top = whole_number(degrees, "the highest degree", 1, _MAX_DEGREE)
+        degrees = [(degree, m) for degree in range(1, top + 1) for m in range(-degree, degree + 1)]
+    angles, maps = geometry_of(pixels, nest, frame).galactic_angles(), {}
+    # HEALPix pixels lie in rings, so few latitudes differ.
+    colatitudes, rings = np.unique(angles[0], return_inverse=True)
+    for pair in degrees:
+        if not isinstance(pair, Sized) or len(pair) != 2:
+            raise InputError(f"each harmonic must be a pair (l, m), not {pair!r}")
+        degree = whole_number(pair[0], "a harmonic's l", 0, 500)  # type: ignore[index]
+        order = whole_number(pair[1], f"m for l = {degree}", -degree, degree)  # type: ignore[index]
+        if (name := f"y_{degree}_{order}") in maps:
+            raise InputError(f"the harmonic ({degree}, {order}) is listed twice")
+        height = sph_harm_y(degree, abs(order), colatitudes, 0.0).real[
+            rings.reshape(angles[0].shape)
+        ]
+        maps[name] = height * (np.sin if order < 0 else np.cos)(abs(order) * angles[1])
+    return maps
 
 
 def smooth(template: MapLike, psf: "PSF", *, nest: bool = False) -> Floats:
     """A Poissonian template as the instrument sees it. Never smooth a population's shape.
 
-    The result is never negative, and it is what `simulate` gives for very faint sources: photons
-    start anywhere in their pixel. On a grid, those that pass the edge are lost.
+    The result is what `simulate` gives for very faint sources: photons start anywhere in their
+    pixel. On a grid, those that pass the edge are lost. It is negative only if the template is.
     """
     values = float_array(template, "the template")
-    check_not_negative(values.ravel(), np.ones(values.size, dtype=bool), "the template to smooth")
+    sizes = np.where(is_unseen(values), np.nan, np.abs(values))
+    check_not_negative(sizes.ravel(), np.ones(values.size, dtype=bool), "the template to smooth")
     if psf.nside is None and values.ndim != 2:
         raise InputError("this PSF is for a square grid, so the template must have two axes")
     if psf.nside is not None and (values.ndim != 1 or nside_of(values.size) != psf.nside):

@@ -63,6 +63,8 @@ fn operation(name: &str, data: Bound<PyAny>) -> PyResult<Operation> {
         "logaddexp" => Operation::Binary(Binary::LogAddExp),
         "infinite_unless" => Operation::Binary(Binary::InfiniteUnless),
         "stack" => Operation::Stack,
+        "take" => Operation::take(data.extract::<PyReadonlyArray1<u32>>()?.to_vec()?),
+        "rows" => Operation::Rows,
         "size" => Operation::Size,
         "sum" => Operation::Sum,
         "dot" => Operation::Dot,

@@ -1,6 +1,51 @@
 """Source-count laws."""
 
-from .broken_power_law import BrokenPowerLaw
-from .law import Law
+from typing import Any
 
-__all__ = ["BrokenPowerLaw", "Law"]
+from ..part import FLOATED
+from .broken_power_law import BrokenPowerLaw
+from .custom import Custom
+from .cutoff_power_law import CutoffPowerLaw
+from .escape import Escape, EscapeTable, Escaping, Threshold
+from .free_form import FreeForm
+from .law import Law
+from .log_normal import LogNormal
+from .single_flux import SingleFlux
+
+__all__ = [
+    "ESCAPES",
+    "LAWS",
+    "BrokenPowerLaw",
+    "Custom",
+    "CutoffPowerLaw",
+    "Escape",
+    "EscapeTable",
+    "Escaping",
+    "FreeForm",
+    "Law",
+    "LogNormal",
+    "SingleFlux",
+    "Threshold",
+    "is_restorable",
+    "restore",
+]
+
+LAWS = {law.kind: law for law in (BrokenPowerLaw, LogNormal, CutoffPowerLaw, SingleFlux, FreeForm)}
+"""Those that a TOML file and a run folder can name."""
+ESCAPES = {escape.kind: escape for escape in (Threshold, EscapeTable)}
+
+_RESTORABLE: dict[str, Any] = LAWS | ESCAPES | {Escaping.kind: Escaping}
+
+
+def is_restorable(law: Law) -> bool:
+    return all(type(part) is _RESTORABLE.get(part.kind) for part in law.family())
+
+
+def restore(description: Any) -> Any:
+    """From `describe`. Its floated parameters become 1, as its formulas take their values anew."""
+    if isinstance(description, list):
+        return list(map(restore, description))
+    if isinstance(description, dict):
+        arguments = {key: restore(value) for key, value in description.items() if key != "kind"}
+        return _RESTORABLE[description["kind"]](**arguments)
+    return 1.0 if description == FLOATED else description

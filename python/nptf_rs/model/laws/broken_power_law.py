@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from ..._values import Floats
-from ...errors import InputError, check_choice
+from ...errors import InputError
 from .. import graph
 from ..domain import check_range, is_wholly_above, report
 from ..part import Slot, Values, listed
-from .law import Draw, Law, Numbers, flux_slot
+from .law import Draw, Law, Numbers, check_units, flux_slot
 from .quadrature import around
 
 
@@ -37,7 +37,7 @@ class BrokenPowerLaw(Law):
     kind = "broken_power_law"
 
     def __post_init__(self) -> None:
-        check_choice("units", self.units, ["counts", "flux"])
+        check_units(self.units)
         indices, breaks = listed(self.indices, "indices"), listed(self.breaks, "breaks")
         if not breaks or len(indices) != len(breaks) + 1:
             raise InputError(
@@ -60,9 +60,9 @@ class BrokenPowerLaw(Law):
 
     def check(self, slots: Mapping[str, Slot], least_index: float) -> None:
         indices, breaks = split(list(slots.values()))
-        rule = "the brightest index must be above 1"
+        rule = f"the brightest index must be above {least_index:.3g}"
         if least_index > 1:
-            rule = "the total flux is finite only for a brightest index above 2"
+            rule = f"the total flux is finite only for a brightest index above {least_index:.3g}"
         check_range(indices[0], rule, least_index)
         check_range(indices[-1], "the faintest index must be below 2", highest=2)
         for place, slot in enumerate(breaks):

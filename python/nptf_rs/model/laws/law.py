@@ -1,12 +1,14 @@
 """What a source-count law must give, and all that follows from that by quadrature."""
 
+import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from ..._values import Floats
+from ..._values import Floats, number
+from ...errors import InputError, check_choice
 from .. import graph
 from ..part import FLUX_UNIT, Part, Slot, Values
 from .quadrature import COARSE_EDGES, FARTHEST, ORDER, around
@@ -18,12 +20,23 @@ Draw = Callable[[int, np.random.Generator], Floats]
 _DRAW_EDGES = np.concatenate([COARSE_EDGES, np.arange(-12, 22, 0.025)])
 
 
-class Law(Part):
+class FluxPart(Part):
+    """A function of a source's counts. Its *own* values are those of its slots, in counts."""
+
+    def landmarks(self, own: Numbers, max_order: int) -> Numbers:
+        """Values of u = ln S, or vectors of them, between which 8 Gauss nodes resolve it."""
+        raise NotImplementedError
+
+    def in_counts(self, values: Values, exposure: float) -> list[Any]:
+        return [values[s.name] * (exposure if s.unit == FLUX_UNIT else 1.0) for s in self.slots()]
+
+
+class Law(FluxPart):
     """B(S), which is dN/dS up to the norm. S is in counts at the mean exposure.
 
     A new law gives `slots`, `log_density` and `landmarks`, and `check` if it has limits. Those
-    formulas take its *own* values: those of its slots, in counts. The others take its *columns*,
-    which a run folder keeps: the same, and then a factor on the counts of every source.
+    formulas take its own values. The others take its *columns*, which a run folder keeps: the same,
+    and then a factor on the counts of every source.
     """
 
     kernel_breaks: int | None = None
@@ -33,18 +46,11 @@ class Law(Part):
         """ln(S B) at u = ln S, for a vector u anywhere within ±1e8."""
         raise NotImplementedError
 
-    def landmarks(self, own: Numbers, max_order: int) -> Numbers:
-        """Values of u, or vectors of them, between which a Gauss rule of 8 nodes resolves B."""
-        raise NotImplementedError
-
     def check(self, slots: Mapping[str, Slot], least_index: float) -> None:
         """At the bright end, B must fall faster than S^-`least_index`."""
 
     def definition(self) -> dict[str, Any]:
         return {"law": self.describe()}
-
-    def in_counts(self, values: Values, exposure: float) -> list[Any]:
-        return [values[s.name] * (exposure if s.unit == FLUX_UNIT else 1.0) for s in self.slots()]
 
     def measure(self, own: Numbers, edges: Any, limits: Numbers, max_order: int) -> tuple[Any, Any]:
         """Nodes u between `limits`, and ln of the sources at each, on panels cut at `edges` too."""
@@ -109,3 +115,14 @@ def flux_slot(name: str, value: Any, units: str, subscript: str = "") -> Slot:
     """A parameter in `units` of "counts" or "flux"."""
     letter, unit = ("F", FLUX_UNIT) if units == "flux" else ("S", "counts")
     return Slot(name, value, f"{letter}_{{{subscript}}}" if subscript else letter, unit)
+
+
+def check_units(units: str) -> None:
+    check_choice("units", units, ["counts", "flux"])
+
+
+def rising_fluxes(given: Numbers) -> tuple[float, ...]:
+    fluxes = tuple(number(flux, "a node's flux", positive=True) for flux in given)
+    if len(fluxes) < 2 or any(low >= high for low, high in itertools.pairwise(fluxes)):
+        raise InputError(f"the nodes need two or more fluxes that rise, not {list(fluxes)}")
+    return fluxes

@@ -1,5 +1,15 @@
-"""Shapes: where on the sky a component is."""
+"""Shapes: where on the sky a component is. Wherever a shape can stand, a map can too."""
 
+from .custom import Custom
+from .disk import Disk
+from .isotropic import Isotropic
+from .mixture import Mixture
+from .modulated import Modulated
+from .nfw_squared import NFWSquared
 from .shape import Shape
+from .smoothed import Smoothed
 
-__all__ = ["Shape"]
+__all__ = ["SHAPES", "Custom", "Disk", "Mixture", "Modulated", "NFWSquared", "Shape", "Smoothed"]
+
+SHAPES = {shape.kind: shape for shape in (Isotropic, NFWSquared, Disk, Mixture)}
+"""Those that a TOML file names with `shape`."""

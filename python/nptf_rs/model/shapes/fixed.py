@@ -1,9 +1,13 @@
 """A map, as a shape."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from ...errors import InputError
+from ...sky.maps import own_copy
 from ..part import Values, show
+from ..priors import check_name
 from .field import Field
 from .shape import Pixels, Shape
 
@@ -21,7 +25,7 @@ class Fixed(Shape):
     def definition(self) -> dict[str, Any]:
         return {}
 
-    def maps(self) -> list[Any]:
+    def own_maps(self) -> list[Any]:
         return [self.values]
 
     def __repr__(self) -> str:
@@ -31,3 +35,16 @@ class Fixed(Shape):
 def as_shape(given: Any) -> Shape:
     """`given` is a shape, or a map that no one else will change."""
     return given if isinstance(given, Shape) else Fixed(given)
+
+
+def own_shape(given: Any, name: str) -> Shape:
+    """From a shape, or from a map of the caller's."""
+    return given if isinstance(given, Shape) else Fixed(own_copy(given, name))
+
+
+def named_shapes(given: Any, kind: str) -> dict[str, Shape]:
+    if not isinstance(given, Mapping):
+        raise InputError(f"each {kind} needs a name: give a mapping from names to maps or shapes")
+    for name in given:
+        check_name(name, f"a {kind}")
+    return {name: own_shape(shape, f"the {kind} {name!r}") for name, shape in given.items()}

@@ -20,6 +20,17 @@ from .field import Field
 class EmptyShapeError(InputError):
     """A shape that cannot be scaled, since its sum over the fitted pixels is not positive."""
 
+    def __init__(self, name: str, total: float, consequence: str) -> None:
+        fault = (
+            "is zero in every unmasked pixel, or sums to zero"
+            if total == 0
+            else "has a negative sum"
+        )
+        super().__init__(f"the template of {name} {fault}, so {consequence}")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return InputError, self.args
+
 
 @dataclass(frozen=True)
 class Pixels:
@@ -91,6 +102,9 @@ class Shape(Part):
     def definition(self) -> dict[str, Any]:
         return {"shape": self.describe()}
 
-    def maps(self) -> list[Any]:
-        """The maps that it holds itself."""
+    def own_maps(self) -> list[Any]:
         return []
+
+    def as_map(self, sky: Sky) -> Any:
+        """The one of `templates` that it is if its parameters are fixed, or `None`."""
+        return None

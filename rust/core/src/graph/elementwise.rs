@@ -86,21 +86,20 @@ impl Binary {
     pub fn apply(self, x: &[f64], y: &[f64], out: &mut [f64]) {
         // Unlike `f64::max`, these hand on a NaN.
         let larger = |x: f64, y: f64| if x >= y || x.is_nan() { x } else { y };
-        let mut set = |at: usize, value: f64| out[at] = value;
         match self {
-            Self::Add => pairs(x, y, |at, x, y| set(at, x + y)),
-            Self::Subtract => pairs(x, y, |at, x, y| set(at, x - y)),
-            Self::Multiply => pairs(x, y, |at, x, y| set(at, x * y)),
-            Self::Divide => pairs(x, y, |at, x, y| set(at, x / y)),
-            Self::Power => pairs(x, y, |at, x, y| set(at, x.powf(y))),
-            Self::Maximum => pairs(x, y, |at, x, y| set(at, larger(x, y))),
-            Self::Minimum => pairs(x, y, |at, x, y| set(at, -larger(-x, -y))),
-            Self::LogAddExp => pairs(x, y, |at, x, y| {
+            Self::Add => pairs(x, y, out, |x, y| x + y),
+            Self::Subtract => pairs(x, y, out, |x, y| x - y),
+            Self::Multiply => pairs(x, y, out, |x, y| x * y),
+            Self::Divide => pairs(x, y, out, |x, y| x / y),
+            Self::Power => pairs(x, y, out, f64::powf),
+            Self::Maximum => pairs(x, y, out, larger),
+            Self::Minimum => pairs(x, y, out, |x, y| -larger(-x, -y)),
+            Self::LogAddExp => pairs(x, y, out, |x, y| {
                 let gap = if x == y { 0.0 } else { (x - y).abs() };
-                set(at, larger(x, y) + (-gap).exp().ln_1p());
+                larger(x, y) + (-gap).exp().ln_1p()
             }),
             Self::InfiniteUnless => {
-                pairs(x, y, |at, x, y| set(at, if y >= 0.0 { x } else { x + f64::INFINITY }));
+                pairs(x, y, out, |x, y| if y >= 0.0 { x } else { x + f64::INFINITY })
             }
         }
     }
@@ -148,21 +147,13 @@ fn each(x: &[f64], out: &mut [f64], function: impl Fn(f64) -> f64) {
 }
 
 #[inline(always)]
-fn pairs(x: &[f64], y: &[f64], mut visit: impl FnMut(usize, f64, f64)) {
+fn pairs(x: &[f64], y: &[f64], out: &mut [f64], function: impl Fn(f64, f64) -> f64) {
     match (x, y) {
-        (&[x], y) => {
-            for (at, &y) in y.iter().enumerate() {
-                visit(at, x, y);
-            }
-        }
-        (x, &[y]) => {
-            for (at, &x) in x.iter().enumerate() {
-                visit(at, x, y);
-            }
-        }
+        (&[x], y) => each(y, out, |y| function(x, y)),
+        (x, &[y]) => each(x, out, |x| function(x, y)),
         (x, y) => {
-            for (at, (&x, &y)) in x.iter().zip(y).enumerate() {
-                visit(at, x, y);
+            for (out, (&x, &y)) in out.iter_mut().zip(x.iter().zip(y)) {
+                *out = function(x, y);
             }
         }
     }
@@ -179,9 +170,19 @@ fn chain<S: Simd>(
     partial: impl Fn(f64, f64) -> f64,
 ) {
     // An infinite slope must not spread to what does not depend on it.
-    let term = |seed: f64, slope: f64| if seed == 0.0 || slope == 0.0 { 0.0 } else { seed * slope };
+    let term =
+        |seed: f64, slope: f64| if (seed == 0.0) | (slope == 0.0) { 0.0 } else { seed * slope };
     if sums.len() == seed.len() {
-        pairs(own, other, |at, own, other| sums[at] += term(seed[at], partial(own, other)));
+        let entries = sums.iter_mut().zip(seed.iter().zip(own));
+        if let &[other] = other {
+            for (sum, (&seed, &own)) in entries {
+                *sum += term(seed, partial(own, other));
+            }
+        } else {
+            for ((sum, (&seed, &own)), &other) in entries.zip(other) {
+                *sum += term(seed, partial(own, other));
+            }
+        }
         return;
     }
     let mut terms = [0.0; 256];

@@ -1,21 +1,29 @@
 //! Weighted sums of maps, and fixed sparse matrices.
 
 use crate::error::{Error, check_length};
-use crate::simd::add_scaled;
 
-/// Adds Σ `factors[i]` × `map(i)` to `out`, four maps to a pass.
+/// Sets `out` to Σ `factors[i]` × `map(i)`, four maps to a pass.
 #[inline(always)]
-pub fn add_combination<'a>(factors: &[f64], map: impl Fn(usize) -> &'a [f64], out: &mut [f64]) {
-    let (groups, rest) = factors.as_chunks::<4>();
-    for (group, f) in groups.iter().enumerate() {
-        let part = |i: usize| &map(4 * group + i)[..out.len()];
-        let (a, b, c, d) = (part(0), part(1), part(2), part(3));
-        for (at, sum) in out.iter_mut().enumerate() {
-            *sum += (f[0] * a[at] + f[1] * b[at]) + (f[2] * c[at] + f[3] * d[at]);
+pub fn combine<'a>(factors: &[f64], map: impl Fn(usize) -> &'a [f64], out: &mut [f64]) {
+    #[inline(always)]
+    fn pass<const N: usize>(factors: &[f64], maps: [&[f64]; N], is_first: bool, out: &mut [f64]) {
+        let (factors, maps) = (&factors[..N], maps.map(|map| &map[..out.len()]));
+        for (at, total) in out.iter_mut().enumerate() {
+            let mut sum = factors[0] * maps[0][at];
+            for i in 1..N {
+                sum += factors[i] * maps[i][at];
+            }
+            *total = if is_first { sum } else { *total + sum };
         }
     }
-    for (i, &factor) in rest.iter().enumerate() {
-        add_scaled(out, factor, map(4 * groups.len() + i));
+    for (group, factors) in factors.chunks(4).enumerate() {
+        let at = |i: usize| map(4 * group + i);
+        match factors.len() {
+            1 => pass(factors, [at(0)], group == 0, out),
+            2 => pass(factors, [at(0), at(1)], group == 0, out),
+            3 => pass(factors, [at(0), at(1), at(2)], group == 0, out),
+            _ => pass(factors, [at(0), at(1), at(2), at(3)], group == 0, out),
+        }
     }
 }
 

@@ -5,7 +5,7 @@ use std::ops::Range;
 use pulp::Simd;
 
 use super::elementwise::{Binary, Unary};
-use super::linear::{Sparse, add_combination};
+use super::linear::{Sparse, combine};
 use crate::error::{Error, check_length};
 use crate::simd::{AlignedVec, add_scaled, dot, sum};
 use crate::span::chebyshev;
@@ -31,12 +31,16 @@ pub enum Operation {
     /// The arguments, end to end.
     Stack,
     Slice(Range<usize>),
+    /// The entries at these places, and the length that holds them all.
+    Take(Vec<u32>, usize),
     Size,
     Sum,
     /// Over as many entries as the shorter argument has.
     Dot,
     /// The later arguments, weighted by the entries of the first.
     Combine,
+    /// The first argument, which holds the rows of a matrix, times the second.
+    Rows,
     Matrix(Sparse),
     /// So many polynomials T_0, T_1, ... at one number. They are NaN outside [-1, 1].
     Chebyshev(usize),
@@ -52,10 +56,15 @@ impl Operation {
         Self::Constant(AlignedVec::from_slice(64, values))
     }
 
+    pub fn take(places: Vec<u32>) -> Self {
+        let length = places.iter().max().map_or(0, |&last| last as usize + 1);
+        Self::Take(places, length)
+    }
+
     pub(super) fn takes(&self, arguments: usize) -> bool {
         match self {
             Self::Input | Self::Constant(_) => arguments == 0,
-            Self::Binary(_) | Self::Dot => arguments == 2,
+            Self::Binary(_) | Self::Dot | Self::Rows => arguments == 2,
             Self::Combine => arguments >= 2,
             Self::Stack | Self::Call(_) => true,
             _ => arguments == 1,
@@ -90,6 +99,19 @@ impl Operation {
                 let short = Error::Length { what: "a vector", found: x.len(), expected: range.end };
                 sized(out, range.len()).copy_from_slice(x.get(range.clone()).ok_or(short)?);
             }
+            Self::Take(places, length) => {
+                check_length("a vector", x.len().min(*length), *length)?;
+                for (entry, &place) in sized(out, places.len()).iter_mut().zip(places) {
+                    *entry = x[place as usize];
+                }
+            }
+            Self::Rows => {
+                let (y, width) = (argument(1), argument(1).len().max(1));
+                check_length("a matrix", x.len(), x.len() / width * y.len())?;
+                for (entry, row) in sized(out, x.len() / width).iter_mut().zip(x.chunks(width)) {
+                    *entry = dot(simd, row, y);
+                }
+            }
             Self::Size => sized(out, 1)[0] = x.len() as f64,
             Self::Sum => sized(out, 1)[0] = sum(simd, x),
             Self::Dot => sized(out, 1)[0] = dot(simd, x, argument(1)),
@@ -97,8 +119,7 @@ impl Operation {
                 let length = argument(1).len();
                 check_length("a list of weights", x.len(), count - 1)?;
                 (2..count).try_for_each(|i| check_length("a map", argument(i).len(), length))?;
-                sized(out, length).fill(0.0);
-                add_combination(x, |which| argument(which + 1), out);
+                combine(x, |which| argument(which + 1), sized(out, length));
             }
             Self::Matrix(matrix) => {
                 check_length("a vector", x.len(), matrix.width)?;
@@ -156,6 +177,20 @@ impl Operation {
                 add_scaled(sums, 1.0, &seed[start..]);
             }
             Self::Slice(range) => add_scaled(&mut sums[range.clone()], 1.0, seed),
+            Self::Take(places, _) => {
+                for (slope, &place) in seed.iter().zip(places) {
+                    sums[place as usize] += slope;
+                }
+            }
+            Self::Rows => {
+                let y = argument(1);
+                for (start, &slope) in (0..).step_by(y.len().max(1)).zip(seed) {
+                    match which {
+                        0 => add_scaled(&mut sums[start..], slope, y),
+                        _ => add_scaled(sums, slope, &x[start..]),
+                    }
+                }
+            }
             Self::Sum => sums.iter_mut().for_each(|sum| *sum += seed[0]),
             Self::Dot => add_scaled(sums, seed[0], argument(1 - which)),
             Self::Combine if which > 0 => add_scaled(sums, x[which - 1], seed),

@@ -30,7 +30,14 @@ pub(super) fn evaluate(call: Call, threads: usize) -> Option<Evaluation> {
             let by_block = share.slopes.chunks_exact(total.slopes.len() * layout.lanes);
             for (slopes, block) in by_block.zip(&layout.blocks[task.blocks.start..]) {
                 for (map, lanes) in total.slopes.iter_mut().zip(slopes.chunks_exact(layout.lanes)) {
-                    map[block.places()].copy_from_slice(&lanes[..block.members.into()]);
+                    match (map[block.places()].first_chunk_mut::<4>(), lanes.len()) {
+                        // A copy of unknown length would be a call for every block.
+                        (Some(whole), 4) => whole.copy_from_slice(&lanes[..4]),
+                        _ if block.members == 8 => {
+                            map[block.places()][..8].copy_from_slice(&lanes[..8])
+                        }
+                        _ => map[block.places()].copy_from_slice(&lanes[..block.members.into()]),
+                    }
                 }
             }
         }

@@ -1,0 +1,92 @@
+"""A component's `template` in a fit's file: a map, or a shape that may hold others."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from ..model.shapes import SHAPES, Modulated, Shape, Smoothed
+from ..psf import PSF
+from ..sky import Sky, templates
+from .data import MapFiles
+from .sections import Section
+from .values import ValueReader
+
+_EXTRAS = ("smooth", "modulation")
+_MAX_DEPTH = 50
+
+
+def _leaves(section: Section, key: str) -> Iterator[tuple[Section, str, bool]]:
+    """The templates within one that hold no others, and whether each is a file."""
+    if len(section.keys) > 2 * _MAX_DEPTH:
+        raise section.error(key, f"shapes cannot be nested more than {_MAX_DEPTH} deep")
+    given = section.get(key, (str, dict))
+    if isinstance(given, str) or "parts" not in given:
+        yield section, key, isinstance(given, str) or "shape" not in given
+        return
+    parts = section.section(key).section("parts")
+    for name in parts.values:
+        yield from _leaves(parts, name)
+
+
+def read_ahead(files: MapFiles, component: Section) -> None:
+    for section, key, is_file in _leaves(component, "template"):
+        if is_file:
+            files.read(section, key, "shape", *_EXTRAS)
+
+
+def default_units(component: Section) -> dict[str, str]:
+    """Built-in shapes are in flux. Files take the component's own default."""
+    files = {is_file for *_, is_file in _leaves(component, "template")}
+    if len(files) > 1 and "units" not in component:
+        raise component.error(
+            None,
+            'this mixes files with built-in shapes, so it must give units = "flux" or "counts"',
+        )
+    return {"units": "flux"} if files == {False} else {}
+
+
+@dataclass(frozen=True)
+class TemplateReader:
+    files: MapFiles
+    values: ValueReader
+    sky: Sky
+    psf: PSF
+
+    def __call__(self, section: Section, key: str = "template") -> Any:
+        if not isinstance(section.get(key, (str, dict)), dict):
+            return self.files.read(section, key)
+        entry = section.section(key)
+        with entry.blamed():
+            if "shape" in entry:
+                template = self.values.part(entry, "shape", SHAPES, _EXTRAS, self)
+                template = _as_map_if_fixed(template, self.sky)
+            else:
+                template = self.files.read(section, key, "shape", *_EXTRAS)
+            if "modulation" in entry:
+                template = self._modulated(template, entry.section("modulation"))
+            if not entry.get("smooth", bool, False):
+                return template
+            return (
+                Smoothed(template)
+                if isinstance(template, Shape)
+                else templates.smooth(template, self.psf)
+            )
+
+    def _modulated(self, template: Any, section: Section) -> Modulated:
+        section.allow("harmonics", "maps", "coefficients")
+        maps: dict[str, Any] = {}
+        if "harmonics" in section:
+            with section.blamed("harmonics"):
+                maps |= templates.harmonics(self.sky, section.get("harmonics", (int, list)))
+        named = section.section("maps")
+        for name in named.values:
+            if name in maps:
+                raise named.error(name, "this name is already that of a harmonic")
+            maps[name] = self.files.read(named, name)
+        with section.blamed():
+            return Modulated(template, maps, self.values.one_or_each(section, "coefficients"))
+
+
+def _as_map_if_fixed(shape: Shape, sky: Sky) -> Any:
+    values = None if any(slot.is_floated for slot in shape.slots()) else shape.as_map(sky)
+    return shape if values is None else values

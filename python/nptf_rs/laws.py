@@ -1,0 +1,23 @@
+"""Source-count laws, and the shares of sources that escape a catalog. See `docs/laws.md`."""
+
+from .model.laws import (
+    BrokenPowerLaw,
+    Custom,
+    CutoffPowerLaw,
+    EscapeTable,
+    FreeForm,
+    LogNormal,
+    SingleFlux,
+    Threshold,
+)
+
+__all__ = [
+    "BrokenPowerLaw",
+    "Custom",
+    "CutoffPowerLaw",
+    "EscapeTable",
+    "FreeForm",
+    "LogNormal",
+    "SingleFlux",
+    "Threshold",
+]

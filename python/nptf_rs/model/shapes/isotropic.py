@@ -1,0 +1,22 @@
+"""The same everywhere."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...sky import Sky, templates
+from ..part import Values
+from .field import Field
+from .shape import Pixels, Shape
+
+
+@dataclass(frozen=True)
+class Isotropic(Shape):
+    kind = "isotropic"
+
+    def on(self, pixels: Pixels, values: Values) -> Field:
+        return Field.of(np.ones(pixels.indices.size))
+
+    def as_map(self, sky: Sky) -> Any:
+        return templates.isotropic(sky)

@@ -1,0 +1,33 @@
+"""Annihilation in a generalised Navarro-Frenk-White halo."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from ..._values import Floats
+from ...sky import Sky, sight_lines, templates
+from ..part import Slot
+from .columns import Column
+
+
+@dataclass(frozen=True)
+class NFWSquared(Column):
+    """`templates.nfw_squared`, with any of its parameters free. Lengths are in kpc."""
+
+    gamma: Any = 1.0
+    scale_radius: Any = 20.0
+    sun_distance: Any = 8.5
+    kind, lengths = "nfw_squared", ("scale_radius",)
+
+    def slots(self) -> Iterator[Slot]:
+        yield Slot("gamma", self.gamma, r"\gamma")
+        yield Slot("scale_radius", self.scale_radius, "r_s", "kpc")
+        yield Slot("sun_distance", self.sun_distance, r"R_\odot", "kpc")
+
+    @staticmethod
+    def column(directions: Floats, pixel_area: float, *arguments: float) -> Floats:
+        gamma, scale_radius = arguments
+        return sight_lines.nfw_squared(directions, pixel_area, gamma, scale_radius, 1.0)
+
+    def as_map(self, sky: Sky) -> Any:
+        return templates.nfw_squared(sky, *(slot.range[0] for slot in self.slots()))

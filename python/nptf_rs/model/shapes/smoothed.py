@@ -1,0 +1,77 @@
+"""A shape as the instrument sees it."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._values import digest
+from ...errors import InputError
+from ...psf.spread import spreading_matrix
+from .. import graph
+from ..part import Slot, Values
+from .cache import recall
+from .field import Field
+from .fixed import own_shape
+from .shape import Pixels, Shape
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Smoothed(Shape):
+    """`shape`, smoothed by the likelihood's PSF. It is for smooth components only.
+
+    Masked pixels within the PSF's reach shine in, so `shape` must be valid there too.
+    """
+
+    shape: Any
+    kind = "smoothed"
+
+    def __post_init__(self) -> None:
+        vars(self)["shape"] = own_shape(self.shape, "the shape to smooth")
+
+    def slots(self) -> Iterable[Slot]:
+        return self.shape.slots()
+
+    def check(self, slots: Mapping[str, Slot]) -> None:
+        self.shape.check(slots)
+
+    def on(self, pixels: Pixels, values: Values) -> Field:
+        psf = pixels.psf
+        if pixels.is_population:
+            raise InputError(f"{pixels.name} is a population, whose shape must not be smoothed")
+        if psf.profile is None:
+            raise InputError(
+                f"to smooth {pixels.name}, the likelihood needs a PSF made from a profile"
+            )
+        if pixels.allows_gaps:
+            return self._on_whole_map(pixels, values)
+        matrix = self._matrix(pixels, pixels.indices)
+        needed = pixels.reference.copy()
+        needed[matrix.indices] = True
+        memo = pixels.memo.setdefault(self.kind, {})
+        wider = dataclasses.replace(pixels, indices=np.flatnonzero(needed), memo=memo)
+        matrix = matrix[:, wider.indices]
+        return self.shape.on(wider, values).through(lambda each: graph.matrix_product(matrix, each))
+
+    @staticmethod
+    def _matrix(pixels: Pixels, targets: Any) -> Any:
+        profile, ordered = pixels.psf.profile, np.sort(targets)
+        assert profile is not None
+        key = (
+            pixels.sky.geometry,
+            pixels.psf.pixel_size,
+            digest(ordered, profile.squared_radii, profile.fractions),
+        )
+        surface = pixels.psf.surface(pixels.sky.shape, pixels.sky.nest)
+        matrix = recall(key, ordered.size, lambda: spreading_matrix(surface, profile, ordered))
+        return matrix[np.searchsorted(ordered, targets)]
+
+    def _on_whole_map(self, pixels: Pixels, values: Values) -> Field:
+        """A matrix for every pixel would be slow, so masked ones are smoothed as a template is."""
+        plain, fitted = self.shape.on(pixels, values).values(), np.flatnonzero(pixels.reference)
+        smooth = pixels.psf.smooth(np.nan_to_num(plain).reshape(pixels.sky.shape), pixels.sky.nest)
+        smooth = np.where(np.isnan(plain), np.nan, smooth.ravel())
+        smooth[fitted] = self._matrix(pixels, fitted) @ plain
+        return Field.of(smooth)

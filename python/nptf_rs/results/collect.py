@@ -1,0 +1,37 @@
+"""Working out, from a scan's draws, all that its results need without the maps."""
+
+import dataclasses
+
+import numpy as np
+
+from .._values import Floats
+from ..likelihood.base import BaseLikelihood
+from ..model import graph
+from .laws import SampledLaw
+from .maps import pixel_table
+from .record import Record, extra_columns
+from .run_data import RunData
+
+
+def collect(
+    likelihood: BaseLikelihood, record: Record, theta: Floats, weights: Floats, log_like: Floats
+) -> RunData:
+    assembly, threads = likelihood.assembly, likelihood.threads
+    values = assembly.columns(theta, threads)
+    with np.errstate(all="ignore"):
+        extras = [
+            each for placed in assembly.placed.values() for each in extra_columns(placed).values()
+        ]
+    if extras:
+        values = np.hstack([values, graph.Function(extras).table(theta, threads)])
+    maps = pixel_table(likelihood, theta[log_like.argmax()])
+    run = RunData(record, theta, weights, log_like, values, maps)
+
+    tables = {}
+    for place, placed in enumerate(assembly.placed.values()):
+        component = record["components"][place]
+        if placed.parts.law is not None and component["is_tabulated"]:
+            draws, repeats = np.unique(run.equal, return_inverse=True)
+            columns = values[draws, slice(*component["columns"])][:, 1:]
+            tables[f"component_{place}"] = SampledLaw(placed.parts.law, columns).table()[repeats]
+    return dataclasses.replace(run, law_tables=tables | {"draws": run.equal}) if tables else run

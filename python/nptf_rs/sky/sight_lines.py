@@ -1,0 +1,75 @@
+"""Integrals along lines of sight through the Galaxy. Directions are Galactic unit vectors."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._values import Floats
+
+_FARTHEST = 300.0
+
+
+def nfw_squared(
+    directions: Floats, pixel_area: float, gamma: float, scale_radius: float, sun_distance: float
+) -> Floats:
+    """∫ρ² ds for ρ = (r / r_s)^-γ (1 + r / r_s)^(γ - 3)."""
+    # A pixel centered on the cusp takes the value at a typical distance within it.
+    closest = 0.3 * np.sqrt(pixel_area)
+    angles = np.maximum(np.arccos(np.clip(directions[..., 0], -1, 1)), closest)
+    return np.exp(
+        np.interp(np.log(angles), *_halo_profile(closest, gamma, scale_radius, sun_distance))
+    )
+
+
+@functools.lru_cache(maxsize=600)
+def _halo_profile(
+    closest: float, gamma: float, scale_radius: float, sun_distance: float
+) -> tuple[Floats, Floats]:
+    """ln of angles from the center, and of the column at each."""
+    grid = np.geomspace(closest, np.pi, 2000)
+    impact, along = sun_distance * np.sin(grid), sun_distance * np.cos(grid)
+
+    def squared_density(beyond_closest: Floats) -> Floats:
+        x = np.hypot(beyond_closest, impact) / scale_radius
+        return (x**-gamma * (1 + x) ** (gamma - 3)) ** 2
+
+    width = sun_distance * np.sin(np.minimum(grid, np.pi / 2))
+    column = _integral(squared_density, -along, _FARTHEST * scale_radius, width, 200)
+    return np.log(grid), np.log(column)
+
+
+def disk(
+    directions: Floats, scale_height: float, scale_radius: float, sun_distance: float
+) -> Floats:
+    """∫n ds for n = exp(-R / `scale_radius`) exp(-|z| / `scale_height`)."""
+    x, y, z = np.moveaxis(directions, -1, 0)
+
+    def density(distance: Floats) -> Floats:
+        radius = np.hypot(distance * x - sun_distance, distance * y)
+        return np.exp(-radius / scale_radius - distance * np.abs(z) / scale_height)
+
+    # The integrand has a kink where the line of sight passes the axis, so the integral is cut
+    # there.
+    reach = 25 / (np.abs(z) / scale_height + np.hypot(x, y) / (scale_radius + sun_distance / 12))
+    kink = np.clip(sun_distance * x / np.maximum(x * x + y * y, 1e-30), 0, reach)
+    column = _integral(density, 0.0, kink, reach / 25, 24)
+    return column + _integral(
+        lambda beyond: density(kink + beyond), 0.0, reach - kink, reach / 25, 24
+    )
+
+
+_gauss_rule = functools.cache(np.polynomial.legendre.leggauss)
+
+
+def _integral(
+    function: Callable[[Floats], Floats], start: Any, end: Any, width: Any, nodes: int
+) -> Floats:
+    """Gauss-Legendre quadrature with nodes crowded within `width` of zero."""
+    low, high = np.arcsinh(start / width), np.arcsinh(end / width)
+    total: Any = 0.0
+    for node, weight in zip(*_gauss_rule(nodes), strict=True):
+        angle = low + (high - low) * (node + 1) / 2
+        total += weight * np.cosh(angle) * function(width * np.sinh(angle))
+    return total * width * (high - low) / 2
