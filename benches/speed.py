@@ -36,9 +36,8 @@ def call(name: str, threads: int = 1, *, exact: bool = False, gradient: bool = F
     return timer(functools.partial(made.value_and_gradient if gradient else made, theta_of(name)))
 
 
-def floor(name: str) -> Timer:
-    sky = likelihood(name, threads=1).sky
-    multiply_adds = np.sum((sky.counts * (sky.counts + 1) / 2)[~sky.mask])
+def floor(made: nptf.Likelihood) -> Timer:
+    multiply_adds = np.sum((made.sky.counts * (made.sky.counts + 1) / 2)[~made.sky.mask])
     return lambda: multiply_adds / _core.peak_multiply_adds_per_second(instruction_set())
 
 
@@ -51,7 +50,7 @@ def row(
     measure: str, result: tuple[float, float, float], at_least: float = 0, at_most: float = math.inf
 ) -> None:
     value, top, bottom = result
-    target = f"≥ {at_least:g}" if at_least else f"≤ {at_most:g}"
+    target = f"≥ {at_least:g}" if at_least else f"≤ {at_most:g}" if at_most < math.inf else ""
     missed = "" if at_least <= value <= at_most else " (missed)"
     print(
         f"| {measure} | {show_time(top)} / {show_time(bottom)} | "
@@ -94,7 +93,7 @@ class NPTFit:
 
 def calls(peer: NPTFit | None) -> None:
     for name, limit in ((CENTER, 2.5), (UNMASKED, 2)):
-        row(f"`{name}` / floor", ratio(call(name), floor(name), 101), at_most=limit)
+        row(f"`{name}` / floor", ratio(call(name), floor(likelihood(name)), 101), at_most=limit)
     for name, least in OVER_NPTFIT.items():
         if peer:
             row(f"NPTFit / `{name}`", ratio(peer.call(name), call(name), 9), least)
@@ -112,6 +111,26 @@ def calls(peer: NPTFit | None) -> None:
             ratio(call(CENTER, exact=exact, gradient=True), call(CENTER, exact=exact)),
             at_most=3,
         )
+
+
+def free_shapes() -> None:
+    made = workloads.inner_galaxy().with_threads(1)
+    theta = made.to_theta(workloads.reference("inner_galaxy")["points"][0]["values"])
+    for words, function, limit in (
+        ("value", made, 8),
+        ("with gradient", made.value_and_gradient, 20),
+    ):
+        result = ratio(timer(functools.partial(function, theta)), floor(made), 101)
+        row(f"`inner_galaxy`, {words} / floor", result, at_most=limit)
+    center = likelihood(CENTER, exact_exposure=True, threads=1)
+    model = dict(center.model)
+    for name in (name for name, part in model.items() if isinstance(part, nptf.PointSources)):
+        law = nptf.laws.LogNormal(nptf.Uniform(1, 30), nptf.Uniform(0.05, 1))
+        model[name] = nptf.PointSources(model[name].template, nptf.ExpectedCounts(3000), law=law)
+    other = center.with_model(nptf.Model(model))
+    middle = other.prior_transform(np.full(other.ndim, 0.4))
+    result = ratio(timer(functools.partial(other, middle)), call(CENTER, exact=True))
+    row(f"`{CENTER}`: log-normal laws / broken power laws", result)
 
 
 def threads() -> None:
@@ -168,7 +187,7 @@ def whole_sky() -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--nptfit", metavar="PYTHON", help="an interpreter that has NPTFit 0.2")
-    parser.add_argument("--only", choices=["calls", "threads", "scans", "sky"])
+    parser.add_argument("--only", choices=["calls", "shapes", "threads", "scans", "sky"])
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", nptf.FitWarning)
     peer = NPTFit(arguments.nptfit) if arguments.nptfit else None
@@ -177,6 +196,7 @@ def main() -> None:
     print("| measure | times | ratio | target |\n| --- | --- | --- | --- |")
     parts = {
         "calls": lambda: calls(peer),
+        "shapes": free_shapes,
         "threads": threads,
         "scans": lambda: scans(peer),
         "sky": whole_sky,

@@ -70,3 +70,8 @@ def likelihood(
         exposure_groups=None if exact_exposure else workload["nexp"],
         threads=threads,
     )
+
+
+@functools.cache
+def inner_galaxy() -> nptf.Likelihood:
+    return nptf.load_fit(ROOT / "examples" / "inner_galaxy.toml", SHARED / "fermi_573_weeks")

@@ -5,9 +5,12 @@ import re
 import runpy
 import sys
 
+import numpy as np
 import pytest
 
 import nptf_rs as nptf
+from parts import SKY, assert_gradient
+from support import QUICK
 from workloads import ROOT
 
 SCRIPTS = sorted(path for path in (ROOT / "examples").glob("*.py") if path.stem != "common")
@@ -35,7 +38,7 @@ def test_example(script, request, tmp_path, monkeypatch, capsys):
 def run_page(page):
     exec(
         "\n".join(re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)),
-        scope := {},
+        scope := {"__name__": __name__},
     )
     return scope
 
@@ -55,13 +58,35 @@ def test_tutorial(shared, tmp_path, monkeypatch):
     assert run_page("docs/tutorial.md")["comparison"]["log_bayes_factor"][1] > 20
 
 
+def test_the_new_shape_and_law_of_the_development_page(tmp_path):
+    scope = run_page("docs/development.md")
+    shape, law = scope["Slab"](nptf.Uniform(0.2, 2)), scope["Rayleigh"](nptf.Uniform(2, 9))
+    model = nptf.Model(ps=nptf.PointSources(shape, nptf.SourcesAbove(1e-20, 500), law=law))
+    likelihood, theta = nptf.Likelihood(SKY, model), np.array([5, 0.7])
+    assert_gradient(likelihood, theta)
+    photons = 500 * 5 * np.sqrt(np.pi) / 2
+    assert likelihood.expected_counts(theta).sum() == pytest.approx(photons, rel=0.01)
+    nptf.sample(
+        likelihood.with_counts(nptf.simulate(likelihood, theta, seed=1)), tmp_path, seed=1, **QUICK
+    )
+    assert nptf.load(tmp_path).expected_counts()["ps"].median() == pytest.approx(photons, rel=0.1)
+
+
 def test_the_api_page_lists_every_public_name():
     page = (ROOT / "docs" / "api.md").read_text()
     names = [
         *nptf.__all__,
         *(
             name
-            for module in (nptf.masks, nptf.templates, nptf.psf, nptf.plots, nptf.checks)
+            for module in (
+                nptf.masks,
+                nptf.templates,
+                nptf.psf,
+                nptf.plots,
+                nptf.checks,
+                nptf.shapes,
+                nptf.laws,
+            )
             for name in module.__all__
         ),
     ]

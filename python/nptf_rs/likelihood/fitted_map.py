@@ -60,6 +60,8 @@ class FittedMap:
         check_same_frame([m for part in shapes if isinstance(part, Shape) for m in part.own_maps()])
         self.sky, self.model, self.psf = sky, model, psf
         self.kept = ~sky.mask
+        # A whole sky is not copied.
+        self._selection = slice(None) if self.kept.all() else self.kept
         self.laws = {name: c.parts.law for name, c in model.items() if c.parts.law is not None}
         self.smooth, self.populations = [n for n in model if n not in self.laws], list(self.laws)
         self.free_shapes = [
@@ -100,10 +102,10 @@ class FittedMap:
 
     def kernel_with(self, smooth: int, templates: Iterable[Floats]) -> _core.Kernel:
         kernel = _core.Kernel(
-            self.sky.counts[self.kept],
+            np.ascontiguousarray(self.sky.counts[self._selection]),
             (smooth, [law.kernel_breaks for law in self.laws.values()]),
             self.psf.as_lists(),
-            (self.break_factors(self.kept), self._steepness),
+            (self.break_factors(self._selection), self._steepness),
             instruction_set(),
         )
         for which, template in enumerate(templates):
@@ -146,7 +148,7 @@ class FittedMap:
             )
         return law.kernel_values(amplitude, columns, edges, max_order)
 
-    def break_factors(self, pixels: Flags | Integers) -> Floats:
+    def break_factors(self, pixels: Flags | Integers | slice) -> Floats:
         """The factor on each source's counts in some pixels."""
         if self.exposure_groups is None:
             return self.sky.exposure[pixels] / self.exposure
@@ -186,12 +188,14 @@ class FittedMap:
         factor = self._template_factor(name, pixels)
         return shape.through(lambda values: values * factor)
 
-    def _template_factor(self, name: str, pixels: Integers) -> Any:
+    def _template_factor(self, name: str, pixels: Any) -> Floats:
+        """A new array."""
         is_flux, exposure = self.model[name].units == "flux", self.sky.exposure[pixels]
         if name in self.smooth:
-            return exposure if is_flux else np.ones(pixels.size)
+            return exposure.copy() if is_flux else np.ones(exposure.size)
         # dN/dS is dN/dF over the exposure.
-        return (self.sky.reference_exposure / exposure) ** (1 if is_flux else 2)
+        factor = self.sky.reference_exposure / exposure
+        return factor if is_flux else np.square(factor, out=factor)
 
     def weights(self, name: str, pixels: Integers) -> Totals:
         """What each pixel's value of the shape adds to the totals."""
@@ -211,8 +215,8 @@ class FittedMap:
         return self.shape(name, last, pixels).values()
 
     def fixed_template(self, name: str) -> Floats:
-        shape = Field.of(self.probed_shape(name))
-        return self.template(name, shape, np.flatnonzero(self.kept)).values()
+        shape, factor = self.probed_shape(name), self._template_factor(name, self._selection)
+        return np.multiply(factor, shape, out=factor)
 
     def contents(self) -> Iterator[tuple[str, tuple[Any, ...]]]:
         """Everything that the likelihood reads. Masked pixels and file formats play no part."""

@@ -93,10 +93,17 @@ class Function:
                     steps.append(("constant", array, []))
             return places[id(value)]
 
+        # So are equal steps, such as those of two components with one shape.
+        repeats: dict[Any, int] = {}
         for _, node in sorted(nodes.items()):
-            if node.operation != "input":
-                steps.append((node.operation, node.data, list(map(place, node.arguments))))
-            places[id(node)] = len(steps) if node.operation != "input" else 0
+            if node.operation == "input":
+                places[id(node)] = 0
+                continue
+            arguments = list(map(place, node.arguments))
+            key = node.operation, _identity(node.data), *arguments
+            places[id(node)] = repeats.setdefault(key, len(steps) + 1)
+            if places[id(node)] > len(steps):
+                steps.append((node.operation, node.data, arguments))
         self.steps = list(map(place, outputs))
         self.graph = _core.Graph(steps, instruction_set())
 
@@ -106,6 +113,12 @@ class Function:
     def table(self, rows: Floats, threads: int = 1) -> Floats:
         """The outputs, end to end, for each row."""
         return self.graph.table(rows, self.steps, threads)
+
+
+def _identity(data: Any) -> Any:
+    if isinstance(data, tuple | list):
+        return tuple(map(_identity, data))
+    return data.tobytes() if isinstance(data, np.ndarray) else data
 
 
 def for_each_row(formula: Callable[[list[Node]], Any], rows: Floats, threads: int = 1) -> Floats:

@@ -1,6 +1,6 @@
 //! Graphs, from the lists of steps that `nptf_rs.model.graph` writes.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use nptf_core::graph::{self, Binary, Callback, Operation, Sparse, Unary};
 use nptf_core::{Error, InstructionSet};
@@ -10,13 +10,19 @@ use pyo3::prelude::*;
 use crate::run::{Input, InputError, Output, run, run_rows, to_python};
 
 /// An object with the methods `value` and `pull_back`.
-struct PythonFunction(Py<PyAny>);
+struct PythonFunction {
+    object: Py<PyAny>,
+    /// A graph's functions take turns. Threads that fight over the GIL are slower than one alone.
+    turn: Arc<Mutex<()>>,
+}
 
 impl PythonFunction {
     fn call(
+        &self,
         arguments: &[&[f64]],
         method: impl for<'py> FnOnce(Python<'py>, Vec<Output<'py>>) -> PyResult<Bound<'py, PyAny>>,
     ) -> Result<Vec<f64>, Error> {
+        let _turn = self.turn.lock().unwrap_or_else(PoisonError::into_inner);
         let result: PyResult<_> = Python::attach(|py| {
             let arrays = arguments.iter().map(|values| PyArray1::from_slice(py, values)).collect();
             Ok(method(py, arrays)?.extract::<Input>()?.as_array().to_vec())
@@ -27,7 +33,7 @@ impl PythonFunction {
 
 impl Callback for PythonFunction {
     fn value(&self, arguments: &[&[f64]]) -> Result<Vec<f64>, Error> {
-        Self::call(arguments, |py, arrays| self.0.bind(py).call_method1("value", (arrays,)))
+        self.call(arguments, |py, arrays| self.object.bind(py).call_method1("value", (arrays,)))
     }
 
     fn pull_back(
@@ -36,14 +42,14 @@ impl Callback for PythonFunction {
         arguments: &[&[f64]],
         seed: &[f64],
     ) -> Result<Vec<f64>, Error> {
-        Self::call(arguments, |py, arrays| {
+        self.call(arguments, |py, arrays| {
             let seed = PyArray1::from_slice(py, seed);
-            self.0.bind(py).call_method1("pull_back", (which, arrays, seed))
+            self.object.bind(py).call_method1("pull_back", (which, arrays, seed))
         })
     }
 }
 
-fn operation(name: &str, data: Bound<PyAny>) -> PyResult<Operation> {
+fn operation(name: &str, data: Bound<PyAny>, turn: &Arc<Mutex<()>>) -> PyResult<Operation> {
     Ok(match name {
         "constant" => Operation::constant(data.extract::<Input>()?.as_slice()?),
         "exp" => Operation::Unary(Unary::Exp),
@@ -72,7 +78,9 @@ fn operation(name: &str, data: Bound<PyAny>) -> PyResult<Operation> {
         "distinct" => Operation::Distinct,
         "chebyshev" => Operation::Chebyshev(data.extract()?),
         "panels" => Operation::Panels(data.extract()?),
-        "call" => Operation::Call(Box::new(PythonFunction(data.unbind()))),
+        "call" => {
+            Operation::Call(Box::new(PythonFunction { object: data.unbind(), turn: turn.clone() }))
+        }
         "slice" => {
             let (start, end) = data.extract()?;
             Operation::Slice(start..end)
@@ -100,8 +108,9 @@ impl Graph {
     ) -> PyResult<Self> {
         let mut graph =
             graph::Graph::new(InstructionSet::named(instruction_set).map_err(to_python)?);
+        let turn = Arc::default();
         for (name, data, arguments) in steps {
-            graph.push(operation(&name, data)?, arguments).map_err(to_python)?;
+            graph.push(operation(&name, data, &turn)?, arguments).map_err(to_python)?;
         }
         Ok(Self(graph.into()))
     }

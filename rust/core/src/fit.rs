@@ -91,7 +91,8 @@ impl Fit {
     /// ln L for each of `rows`.
     pub fn values(&self, rows: &[&[f64]], threads: usize) -> Result<Vec<f64>, Error> {
         let worthwhile = threads::worthwhile(threads, self.cost * rows.len() as f64);
-        let (across, within) = if rows.len() >= threads { (worthwhile, 1) } else { (1, threads) };
+        let shares_rows = rows.len() >= threads && self.graph.useful_threads(threads) == threads;
+        let (across, within) = if shares_rows { (worthwhile, 1) } else { (1, threads) };
         threads::map(across, rows.len(), |row| self.value(rows[row], within)).collect()
     }
 }
@@ -108,6 +109,7 @@ pub fn tabulate(
         let trace = graph.evaluate(rows[row])?;
         Ok(steps.iter().flat_map(|&step| trace.value(step)).copied().collect())
     };
-    let threads = threads::worthwhile(threads, graph.cost() * rows.len() as f64);
+    let threads =
+        threads::worthwhile(graph.useful_threads(threads), graph.cost() * rows.len() as f64);
     threads::map(threads, rows.len(), row).collect()
 }

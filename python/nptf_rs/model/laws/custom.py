@@ -1,5 +1,6 @@
 """A law from a Python function."""
 
+import functools
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -46,15 +47,19 @@ class Custom(Law):
         check_signature(function, 1, parameters, "f(S, **values)")
         vars(self).update(function=function, parameters=parameters)
 
+    @functools.cached_property
+    def _edges(self) -> "_Edges":
+        return _Edges(_Density(self))
+
     def slots(self) -> Iterator[Slot]:
         return slots_of(self.parameters)
 
     def log_density(self, u: Any, own: Numbers) -> Any:
-        return graph.call(_Density(self), u, graph.stack(own))
+        return graph.call(self._edges.density, u, graph.stack(own))
 
     def landmarks(self, own: Numbers, max_order: int) -> Numbers:
         anchors = graph.stack([around(np.log(np.maximum(value, 1e-20))) for value in own])
-        return [anchors, graph.call(_Edges(_Density(self)), anchors, graph.stack(own))]
+        return [anchors, graph.call(self._edges, anchors, graph.stack(own))]
 
 
 class _Density:

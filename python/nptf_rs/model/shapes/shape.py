@@ -57,7 +57,9 @@ class Pixels:
     def take(self, given: Any, *, signed: bool = False) -> Floats:
         """The values of a whole map. Only a smooth component's may be negative, unless `signed`."""
         name = f"the template of {self.name}"
-        values = on_geometry(given, self.sky.geometry, name)[self.indices]
+        values = on_geometry(given, self.sky.geometry, name)
+        if self.indices.size < values.size or np.any(self.indices[1:] < self.indices[:-1]):
+            values = values[self.indices]
         return self.checked(values, title(name, given), signed=signed)
 
     def checked(self, values: Floats, name: str, *, signed: bool = False) -> Floats:

@@ -74,6 +74,12 @@ impl Graph {
         self.steps.iter().map(cost).sum::<usize>() as f64
     }
 
+    /// How many of `threads` can evaluate it side by side. The caller's functions take turns.
+    pub fn useful_threads(&self, threads: usize) -> usize {
+        let is_call = |step: &Step| matches!(step.operation, Operation::Call(_));
+        if self.steps.iter().any(is_call) { 1 } else { threads }
+    }
+
     pub fn evaluate(&self, input: &[f64]) -> Result<Trace<'_>, Error> {
         let (values, slopes) = SPARE.take();
         let mut trace = Trace { graph: self, values, slopes };

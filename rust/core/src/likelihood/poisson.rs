@@ -120,10 +120,21 @@ impl WithSimd for Sweep<'_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> Self::Output {
+        match (self.request.gradient, self.request.slopes) {
+            (false, _) => self.run::<S, false, false>(simd),
+            (true, false) => self.run::<S, true, false>(simd),
+            (true, true) => self.run::<S, true, true>(simd),
+        }
+    }
+}
+
+impl Sweep<'_> {
+    #[inline(always)]
+    fn run<S: Simd, const GRADIENT: bool, const SLOPES: bool>(self, simd: S) -> Option<Evaluation> {
         let (width, zero) = (self.maps.width, simd.splat_f64s(0.0));
         let data =
             &self.maps.data.view::<S::f64s>()[self.blocks.start * width..self.blocks.end * width];
-        let mut by_norm = vec![zero; if self.request.gradient { self.norms.len() } else { 0 }];
+        let mut by_norm = vec![zero; if GRADIENT { self.norms.len() } else { 0 }];
         let (mut sum, mut lowest, mut unusual) = (zero, zero, 0.0);
         let mut by_mean = vec![];
         for block in data.chunks_exact(width) {
@@ -135,12 +146,12 @@ impl WithSimd for Sweep<'_> {
             } else {
                 unusual += scalar_sum::<S>(counts, mean);
             }
-            if self.request.gradient {
+            if GRADIENT {
                 let excess = simd.div_f64s(counts, mean);
                 for (total, &template) in by_norm.iter_mut().zip(block) {
                     *total = simd.mul_add_e_f64s(template, excess, *total);
                 }
-                if self.request.slopes {
+                if SLOPES {
                     by_mean
                         .extend_from_slice(lanes_of(&simd.sub_f64s(excess, simd.splat_f64s(1.0))));
                 }
@@ -148,7 +159,7 @@ impl WithSimd for Sweep<'_> {
         }
         let mut result =
             Evaluation { log_like: simd.reduce_sum_f64s(sum) + unusual, ..Evaluation::default() };
-        result.slopes.extend(self.request.slopes.then_some(by_mean));
+        result.slopes.extend(SLOPES.then_some(by_mean));
         for total in by_norm {
             result.gradient.push(simd.reduce_sum_f64s(total));
         }
