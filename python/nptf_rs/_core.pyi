@@ -46,6 +46,19 @@ class Fit:
     def values(self, rows: _Floats, threads: int) -> _Floats: ...
     def value_and_gradient(self, theta: _Floats, threads: int) -> tuple[float, _Floats]: ...
 
+@final
+class Chain:
+    def __new__(
+        cls,
+        fit: Fit,
+        position: Sequence[float],
+        seed: int,
+        tune: int,
+        target_accept: float,
+        max_depth: int,
+    ) -> Chain: ...
+    def advance(self, draws: int, threads: int) -> _Floats: ...
+
 def log_source_table(
     breaks: int | None, parameters: Sequence[float], psf: _Psf, max_order: int
 ) -> _Floats: ...

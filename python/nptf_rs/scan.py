@@ -12,12 +12,9 @@ from typing import Any
 
 from ._values import number, whole_number
 from .errors import ChangedInputsError, InputError, RunError, warn
-from .inference.draws import Draws, normalised
-from .inference.evidence import evidence_report
+from .inference import methods
 from .inference.monitor import Monitor, State, on_stop_signals, raise_now
-from .inference.refine import Refinement
-from .inference.refine import refine as run_refinement
-from .inference.settings import BACK_ENDS, Settings
+from .inference.settings import Settings
 from .inference.team import Team
 from .likelihood.base import BaseLikelihood
 from .results.collect import collect
@@ -27,20 +24,18 @@ from .results.record import Record, describe_fit, differences, identity
 
 __all__ = ["sample"]
 
-_NEGLIGIBLE_WEIGHT = 1e-15
-
 
 def sample(
     likelihood: BaseLikelihood,
     out: str | os.PathLike[str] | None = None,
     *,
     seed: int | None = None,
-    sampler: str = "dynesty",
+    sampler: str | None = None,
     live_points: int | None = None,
     tolerance: float = Settings.tolerance,
     sampler_options: Mapping[str, Any] | None = None,
     refine: bool = True,
-    effective_samples: int = Settings.effective_samples,
+    effective_samples: int | None = None,
     max_refinement_calls: int = Settings.max_refinement_calls,
     overwrite: bool = False,
     resume: bool = True,
@@ -48,7 +43,7 @@ def sample(
     progress: bool = True,
     mpi: bool = True,
 ) -> Posterior:
-    """Samples the posterior, and refines the evidence by importance sampling.
+    """Samples the posterior, weighs its modes, and gives the evidence.
 
     Under an MPI launcher every rank calls this, the ranks share the work, and all get the result.
 
@@ -56,14 +51,18 @@ def sample(
         out: The run folder. An unfinished run in it is resumed, and a finished one is returned,
             if their inputs and settings are these. If not, that is an error.
         seed: By default a new one, which is stored with the run.
-        sampler: "dynesty" or "multinest".
-        live_points: By default 200, or 15 for each parameter if that is more.
-        tolerance: The sampler stops when its live points could add less than this to ln Z.
+        sampler: "dynesty", "multinest" or "nuts". By default it is that of the run in `out`, or
+            else NUTS above 14 parameters, unless an argument that only the others take is given.
+        live_points: For a nested sampler: by default 200, or 15 for each parameter if that is more.
+        tolerance: It stops when its live points could add less than this to ln Z.
         sampler_options: For dynesty `walks` and `queue_size`. For MultiNest, any of
-            `pymultinest.run`.
-        refine: Whether to refine. If so, the refinement's draws become the posterior.
-        effective_samples: The refinement's goal. The error of ln Z is at most 1 / √ of it.
-        max_refinement_calls: The refinement's budget.
+            `pymultinest.run`. For NUTS `chains`, `tune`, `target_accept`, `max_depth` and
+            `max_calls`.
+        refine: Whether to search for modes and refine a nested sampler's result by importance
+            sampling. If so, the refinement's draws become the posterior.
+        effective_samples: The goal: by default 2,000 for the refinement, and for NUTS 400 of every
+            parameter.
+        max_refinement_calls: The refinement's budget, beside the search for modes.
         overwrite: Whether to replace a run in `out`. A finished one stays until the new one is.
         resume: With False, a checkpoint of this same scan is set aside too.
         checkpoint_seconds: By default from 1 at the start to 60 in a long scan.
@@ -80,11 +79,10 @@ def sample(
         effective_samples,
         max_refinement_calls,
     )
-    settings = given.checked(likelihood)
     if checkpoint_seconds is not None:
         checkpoint_seconds = number(checkpoint_seconds, "checkpoint_seconds")
     scan = _Scan(
-        team, likelihood, settings, None if seed is None else whole_number(seed, "seed"), progress
+        team, likelihood, given, None if seed is None else whole_number(seed, "seed"), progress
     )
 
     def task() -> Posterior:
@@ -101,7 +99,7 @@ def sample(
         on_stop_signals(raise_now) if catches_signals else contextlib.nullcontext(),
     ):
         posterior = team.lead(task)
-    if team.rank == 0 and settings.refine and not posterior.is_trusted:
+    if team.rank == 0 and scan.settings.refine and not posterior.is_trusted:
         warn(posterior.notes[0], every_rank=True)
     return dataclasses.replace(posterior, likelihood=likelihood)
 
@@ -111,21 +109,17 @@ class _Scan:
         self,
         team: Team,
         likelihood: BaseLikelihood,
-        settings: Settings,
+        given: Settings,
         seed: int | None,
         progress: bool,
     ) -> None:
-        self.team, self.likelihood, self.settings, self.progress = (
-            team,
-            likelihood,
-            settings,
-            progress,
-        )
+        self.team, self.likelihood, self.progress = team, likelihood, progress
+        self.given, self.settings = given, given.checked(likelihood)
         self.asked_seed = seed
         self.record: Record = {
             "format_version": FORMAT_VERSION,
             "seed": secrets.randbits(31) if seed is None else seed,
-            "settings": settings.as_record(),
+            "settings": self.settings.as_record(),
             "resumed_at_calls": [],
             **describe_fit(likelihood),
         }
@@ -144,9 +138,18 @@ class _Scan:
             print(remark, file=sys.stderr, flush=True)
 
     def changes_from(self, record: Record) -> list[str]:
-        return differences(record, self.record) + (
+        """If there are none but for a sampler that was left open, the stored one is taken."""
+        settings, stored = self.settings, record["settings"]["sampler"]
+        if self.given.sampler is None and stored != settings.sampler:
+            with contextlib.suppress(InputError):
+                settings = dataclasses.replace(self.given, sampler=stored).checked(self.likelihood)
+        own = self.record | {"settings": settings.as_record()}
+        changes = differences(record, own) + (
             [] if self.asked_seed in (None, record["seed"]) else ["seed"]
         )
+        if not changes:
+            self.settings, self.record = settings, own
+        return changes
 
     def run_in(
         self, folder: RunFolder, overwrite: bool, resume: bool, interval: float | None
@@ -193,7 +196,7 @@ class _Scan:
             self.refuse_changes(folder, "an unfinished", changes)
         if changes or not resume:
             return None
-        calls = sum(int(value) for key, value in state.items() if key.endswith(".calls"))
+        calls = sum(int(value) for key, value in state.items() if key.endswith("calls"))
         self.record |= {
             "seed": record["seed"],
             "resumed_at_calls": [*record["resumed_at_calls"], calls],
@@ -210,50 +213,19 @@ class _Scan:
             )
 
     def run(self, monitor: Monitor) -> Posterior:
-        settings, seed = self.settings, self.record["seed"]
-        saved = monitor.restored("sampler")
-        if "log_evidence" in saved:
-            first = Draws(**saved)
-        else:
-            back_end = BACK_ENDS[settings.sampler]
-            first = back_end.run(
-                self.team,
-                monitor,
-                settings.live_points,
-                settings.tolerance,
-                seed,
-                settings.sampler_options,
-            )
-            monitor.offer("sampler", lambda: vars(first))
-            monitor.flush()
-        refinement = None
-        if settings.refine:
-            refinement = run_refinement(
-                self.team,
-                monitor,
-                first,
-                settings.effective_samples,
-                settings.max_refinement_calls,
-                seed,
-            )
-        return self.posterior(first, refinement)
-
-    def posterior(self, first: Draws, refinement: Refinement | None) -> Posterior:
-        final = (refinement and refinement.draws) or first
-        report = evidence_report(self.settings, first, refinement)
+        name, ndim = self.settings.sampler, self.likelihood.ndim
+        self.say(f"Sampling {ndim} parameter{'s' * (ndim > 1)} with {name}.")
+        outcome = methods.run(
+            self.likelihood, self.team, monitor, self.settings, self.record["seed"]
+        )
         record = {
             "format_version": FORMAT_VERSION,
-            "log_evidence": final.log_evidence,
-            "log_evidence_error": final.log_evidence_error,
-            **report,
+            **outcome.report,
             "ranks": self.team.size,
             "versions": _versions(),
             **self.record,
         }
-        weights = normalised(final.log_weight)
-        kept = weights > _NEGLIGIBLE_WEIGHT
-        theta, log_like = self.likelihood.prior_transform(final.unit[kept]), final.log_like[kept]
-        return Posterior(collect(self.likelihood, record, theta, weights[kept], log_like))
+        return Posterior(collect(self.likelihood, record, outcome))
 
 
 def _versions() -> dict[str, str]:

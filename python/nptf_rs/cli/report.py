@@ -43,7 +43,15 @@ def print_table(frame: pl.DataFrame, digits: int = 4) -> None:
 def print_evidence(posterior: Posterior) -> None:
     own, error = posterior.sampler_log_evidence
     print(f"\nln Z = {posterior.log_evidence:.3f} ± {posterior.log_evidence_error:.3f}", end="")
-    if posterior.pareto_k is None:
+    if (table := posterior.convergence) is not None:
+        r_hat, bulk, tail = (table[column].to_numpy() for column in table.columns[1:])
+        print(f" (NUTS and bridge sampling, {posterior.calls:,} calls)")
+        print(
+            f"Every parameter has R-hat ≤ {r_hat.max():.3f}, and at least {bulk.min():,.0f} bulk "
+            f"and {tail.min():,.0f} tail effective samples. {posterior.divergences:,} of "
+            f"{posterior.run.weights.size:,} draws diverged."
+        )
+    elif posterior.pareto_k is None:
         print(f" ({posterior.calls:,} calls)")
     else:
         print(
@@ -54,6 +62,10 @@ def print_evidence(posterior: Posterior) -> None:
             f"The sampler's own estimate is {own:.2f} ± {error:.2f}. There "
             f"were {posterior.calls:,} calls in all."
         )
+    if (modes := posterior.modes).height > 1:
+        print(f"\nThe posterior has {modes.height} modes. Their masses and medians:")
+        names = [f"mode {place}" for place in range(1, modes.height + 1)]
+        print_table(modes.transpose(include_header=True, header_name="name", column_names=names))
     for note in posterior.notes:
         print(note)
 

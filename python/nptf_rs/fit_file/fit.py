@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from ..inference.settings import SAMPLERS
 from ..likelihood import JointLikelihood, Likelihood
 from ..likelihood.base import BaseLikelihood
 from ..model import Model
@@ -54,7 +55,7 @@ def read_fit(path: Path, data_dir: Path | None = None, threads: int | None = Non
     scan = root.section("sampler").allow("name", "options", *_SAMPLER_KEYS)
     options = scan.optional(**_SAMPLER_KEYS)
     options |= {
-        "sampler": scan.choice("name", ["dynesty", "multinest"], "dynesty"),
+        "sampler": scan.choice("name", SAMPLERS, None),
         "sampler_options": scan.get("options", dict, {}),
     }
 

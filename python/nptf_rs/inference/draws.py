@@ -36,6 +36,15 @@ class Draws:
     calls: int
 
 
+@dataclass(frozen=True)
+class Mode:
+    mass: float
+    mass_error: float
+    effective_samples: float
+    weights: Floats
+    """Its part of each draw's weight."""
+
+
 def normalised(log_weight: Floats) -> Floats:
     """Weights that sum to 1, or all zero if every point is impossible."""
     top = log_weight.max(initial=-np.inf)
@@ -46,7 +55,11 @@ def normalised(log_weight: Floats) -> Floats:
 
 
 def effective_size(weights: Floats) -> float:
-    return float(weights.sum() ** 2 / np.sum(weights**2)) if weights.any() else 0.0
+    if not weights.any():
+        return 0.0
+    # A minor mode's weights would underflow when squared.
+    scaled = weights / weights.max()
+    return float(scaled.sum() ** 2 / np.sum(scaled**2))
 
 
 def equal_sample_size(weights: Floats) -> int:

@@ -1,5 +1,6 @@
-"""A mixture of Student-t distributions: the proposal of the evidence refinement."""
+"""Mixtures of Student-t distributions: the proposals from which the evidence is estimated."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -51,9 +52,32 @@ class Mixture:
         return heights - (nu + ndim) / 2 * np.log1p(distances / nu), distances
 
 
-def fit_mixture(points: Floats, weights: Floats, rng: np.random.Generator) -> Mixture:
-    """Weighted expectation-maximisation, with as many components as the sample can support."""
-    ndim, size = points.shape[1], effective_size(weights)
+@dataclass(frozen=True)
+class ModeMixture:
+    """A mixture for each mode. Each was fitted alone, so that none takes on another's width."""
+
+    parts: Sequence[Mixture]
+    shares: Floats
+
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        sizes = rng.multinomial(count, self.shares) if len(self.parts) > 1 else [count]
+        return np.concatenate(
+            [part.draw(size, rng) for part, size in zip(self.parts, sizes, strict=True)]
+        )
+
+    def log_densities(self, points: Floats) -> Floats:
+        """A row for each mode, without its share."""
+        return np.array([part.log_density(points) for part in self.parts])
+
+
+def fit_mixture(
+    points: Floats, weights: Floats, rng: np.random.Generator, size: float | None = None
+) -> Mixture:
+    """Weighted expectation-maximisation, with as many components as the sample can support.
+
+    `size` is its effective size, if the points are not independent.
+    """
+    ndim, size = points.shape[1], size or effective_size(weights)
     chosen, repeats = np.unique(resample(weights, _FIT_POINTS, rng), return_counts=True)
     points, weights = points[chosen], repeats * size / _FIT_POINTS
     center, spread = _moments(points, weights)

@@ -5,24 +5,43 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from .._values import number, whole_number
-from ..errors import InputError, check_choice
+from ..errors import InputError, check_choice, warn
 from ..likelihood.base import BaseLikelihood
 from ..likelihood.review import check_counts_are_possible
-from . import multinest, nested
+from . import multinest, nested, nuts
 
-BACK_ENDS = {"dynesty": nested, "multinest": multinest}
+NESTED_SAMPLERS = {"dynesty": nested, "multinest": multinest}
+SAMPLERS: dict[str, Any] = NESTED_SAMPLERS | {"nuts": nuts}
+MAX_NESTED_PARAMETERS = 14
+"""Above this many, gradients are the faster way."""
+
 _MAX_LIVE_POINTS = 1_000_000
 
 
 @dataclass(frozen=True)
 class Settings:
-    sampler: str = "dynesty"
+    """`None` is for `checked` to fill in."""
+
+    sampler: str | None = None
     live_points: int | None = None
     tolerance: float = 0.5
     sampler_options: dict[str, Any] = field(default_factory=dict)
     refine: bool = True
-    effective_samples: int = 2000
+    effective_samples: int | None = None
     max_refinement_calls: int = 1_000_000
+
+    def _nested_arguments(self) -> list[str]:
+        """Those that were given, and that only a nested sampler has a use for."""
+        names = ("live_points", "tolerance", "refine", "max_refinement_calls")
+        return [name for name in names if getattr(self, name) != getattr(Settings, name)]
+
+    def _default_sampler(self, ndim: int) -> str:
+        if self.sampler_options.keys() & set(nuts.OPTIONS):
+            return "nuts"
+        is_nested = (
+            self.sampler_options or self._nested_arguments() or ndim <= MAX_NESTED_PARAMETERS
+        )
+        return "dynesty" if is_nested else "nuts"
 
     def checked(self, likelihood: BaseLikelihood) -> "Settings":
         """These settings made whole, if they can scan `likelihood`."""
@@ -32,18 +51,28 @@ class Settings:
             raise InputError("every parameter is fixed, so there is nothing to sample")
         for fitted in likelihood.maps.values():
             check_counts_are_possible(fitted)
-        check_choice("sampler", self.sampler, BACK_ENDS)
-        BACK_ENDS[self.sampler].check_options(self.sampler_options)
+        sampler = self._default_sampler(likelihood.ndim) if self.sampler is None else self.sampler
+        check_choice("sampler", sampler, SAMPLERS)
+        SAMPLERS[sampler].check_options(self.sampler_options)
+        usual = 400 if sampler == "nuts" else 2000
+        samples = usual if self.effective_samples is None else self.effective_samples
+        samples = whole_number(samples, "effective_samples", 10)
+        if sampler == "nuts":
+            if unused := self._nested_arguments():
+                warn(f"NUTS has no use for these, so they are ignored: {', '.join(unused)}")
+            return Settings(
+                sampler, sampler_options=self.sampler_options, effective_samples=samples
+            )
         live_points = (
             max(200, 15 * likelihood.ndim) if self.live_points is None else self.live_points
         )
         return Settings(
-            self.sampler,
+            sampler,
             whole_number(live_points, "live_points", likelihood.ndim + 2, _MAX_LIVE_POINTS),
             number(self.tolerance, "tolerance", positive=True),
             self.sampler_options,
             bool(self.refine),
-            whole_number(self.effective_samples, "effective_samples", 10),
+            samples,
             whole_number(self.max_refinement_calls, "max_refinement_calls", 100),
         )
 

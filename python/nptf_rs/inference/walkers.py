@@ -12,6 +12,8 @@ from .team import Team
 _ACCEPTANCE = 0.3
 # The share of steps that go the whole way between two live points, and so can change modes.
 _JUMPS = 0.05
+# A walker that has not moved may be in a mode far smaller than its steps, and tries shorter ones.
+_SHORTER = 0.4 ** np.arange(1, 13)
 
 
 class BatchedWalk(InternalSampler):
@@ -74,13 +76,19 @@ def _walk(
     team: Team, points: Floats, log_like: Floats, steps: Floats, threshold: float
 ) -> tuple[np.ndarray, ...]:
     calls, moves = np.zeros((2, len(points)), dtype=np.int64)
-    for step in steps:
-        proposals = points + step
-        inside = np.flatnonzero(((proposals > 0) & (proposals < 1)).all(axis=1))
-        values = log_like_of_unit(team.target, proposals[inside])
-        better = values > threshold
-        accepted = inside[better]
-        points[accepted], log_like[accepted] = proposals[accepted], values[better]
-        calls[inside] += 1
-        moves[accepted] += 1
+    for turn in range(len(steps) + _SHORTER.size):
+        step = steps[turn % len(steps)]
+        proposals = points + (step if turn < len(steps) else _SHORTER[turn - len(steps)] * step)
+        walks = ((proposals > 0) & (proposals < 1)).all(axis=1) & (
+            (moves == 0) | (turn < len(steps))
+        )
+        if (inside := np.flatnonzero(walks)).size:
+            values = log_like_of_unit(team.target, proposals[inside])
+            better = values > threshold
+            accepted = inside[better]
+            points[accepted], log_like[accepted] = proposals[accepted], values[better]
+            calls[inside] += 1
+            moves[accepted] += 1
+        if turn + 1 >= len(steps) and moves.all():
+            break
     return points, log_like, calls, moves

@@ -70,13 +70,6 @@ class Function:
     """The steps that lead to `outputs`, in the core. All of them come from one input."""
 
     def __init__(self, outputs: Sequence[Any]) -> None:
-        nodes: dict[int, Node] = {}
-        waiting = list(outputs)
-        while waiting:
-            node = waiting.pop()
-            if isinstance(node, Node) and node.serial not in nodes:
-                nodes[node.serial] = node
-                waiting += node.arguments
         steps: list[tuple[str, Any, list[int]]] = []
         places: dict[int, int] = {}
 
@@ -95,7 +88,7 @@ class Function:
 
         # So are equal steps, such as those of two components with one shape.
         repeats: dict[Any, int] = {}
-        for _, node in sorted(nodes.items()):
+        for node in _steps_to(outputs):
             if node.operation == "input":
                 places[id(node)] = 0
                 continue
@@ -115,10 +108,34 @@ class Function:
         return self.graph.table(rows, self.steps, threads)
 
 
+def _steps_to(outputs: Sequence[Any]) -> list[Node]:
+    """Each after its arguments."""
+    nodes: dict[int, Node] = {}
+    waiting = list(outputs)
+    while waiting:
+        node = waiting.pop()
+        if isinstance(node, Node) and node.serial not in nodes:
+            nodes[node.serial] = node
+            waiting += node.arguments
+    return [node for _, node in sorted(nodes.items())]
+
+
 def _identity(data: Any) -> Any:
     if isinstance(data, tuple | list):
         return tuple(map(_identity, data))
     return data.tobytes() if isinstance(data, np.ndarray) else data
+
+
+def substitute(outputs: Sequence[Any], replacement: Node) -> list[Any]:
+    """The same formulas, of `replacement` in place of their input."""
+    copies: dict[int, Any] = {}
+    for node in _steps_to(outputs):
+        arguments = (copies.get(id(each), each) for each in node.arguments)
+        is_input = node.operation == "input"
+        copies[id(node)] = (
+            replacement if is_input else Node(node.operation, *arguments, data=node.data)
+        )
+    return [copies.get(id(each), each) for each in outputs]
 
 
 def for_each_row(formula: Callable[[list[Node]], Any], rows: Floats, threads: int = 1) -> Floats:
@@ -159,9 +176,20 @@ def clip(x: Any, low: Any, high: Any) -> Any:
     return np.minimum(np.maximum(x, low), high)
 
 
+def normal_cdf(x: Any) -> Any:
+    from scipy.special import ndtr
+
+    return ndtr(x)
+
+
+def log_exprel(x: Any) -> Any:
+    """ln((e^x - 1) / x), also at and near zero."""
+    return _keeping_shape("log_exprel", x)
+
+
 def exponential_integral(rate: Any, start: Any, width: Any, offset: Any = 0.0) -> Any:
     """∫ exp(`offset` + `rate` u) du over `width` from `start`, without a pole at a rate of zero."""
-    return width * np.exp(offset + rate * start + _keeping_shape("log_exprel", rate * width))
+    return width * np.exp(offset + rate * start + log_exprel(rate * width))
 
 
 def stack(values: Sequence[Any]) -> Any:

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._values import Floats, number
 from ..errors import InputError
+from . import graph
 
 # An unbounded prior is taken to end where this little probability is left.
 _NEGLIGIBLE_TAIL = 1e-9
@@ -27,6 +28,10 @@ class Prior(abc.ABC):
     def log_density(self, theta: Any) -> Floats:
         """ln of the probability density of θ."""
 
+    def from_normal(self, z: Any) -> tuple[Any, Any]:
+        """θ from an unbounded z, and ln of the prior density of z over the standard normal one."""
+        return graph.call(_Quantile(self), z), 0.0
+
     @property
     def bounds(self) -> tuple[float, float]:
         """The range of θ. An infinite tail is cut where 1e-9 of the prior is left."""
@@ -34,6 +39,21 @@ class Prior(abc.ABC):
         cuts = self.transform(np.array([_NEGLIGIBLE_TAIL, 1 - _NEGLIGIBLE_TAIL]))
         low, high = np.where(np.isfinite(ends), ends, cuts)
         return float(low), float(high)
+
+
+class _Quantile:
+    """A prior's value at the quantile of a standard normal z."""
+
+    def __init__(self, prior: Prior) -> None:
+        self.prior = prior
+
+    def value(self, arguments: list[Floats]) -> Floats:
+        return np.asarray(self.prior.transform(graph.normal_cdf(arguments[0])), np.float64)
+
+    def pull_back(self, which: int, arguments: list[Floats], seed: Floats) -> Floats:
+        log_normal = -0.5 * (arguments[0] ** 2 + math.log(2 * math.pi))
+        with np.errstate(all="ignore"):
+            return seed * np.exp(log_normal - self.prior.log_density(self.value(arguments)))
 
 
 @dataclass(frozen=True)
@@ -55,6 +75,10 @@ class FlatPrior(Prior):
     def transform(self, unit: Any) -> Floats:
         low, high = self.bounds
         return low + (high - low) * np.asarray(unit)
+
+    def from_normal(self, z: Any) -> tuple[Any, Any]:
+        low, high = self.bounds
+        return low + (high - low) * graph.normal_cdf(z), 0.0
 
     def log_density(self, theta: Any) -> Floats:
         low, high = self.bounds
@@ -111,6 +135,12 @@ class Normal(Prior):
     def log_density(self, theta: Any) -> Floats:
         return self._distribution("logpdf", theta)
 
+    def from_normal(self, z: Any) -> tuple[Any, Any]:
+        low, high = ((end - self.mean) / self.sigma for end in (self.low, self.high))
+        if low < -9 and high > 9:
+            return self.mean + self.sigma * z, 0.0
+        return super().from_normal(z)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class _SciPyPrior(Prior):
@@ -147,6 +177,15 @@ class Beta(Prior):
         inside = np.clip(theta, 0, 1)
         density = xlogy(self.a - 1, inside) + xlog1py(self.b - 1, -inside) - betaln(self.a, self.b)
         return np.where(theta == inside, density, -np.inf)
+
+    def from_normal(self, z: Any) -> tuple[Any, Any]:
+        """Through Kumaraswamy's distribution, which has the same ends and a simple inverse."""
+        a, b = self.a, self.b
+        odds = np.log(graph.normal_cdf(z)) - np.log(graph.normal_cdf(-z))
+        log_power = np.log(-np.expm1(-np.logaddexp(0.0, odds) / b))
+        excess = graph.log_exprel(log_power / a) - graph.log_exprel(log_power) - math.log(a)
+        constant = math.lgamma(a + b) - math.lgamma(a + 1) - math.lgamma(b + 1)
+        return np.exp(log_power / a), (b - 1) * excess + constant
 
 
 @dataclass(frozen=True)

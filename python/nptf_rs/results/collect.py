@@ -4,19 +4,22 @@ import dataclasses
 
 import numpy as np
 
-from .._values import Floats
+from ..inference.methods import Outcome
 from ..likelihood.base import BaseLikelihood
 from ..model import graph
 from .laws import SampledLaw
 from .maps import pixel_table
+from .quantiles import quantile_columns
 from .record import Record, extra_columns
 from .run_data import RunData
 
+_LEAST_MASS = 1e-4
 
-def collect(
-    likelihood: BaseLikelihood, record: Record, theta: Floats, weights: Floats, log_like: Floats
-) -> RunData:
+
+def collect(likelihood: BaseLikelihood, record: Record, outcome: Outcome) -> RunData:
     assembly, threads = likelihood.assembly, likelihood.threads
+    theta, weights, log_like = outcome.theta, outcome.weights, outcome.log_like
+    record = record | {"modes": _describe_modes(likelihood, outcome)}
     values = assembly.columns(theta, threads)
     with np.errstate(all="ignore"):
         extras = [
@@ -35,3 +38,17 @@ def collect(
             columns = values[draws, slice(*component["columns"])][:, 1:]
             tables[f"component_{place}"] = SampledLaw(placed.parts.law, columns).table()[repeats]
     return dataclasses.replace(run, law_tables=tables | {"draws": run.equal}) if tables else run
+
+
+def _describe_modes(likelihood: BaseLikelihood, outcome: Outcome) -> list[Record]:
+    physical = np.column_stack(list(likelihood.to_physical(outcome.theta).values()))
+    return [
+        {
+            "mass": mode.mass,
+            "mass_error": mode.mass_error,
+            "effective_samples": mode.effective_samples,
+            "medians": quantile_columns(physical, mode.weights, [0.5])["median"].tolist(),
+        }
+        for mode in sorted(outcome.modes, key=lambda mode: -mode.mass)
+        if mode.mass >= _LEAST_MASS
+    ]

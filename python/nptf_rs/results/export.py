@@ -5,16 +5,24 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import import_extra
+from ..errors import import_extra, warn
 from .run_data import RunData
 
 
 def to_arviz(run: RunData) -> Any:
     arviz = import_extra("arviz", "arviz")
-    chains = run.equal[None]
+    chains, stats = run.equal[None], {}
+    if described := run.record.get("chains"):
+        chains = np.arange(run.weights.size).reshape(described["count"], -1)
+        stats = {
+            "diverging": np.isin(chains, described["divergent_draws"]),
+            "weight": run.weights[chains],
+        }
+        if len(run.record["modes"]) > 1:
+            warn("these chains lie in different modes: weigh their draws by sample_stats.weight")
     groups = {
         "posterior": {name: values[chains] for name, values in run.physical().items()},
-        "sample_stats": {"total_log_likelihood": run.log_like[chains]},
+        "sample_stats": {"total_log_likelihood": run.log_like[chains], **stats},
     }
     # ArviZ 1 takes the groups as one mapping.
     return (
@@ -39,5 +47,5 @@ def to_getdist(run: RunData) -> Any:
             for p, text in zip(parameters, texts, strict=True)
         ],
         ranges={name: p["range"] for name, p in zip(names, parameters, strict=True)},
-        sampler="uncorrelated",
+        sampler="mcmc" if run.record.get("chains") else "uncorrelated",
     )

@@ -42,7 +42,7 @@ class Posterior:
 
     @property
     def log_evidence(self) -> float:
-        """ln Z: the refined value, unless refinement was off."""
+        """ln Z: the refined or bridged value, unless refinement was off."""
         return self._record["log_evidence"]
 
     @property
@@ -58,7 +58,44 @@ class Posterior:
 
     @property
     def effective_samples(self) -> float:
-        return effective_size(self.run.weights)
+        """Of the weighted draws. For NUTS, the least bulk sample size of any parameter."""
+        chains = self._record.get("chains")
+        return min(chains["bulk_samples"]) if chains else effective_size(self.run.weights)
+
+    @property
+    def sampler(self) -> str:
+        return self._record["sampler"]["name"]
+
+    @property
+    def convergence(self) -> pl.DataFrame | None:
+        """For NUTS, each parameter's `r_hat`, `bulk_samples` and `tail_samples`."""
+        if not (chains := self._record.get("chains")):
+            return None
+        columns = (
+            pl.Series(key, chains[key], pl.Float64)
+            for key in ("r_hat", "bulk_samples", "tail_samples")
+        )
+        return pl.DataFrame([pl.Series("name", list(self.run.parameters)), *columns]).fill_null(
+            np.inf
+        )
+
+    @property
+    def divergences(self) -> int | None:
+        """For NUTS, the number of draws whose path diverged."""
+        chains = self._record.get("chains")
+        return len(chains["divergent_draws"]) if chains else None
+
+    @property
+    def modes(self) -> pl.DataFrame:
+        """A row for each mode, the heaviest first: its `mass`, `mass_error`, `effective_samples`
+        and the parameters' medians. It is empty if none were looked for."""
+        keys, modes = ("mass", "mass_error", "effective_samples"), self._record.get("modes", [])
+        names = [
+            *keys,
+            *(f"{name} (median)" if name in keys else name for name in self.run.parameters),
+        ]
+        rows = [[*(mode[key] for key in keys), *mode["medians"]] for mode in modes]
+        return pl.DataFrame(rows, dict.fromkeys(names, pl.Float64), orient="row")
 
     @property
     def pareto_k(self) -> float | None:
@@ -68,8 +105,9 @@ class Posterior:
 
     @property
     def is_trusted(self) -> bool:
-        """Whether the evidence was refined, and the refinement passed its own checks."""
-        return bool(self._record["refinement"] and self._record["refinement"]["trusted"])
+        """Whether the refinement, or the chains and their bridge, passed every check."""
+        checked = self._record.get("chains") or self._record["refinement"]
+        return bool(checked and checked["trusted"])
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -241,7 +279,7 @@ class Posterior:
         return maps.whole_map(table, self.run.bin(energy_bin), column)
 
     def to_arviz(self) -> Any:
-        """`samples` as one ArviZ chain. Needs the `arviz` extra."""
+        """The chains of NUTS, or else `samples` as one chain. Needs the `arviz` extra."""
         return export.to_arviz(self.run)
 
     def to_getdist(self) -> Any:

@@ -1,5 +1,6 @@
 //! The extension module `nptf_rs._core`: it converts arrays, releases the GIL and maps errors.
 
+mod chain;
 mod fit;
 mod graph;
 mod kernel;
@@ -33,6 +34,7 @@ fn _core(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_class::<kernel::Kernel>()?;
     module.add_class::<graph::Graph>()?;
     module.add_class::<fit::Fit>()?;
+    module.add_class::<chain::Chain>()?;
     module.add_function(wrap_pyfunction!(kernel::log_source_table, module)?)?;
     module.add_function(wrap_pyfunction!(available_cpus, module)?)?;
     module.add_function(wrap_pyfunction!(instruction_sets, module)?)?;

@@ -1,5 +1,7 @@
 //! Functions of each entry. An argument with one entry stands for all.
 
+use std::f64::consts::{FRAC_1_SQRT_2, TAU};
+
 use pulp::Simd;
 
 use crate::simd::{exp, sum};
@@ -17,6 +19,10 @@ pub enum Unary {
     NotNegative,
     /// ln((e^x - 1) / x).
     LogExprel,
+    /// The standard normal distribution function.
+    NormalCdf,
+    Log1p,
+    Expm1,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -57,6 +63,9 @@ impl Unary {
                 each(x, out, |x| if x > 0.0 && x < f64::INFINITY { x } else { f64::NAN })
             }
             Self::NotNegative => each(x, out, |x| if x >= 0.0 { x } else { f64::NAN }),
+            Self::NormalCdf => each(x, out, |x| 0.5 * libm::erfc(-FRAC_1_SQRT_2 * x)),
+            Self::Log1p => each(x, out, f64::ln_1p),
+            Self::Expm1 => each(x, out, f64::exp_m1),
             Self::LogExprel => each(x, out, |x| log_exprel(x).0),
         }
     }
@@ -76,6 +85,11 @@ impl Unary {
             Self::Sqrt => chain(simd, x, out, seed, sums, |_, out| 0.5 / out),
             Self::Abs => chain(simd, x, out, seed, sums, |x, _| x.signum()),
             Self::Positive | Self::NotNegative => chain(simd, x, out, seed, sums, |_, _| 1.0),
+            Self::NormalCdf => {
+                chain(simd, x, out, seed, sums, |x, _| (-0.5 * x * x).exp() / TAU.sqrt())
+            }
+            Self::Log1p => chain(simd, x, out, seed, sums, |x, _| 1.0 / (1.0 + x)),
+            Self::Expm1 => chain(simd, x, out, seed, sums, |x, _| x.exp()),
             Self::LogExprel => chain(simd, x, out, seed, sums, |x, _| log_exprel(x).1),
         }
     }

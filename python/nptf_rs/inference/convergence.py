@@ -1,0 +1,73 @@
+"""Whether chains have mixed: rank-normalised R-hat and sample sizes (Vehtari et al. 2021).
+
+`draws` has the axes chain, draw and parameter.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from .._values import Floats
+
+
+@dataclass(frozen=True)
+class Convergence:
+    """Each has an entry for each parameter."""
+
+    r_hat: Floats
+    bulk_samples: Floats
+    tail_samples: Floats
+
+    @classmethod
+    def of(cls, draws: Floats) -> "Convergence":
+        halves = split(draws)
+        scores = _normal_scores(halves)
+        folded = _normal_scores(np.abs(halves - np.median(halves, axis=(0, 1))))
+        ends = np.quantile(draws, [0.05, 0.95], axis=(0, 1))
+        tails = [effective_samples((halves <= end).astype(float)) for end in ends]
+        return cls(
+            np.fmax(_r_hat(scores), _r_hat(folded)), effective_samples(scores), np.minimum(*tails)
+        )
+
+
+def split(draws: Floats) -> Floats:
+    """Each half of a chain as a chain, so that a drift shows as a disagreement."""
+    half = draws.shape[1] // 2
+    return np.concatenate([draws[:, :half], draws[:, -half:]])
+
+
+def _normal_scores(draws: Floats) -> Floats:
+    flat = draws.reshape(-1, draws.shape[2]).T
+    ranks = [
+        (np.searchsorted(ordered, values) + np.searchsorted(ordered, values, "right") + 1) / 2
+        for values, ordered in zip(flat, np.sort(flat), strict=True)
+    ]
+    return ndtri((np.transpose(ranks) - 0.375) / (flat.shape[1] + 0.25)).reshape(draws.shape)
+
+
+def _variances(draws: Floats) -> tuple[Floats, Floats]:
+    """Within a chain, and over all of them."""
+    within = draws.var(axis=1, ddof=1).mean(axis=0)
+    return within, within * (1 - 1 / draws.shape[1]) + draws.mean(axis=1).var(axis=0, ddof=1)
+
+
+def _r_hat(draws: Floats) -> Floats:
+    within, overall = _variances(draws)
+    return np.sqrt(np.divide(overall, within, out=np.full(within.shape, np.inf), where=within > 0))
+
+
+def effective_samples(draws: Floats) -> Floats:
+    """For the mean, from the autocorrelations summed in pairs while those fall (Geyer)."""
+    chains, length, _ = draws.shape
+    power = np.abs(np.fft.rfft(draws - draws.mean(axis=1, keepdims=True), 2 * length, axis=1)) ** 2
+    covariances = np.fft.irfft(power.mean(axis=0), axis=0)[: length - length % 2] / length
+    within, overall = _variances(draws)
+    correlations = 1 - (within - covariances) / np.maximum(overall, 1e-300)
+    correlations[0] = 1
+    pairs = np.minimum.accumulate(correlations[::2] + correlations[1::2])
+    time = 2 * np.maximum(pairs, 0).sum(axis=0) - 1
+    # The first lag past them still counts if it is positive.
+    lags = np.minimum(2 * np.sum(pairs > 0, axis=0), len(correlations) - 2)
+    time += np.maximum(np.take_along_axis(correlations, lags[None], 0)[0], 0)
+    return chains * length / np.maximum(time, 1 / np.log10(chains * length))
