@@ -1,12 +1,43 @@
 """Writing files so that a crash or a full disk never leaves half of one."""
 
 import contextlib
+import errno
 import os
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
 
 PARTIAL_SUFFIX = ".partial"
+# How a system says that it cannot open or sync a folder at all.
+_UNSUPPORTED = (
+    errno.EACCES,
+    errno.EPERM,
+    errno.EBADF,
+    errno.EINVAL,
+    errno.ENOSYS,
+    errno.EOPNOTSUPP,
+    errno.ENOTSUP,
+)
+
+
+def sync_folder(folder: Path) -> None:
+    """Puts a folder's list of names on disk. Until then, a power cut can undo a rename."""
+    try:
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+    except OSError as error:
+        if error.errno not in _UNSUPPORTED:
+            raise
+
+
+def make_folder(folder: Path) -> None:
+    missing = [each for each in (folder, *folder.parents) if not each.exists()]
+    folder.mkdir(parents=True, exist_ok=True)
+    for each in missing:
+        sync_folder(each.parent)
 
 
 @contextlib.contextmanager
@@ -26,15 +57,21 @@ def _staged(path: Path, data: bytes) -> Iterator[Path]:
 def write_atomically(path: Path, data: bytes) -> None:
     with _staged(path, data) as partial:
         os.replace(partial, path)
+    sync_folder(path.parent)
 
 
 def write_together(files: dict[Path, bytes]) -> None:
-    """Replaces a set of files, of which the last one marks the set as whole.
+    """Replaces a set of files in one folder, of which the last one marks the set as whole.
 
     Nothing is touched until all the new files are on disk.
     """
     with contextlib.ExitStack() as stack:
         staged = {path: stack.enter_context(_staged(path, data)) for path, data in files.items()}
-        list(files)[-1].unlink(missing_ok=True)
-        for path, partial in staged.items():
-            os.replace(partial, path)
+        *others, marker = files
+        marker.unlink(missing_ok=True)
+        # Each step is on disk before the next, so the marker never stands beside a mixed set.
+        sync_folder(marker.parent)
+        for step in (others, [marker]):
+            for path in step:
+                os.replace(staged[path], path)
+            sync_folder(marker.parent)

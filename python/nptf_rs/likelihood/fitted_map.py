@@ -23,6 +23,7 @@ from ..sky import Sky
 from ..sky.maps import check_same_frame
 from .exposure_groups import exposure_groups as split_by_exposure
 from .exposure_groups import grouped_exposure
+from .fingerprints import fingerprint
 
 # The kernel's series in exposure reads this many orders past the brightest pixel.
 _EXTRA_ORDERS = 29
@@ -230,8 +231,7 @@ class FittedMap:
         yield "mask", (self.kept.size, pixels[order])
         yield "counts", (self.sky.counts[self.kept][order],)
         yield "exposure", (self.sky.exposure[self.kept][order],)
-        # Single precision, since a table made on another processor can differ in its last bits.
-        yield "PSF", (self.psf.fractions.astype(np.float32), self.psf.weights.astype(np.float32))
+        yield "PSF", (self.psf.fractions, self.psf.weights)
         for name in self.model:
             yield f"template of {name}", (self.probed_shape(name)[order],)
         for name, law in self.laws.items():
@@ -241,4 +241,18 @@ class FittedMap:
                     yield f"law of {name}", (np.log(law.density(columns, _LAW_PROBES) + 1e-100),)
 
     def hashes(self) -> dict[str, str]:
-        return {name: digest(*arrays) for name, arrays in self.contents()}
+        return {name: _hash(name, arrays) for name, arrays in self.contents()}
+
+    def signatures(self) -> dict[str, dict[str, Any]]:
+        """The `hashes` of its contents, and the `fingerprints` of those that rounding can alter."""
+        hashes, fingerprints = {}, {}
+        for name, arrays in self.contents():
+            hashes[name] = _hash(name, arrays)
+            if name not in ("mask", "counts"):
+                fingerprints[name] = [fingerprint(array) for array in arrays]
+        return {"hashes": hashes, "fingerprints": fingerprints}
+
+
+def _hash(name: str, arrays: tuple[Any, ...]) -> str:
+    # Run folders of format 1 hold the hash of the PSF in single precision.
+    return digest(*(array.astype(np.float32) if name == "PSF" else array for array in arrays))

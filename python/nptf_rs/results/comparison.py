@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 import polars as pl
 
+from .._forks import check_polars_works
 from ..errors import InputError
 from .folder import load
 from .posterior import Posterior
@@ -18,6 +19,7 @@ def compare(*runs: Run | Mapping[str, Run]) -> pl.DataFrame:
 
     Runs are posteriors or folders, or one mapping from names to them.
     """
+    check_polars_works()
     named: list[tuple[str, Run]] = []
     for place, run in enumerate(runs, 1):
         if isinstance(run, Mapping):

@@ -13,16 +13,18 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from .._files import PARTIAL_SUFFIX, write_atomically, write_together
-from ..errors import InputError, RunError, warn
+from .._files import PARTIAL_SUFFIX, make_folder, write_atomically, write_together
+from .._forks import check_polars_works
+from ..errors import InputError, RunError
 from ..inference.monitor import State
 from ..likelihood.base import BaseLikelihood
+from .lock import FolderLock
 from .posterior import Posterior
 from .record import Record, describe_fit, differences
 from .run_data import RunData
 
 FORMAT_VERSION = 2
-SUMMARY, CHECKPOINT, LOCK = "summary.json", "checkpoint.npz", ".lock"
+SUMMARY, CHECKPOINT = "summary.json", "checkpoint.npz"
 SAMPLES, DRAWS, MAPS = "samples.parquet", "draws.parquet", "maps.parquet"
 LAWS = "laws.npz"
 _DAMAGE = (OSError, ValueError, EOFError, zipfile.BadZipFile)
@@ -30,6 +32,7 @@ _DAMAGE = (OSError, ValueError, EOFError, zipfile.BadZipFile)
 
 def load(folder: str | os.PathLike[str], likelihood: BaseLikelihood | None = None) -> Posterior:
     """Opens a finished run. The `likelihood` that made it is needed only for other regions or θ."""
+    check_polars_works()
     path = Path(folder)
     if not (path / SUMMARY).is_file():
         if (path / CHECKPOINT).exists():
@@ -106,6 +109,7 @@ class RunFolder:
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path)
+        self._lock: FolderLock | None = None
 
     @property
     def is_finished(self) -> bool:
@@ -114,32 +118,25 @@ class RunFolder:
     @contextlib.contextmanager
     def claimed(self) -> Iterator[None]:
         """Makes sure that the folder can be written, and that no other scan is writing it."""
-        import filelock
-
-        with self._writing():
-            self.path.mkdir(parents=True, exist_ok=True)
-            # The system frees this lock when its process dies, however that happens.
-            lock = filelock.FileLock(self.path / LOCK, timeout=2)
-            try:
-                lock.acquire()
-            except filelock.Timeout:
-                raise RunError(f"another scan is running in {self.path}") from None
-            except NotImplementedError:
-                warn(
-                    f"{self.path} does not support locks, so a second scan in it would go unnoticed"
-                )
+        lock = FolderLock(self.path)
         try:
             with self._writing():
+                make_folder(self.path)
+                lock.acquire()
+                self._lock = lock
                 write_atomically(self.path / f".probe{PARTIAL_SUFFIX}", b"probe")
                 for leftover in self.path.glob(f".*{PARTIAL_SUFFIX}"):
                     leftover.unlink()
             yield
         finally:
+            self._lock = None
             lock.release()
 
     @contextlib.contextmanager
     def _writing(self) -> Iterator[None]:
         try:
+            if self._lock is not None:
+                self._lock.check()
             yield
         except OSError as error:
             kept = (

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._forks import check_polars_works
 from .._values import Flags
 from ..likelihood.base import BaseLikelihood
 from ..likelihood.fitted_map import FittedMap
@@ -14,6 +15,7 @@ from ..model.laws import is_restorable
 from ..model.parameters import Parameter, weight_names
 from ..model.priors import plain_value, value_range
 from ..sky import Sky
+from .sameness import Content, Roughly
 
 Record = dict[str, Any]
 
@@ -28,6 +30,8 @@ _UNSET: Record = {
 
 def describe_fit(likelihood: BaseLikelihood) -> Record:
     """The `parameters`, `mixtures`, `components` and `bins` of summary.json."""
+    # Every scan starts here, and ends in tables. Better to fail before the sampling than after.
+    check_polars_works()
     assembly, space = likelihood.assembly, likelihood.space
     extras = itertools.count(max(span.stop for span in assembly.spans.values()))
     mixtures = [slot for slot in space.slots.values() if slot.members]
@@ -105,7 +109,7 @@ def _describe_map(name: str, fitted: FittedMap) -> Record:
         "exposure_groups": fitted.exposure_groups,
         "geometry": {**vars(sky.geometry), "shape": list(sky.shape), "origin": None},
         "psf": {"fractions": psf.fractions.tolist(), "weights": psf.weights.tolist()},
-        "hashes": fitted.hashes(),
+        **fitted.signatures(),
     }
 
 
@@ -119,16 +123,20 @@ def describe_region(sky: Sky, region: Flags) -> Record:
 
 
 def identity(record: Record) -> Record:
-    """What must be the same for two records to be of one fit. Labels may differ."""
-    parts = {f"component {c['name']}": c["definition"] for c in record["components"]}
+    """What must be equal for two records to be of one fit. Labels and last bits may differ."""
+    parts: Record = {
+        f"component {c['name']}": Roughly(c["definition"]) for c in record["components"]
+    }
     parts["list of parameters"] = [p["name"] for p in record["parameters"]]
     for one in record["bins"]:
         suffix = f" in bin {one['name']}" if one["name"] else ""
-        parts |= {name + suffix: value for name, value in one["hashes"].items()}
+        for name, digest in one["hashes"].items():
+            parts[name + suffix] = Content(digest, one.get("fingerprints", {}).get(name))
         parts["exposure groups" + suffix] = one["exposure_groups"]
-        parts["reference exposure" + suffix] = f"{one['reference_exposure']:.9e}"
-        parts["pixel area" + suffix] = f"{one['geometry']['pixel_area']:.9e}"
-    return parts | {f"setting {name}": value for name, value in record.get("settings", {}).items()}
+        parts["reference exposure" + suffix] = Roughly(one["reference_exposure"])
+        parts["pixel area" + suffix] = Roughly(one["geometry"]["pixel_area"])
+    settings = record.get("settings", {})
+    return parts | {f"setting {name}": Roughly(value) for name, value in settings.items()}
 
 
 def differences(one: Record, other: Record) -> list[str]:
