@@ -4,16 +4,15 @@ import io
 import time
 import warnings
 from argparse import Namespace
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from .. import checks
-from .._files import write_atomically
-from ..errors import FitWarning, InputError, RunError, check_choice
+from .._files import make_folder, write_atomically
+from ..errors import FitWarning, InputError, check_choice
 from ..fit_file import FitFile, read_fit
 from ..hardware import instruction_set
 from ..inference import frequentist
@@ -34,22 +33,6 @@ from .report import (
     save_figure,
     write_plots,
 )
-
-T = TypeVar("T")
-
-
-def _on_every_rank(prepare: Callable[[], T]) -> T:
-    """If any rank fails to prepare, all fail alike, and none is left waiting."""
-    team, failure = Team(), None
-    try:
-        prepared = prepare()
-    except (InputError, RunError) as error:
-        failure = error
-    failures = team.everyone(failure)
-    for rank, theirs in enumerate(failures):
-        if theirs is not None:
-            raise theirs if rank == 0 else type(theirs)(f"on MPI rank {rank}: {theirs}")
-    return prepared
 
 
 def _scan_options(arguments: Namespace, options: dict[str, Any]) -> dict[str, Any]:
@@ -75,8 +58,16 @@ def _read(arguments: Namespace) -> FitFile:
     return read_fit(arguments.fit, arguments.data_dir, arguments.threads)
 
 
+def read_inputs(arguments: Namespace) -> None:
+    """Opens the files that a command names, only to find what is wrong with them."""
+    given = vars(arguments)
+    likelihood = _read(arguments).likelihood if "fit" in given else None
+    for folder in filter(None, [given.get("run"), given.get("first"), *given.get("others", [])]):
+        load(folder, likelihood)
+
+
 def run(arguments: Namespace) -> None:
-    fit = _on_every_rank(lambda: _read(arguments))
+    fit = _read(arguments)
     out = arguments.out or Path("runs") / (arguments.fit.stem.strip(".") or "fit")
     if posterior := _scan(fit.likelihood, out, arguments, fit.scan_options):
         print_posterior(posterior)
@@ -85,9 +76,7 @@ def run(arguments: Namespace) -> None:
 
 
 def demo(arguments: Namespace) -> None:
-    likelihood = _on_every_rank(
-        lambda: demo_sky.demo_likelihood(arguments.seed).with_threads(arguments.threads)
-    )
+    likelihood = demo_sky.demo_likelihood(arguments.seed).with_threads(arguments.threads)
     if Team().rank == 0:
         print(f"This sky is simulated, not Fermi data: {likelihood.sky}", flush=True)
     if posterior := _scan(likelihood, arguments.out, arguments, {}):
@@ -185,7 +174,7 @@ def compare(arguments: Namespace) -> None:
 
 def plot(arguments: Namespace) -> None:
     posterior, out = load(arguments.run), arguments.out or arguments.run
-    out.mkdir(parents=True, exist_ok=True)
+    make_folder(out)
     for path in write_plots(posterior, out, arguments.format):
         print(path)
 
@@ -236,7 +225,7 @@ def _diagnose_bin(posterior: Posterior, name: str, out: Path, suffix: str) -> No
 
 
 def inject(arguments: Namespace) -> None:
-    fit = _on_every_rank(lambda: _read(arguments))
+    fit = _read(arguments)
     if not fit.signals:
         raise InputError(
             f"{arguments.fit} has no [inject.poissonian.NAME] or [inject.sources.NAME] table"

@@ -1,6 +1,7 @@
 """The command line's arguments, and how its errors are shown."""
 
 import argparse
+import contextlib
 import os
 import sys
 import warnings
@@ -9,9 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from .._core import __version__
-from .._launcher import launched_rank
+from .._launcher import end_the_job, is_launched, launched_rank, working_alone
 from ..errors import InputError, RunError
 from ..hardware import instruction_set
+from ..inference.team import RankFailedError, leave_with_error
 from . import commands
 
 # These share their work among MPI ranks. Any other command is left to the first rank.
@@ -34,6 +36,9 @@ def _parser() -> argparse.ArgumentParser:
     ) -> argparse.ArgumentParser:
         own = choices.add_parser(action.__name__, help=text, description=text, allow_abbrev=False)
         own.set_defaults(action=action)
+        own.add_argument(
+            "--no-mpi", action="store_true", help="work alone, even if a launcher started this"
+        )
         if reads_fit:
             own.add_argument("fit", type=Path, metavar="FIT.toml")
             own.add_argument(
@@ -51,7 +56,7 @@ def _parser() -> argparse.ArgumentParser:
             )
         if action in _PARALLEL:
             own.add_argument("--seed", type=int, metavar="N")
-            own.add_argument("--sampler", choices=["dynesty", "multinest"])
+            own.add_argument("--sampler", choices=["dynesty", "multinest", "nuts"])
             own.add_argument("--live-points", type=int, metavar="N")
             own.add_argument("--quiet", action="store_true", help="show no progress bar")
         return own
@@ -113,15 +118,71 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _parse(words: list[str]) -> argparse.Namespace:
+    try:
+        return _parser().parse_args(words)
+    except SystemExit as stop:
+        is_shared = words[:1] in ([action.__name__] for action in _PARALLEL)
+        if stop.code and is_shared and "--no-mpi" not in words:
+            # The other ranks' arguments may be good, and they would wait for this one.
+            with contextlib.suppress(RunError):
+                leave_with_error("its arguments are wrong", 2)
+        raise
+
+
 def _say(kind: str, message: object) -> None:
-    if launched_rank() == 0:
-        print(
-            f"nptf-rs: {kind}: {' '.join(str(message).splitlines())}", file=sys.stderr, flush=True
-        )
+    rank = launched_rank()
+    text = (f"on MPI rank {rank}: " if rank else "") + " ".join(str(message).splitlines())
+    # In one write, so that the lines of several ranks do not mix.
+    print(f"nptf-rs: {kind}: {text}\n", end="", file=sys.stderr, flush=True)
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    _say("warning", message)
+    if launched_rank() == 0:
+        _say("warning", message)
+
+
+def _perform(arguments: argparse.Namespace) -> None:
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        if arguments.action in _PARALLEL or launched_rank() == 0:
+            arguments.action(arguments)
+        else:
+            commands.read_inputs(arguments)
+            name = arguments.action.__name__
+            _say("note", f"`{name}` is left to rank 0. With --no-mpi, every process runs it")
+    sys.stdout.flush()
+
+
+def _fail(error: Exception, is_shared: bool) -> int:
+    """Reports an error once, from whichever ranks have it, and leaves none waiting."""
+    status = 2 if isinstance(error, InputError) else 1
+    try:
+        if not is_shared or leave_with_error(str(error), status):
+            _say("error", error)
+    except RunError:
+        # MPI does not work here, so the others cannot be told.
+        _say("error", error)
+        if is_launched():
+            end_the_job()
+    return status
+
+
+def _status_of(arguments: argparse.Namespace) -> int:
+    try:
+        _perform(arguments)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except RankFailedError as error:
+        return error.status
+    except (InputError, RunError, OSError) as error:
+        return _fail(error, is_shared=arguments.action in _PARALLEL)
+    except KeyboardInterrupt:
+        if launched_rank() == 0:
+            _say("interrupted", "a scan with a run folder resumes if you repeat the command")
+        return 130
+    return 0
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -129,20 +190,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         # A name in another script must not crash a terminal that cannot show it.
         getattr(stream, "reconfigure", lambda **_: None)(errors="backslashreplace")
-    try:
-        arguments = _parser().parse_args(argv)
-        if arguments.action in _PARALLEL or launched_rank() == 0:
-            with warnings.catch_warnings():
-                warnings.showwarning = _show_warning
-                arguments.action(arguments)
-        sys.stdout.flush()
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
-    except (InputError, RunError, OSError) as error:
-        _say("error", error)
-        return 2 if isinstance(error, InputError) else 1
-    except KeyboardInterrupt:
-        _say("interrupted", "a scan with a run folder resumes if you repeat the command")
-        return 130
-    return 0
+    arguments = _parse(sys.argv[1:] if argv is None else list(argv))
+    with working_alone() if arguments.no_mpi else contextlib.nullcontext():
+        return _status_of(arguments)

@@ -2,13 +2,15 @@
 
 import contextlib
 import signal
-import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
+
+from .progress import Show
+from .progress import progress as shown_progress
 
 State = dict[str, Any]
 """Arrays and numbers by name."""
@@ -72,27 +74,11 @@ class Monitor:
             self._save(self._state)
             self._pending, self._saved = None, time.monotonic()
 
-    @contextlib.contextmanager
-    def bar(self, title: str) -> Iterator[Callable[[float, str], None]]:
+    def bar(self, title: str) -> contextlib.AbstractContextManager[Show]:
         """Gives a function that shows the fraction done and a remark."""
-        if not self.shows_progress:
-            yield lambda fraction, remark: None
-            return
-        from tqdm import tqdm
-
-        # A log file gets few lines.
-        pause = 0.2 if sys.stderr.isatty() or "ipykernel" in sys.modules else 10.0
-        layout = "{desc} {percentage:3.0f}%|{bar:20}| {elapsed}{postfix}"
-        with tqdm(
-            desc=title, total=1.0, bar_format=layout, mininterval=pause, maxinterval=60, miniters=0
-        ) as bar:
-
-            def show(fraction: float, remark: str) -> None:
-                bar.set_postfix_str(remark, refresh=False)
-                bar.update(min(max(fraction, bar.n), 0.99) - bar.n)
-
-            yield show
-            bar.n = 1.0
+        if self.shows_progress:
+            return shown_progress(title)
+        return contextlib.nullcontext(lambda fraction, remark: None)
 
 
 def stop_for(number: int) -> BaseException:

@@ -21,10 +21,12 @@ from typing import Any
 
 import numpy as np
 
+from .._launcher import is_launched
 from ..errors import InputError, RunError, check_choice, warn
 from .draws import Draws, log_like_of_unit
 from .monitor import Monitor, on_stop_signals
 from .multinest_files import RESUME_FILES, best_evidence, parse_evidences, read_table, read_text
+from .multinest_guards import checked_values, stop_is_a_failure
 from .nested import first_points
 from .team import Team
 
@@ -45,19 +47,18 @@ _SEEDS = 30_000
 
 def load() -> ModuleType:
     """pymultinest, which prints and calls `sys.exit` on import if a library is missing."""
+    # Its import starts MPI, which a lone process must not: in a Slurm shell that waits for ever.
+    if is_launched() or "mpi4py.MPI" in sys.modules:
+        # mpi4py may find no MPI library, or libmultinest_mpi may be missing.
+        with contextlib.suppress(ImportError, RuntimeError, OSError, SystemExit):
+            return _import_quietly()
     try:
-        return _import_quietly()
+        with _mpi4py_hidden():
+            return _import_quietly()
     except ImportError:
         raise RunError(
             "MultiNest needs pymultinest: install nptf-rs with its 'multinest' extra"
         ) from None
-    except SystemExit:
-        pass
-    # Perhaps only libmultinest_mpi is missing. It is not looked for while mpi4py is hidden.
-    before = sys.modules.get("mpi4py")
-    sys.modules["mpi4py"] = None  # type: ignore[assignment]
-    try:
-        return _import_quietly()
     except SystemExit:
         raise RunError(
             "the MultiNest library (libmultinest) was not found. It is not on PyPI: install "
@@ -65,6 +66,14 @@ def load() -> ModuleType:
             "github.com/JohannesBuchner/MultiNest and put its lib "
             "folder on LD_LIBRARY_PATH. Or use sampler='dynesty', which needs nothing more."
         ) from None
+
+
+@contextlib.contextmanager
+def _mpi4py_hidden() -> Iterator[None]:
+    before = sys.modules.get("mpi4py")
+    sys.modules["mpi4py"] = None  # type: ignore[assignment]
+    try:
+        yield
     finally:
         del sys.modules["mpi4py"]
         if before is not None:
@@ -91,6 +100,7 @@ def check_options(options: dict[str, Any]) -> None:
         if name in _OURS:
             raise InputError(f"MultiNest's option {name!r} is set by {_OURS[name]}")
         check_choice("option of MultiNest", name, known)
+    checked_values(options)
 
 
 def run(
@@ -101,6 +111,9 @@ def run(
     seed: int,
     options: dict[str, Any],
 ) -> Draws:
+    options = checked_values(options, team.target.ndim)
+    if options.get("seed", -1) >= 0:
+        options["seed"] %= _SEEDS
     is_parallel = team.size > 1 and all(team.map(_has_mpi_library, [()] * team.size))
     if team.size > 1 and not is_parallel:
         warn(
@@ -136,6 +149,7 @@ def run(
                 )
             finally:
                 _Session.leader = None
+            show(1.0, f"{earlier_calls + sum(calls):,} calls")
         table = read_table(folder / ".txt")
         evidence, error = best_evidence(parse_evidences(read_text(folder / "stats.dat")))
     table = table[table[:, 0] > 0]
@@ -236,7 +250,10 @@ def _sample(team: Team, settings: dict[str, Any]) -> int:
                 team.abort(held[0])
         return _STOP
 
-    with on_stop_signals(held.append) as take_signals:
+    def clean_up() -> None:
+        shutil.rmtree(_scratch_path(os.getpid()), ignore_errors=True)
+
+    with on_stop_signals(held.append) as take_signals, stop_is_a_failure(clean_up):
         load().run(log_like, None, ndim, **settings)
     if held:
         raise held[0]

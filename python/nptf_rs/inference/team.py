@@ -9,11 +9,12 @@ import sys
 import time
 import traceback
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 
-from .._launcher import is_launched, launched_size
+from .._launcher import is_alone, is_launched, launched_size
 from .._values import Floats
 from ..errors import RunError
 from ..hardware import default_threads, requested_threads
@@ -23,11 +24,48 @@ T = TypeVar("T")
 
 # How long a signalled rank leaves the leader to save a checkpoint.
 _GRACE_SECONDS = 3.0
+# A rank that has waited this long for the others naps between its looks.
+_SPIN_SECONDS, _NAP_SECONDS = 0.005, 1e-4
+_SEPARATE_SCANS = "For a separate scan in each process, pass --no-mpi or mpi=False"
+
+
+class RankFailedError(RunError):
+    """Another rank has left the job with an error, and reports that itself."""
+
+    def __init__(self, message: str, status: int = 1) -> None:
+        super().__init__(message)
+        self.status = status
+
+
+@dataclass(frozen=True)
+class _Leaving:
+    reason: str | None = None
+    status: int = 0
+
+
+class _Job:
+    """The ranks' own communicator, and whether they have had their last exchange on it."""
+
+    def __init__(self, world: Any) -> None:
+        self.world, self.process_id, self.has_parted = world, os.getpid(), False
+
+    def part(self, leaving: _Leaving) -> list[Any]:
+        """This meets the others' own goodbye, or tells one that still expects this rank."""
+        if self.has_parted:
+            return []
+        self.has_parted = True
+        return self.world.allgather(leaving)
+
+
+def _own_job() -> _Job | None:
+    job = None if is_alone() else _job()
+    # A rank's forked child is not a rank.
+    return job if job and job.process_id == os.getpid() else None
 
 
 @functools.cache
-def _world() -> Any:
-    """The communicator of all ranks, or `None` for a lone process."""
+def _job() -> _Job | None:
+    """`None` for a lone process."""
     if not is_launched() and "mpi4py.MPI" not in sys.modules:
         return None
     try:
@@ -35,7 +73,8 @@ def _world() -> Any:
     except (ImportError, RuntimeError) as error:
         raise RunError(
             "this was started by an MPI launcher, but mpi4py does not load, so each process would "
-            f"run its own copy. Install nptf-rs with its 'mpi' extra ({str(error).splitlines()[0]})"
+            f"run its own copy. Install nptf-rs with its 'mpi' extra "
+            f"({str(error).splitlines()[0]}). {_SEPARATE_SCANS}"
         ) from None
     if not MPI.Is_initialized() or MPI.Is_finalized():
         return None
@@ -43,22 +82,28 @@ def _world() -> Any:
         if (launched_size() or 1) > 1:
             raise RunError(
                 "the launcher started several processes, but MPI sees only one: "
-                "mpi4py uses another MPI library than this launcher"
+                "mpi4py uses another MPI library than this launcher, or srun needs another --mpi "
+                f"(see srun --mpi=list). {_SEPARATE_SCANS}"
             )
         return None
-    world, process = MPI.COMM_WORLD.Dup(), os.getpid()
+    job = _Job(MPI.COMM_WORLD.Dup())
 
     @atexit.register
     def say_goodbye() -> None:
-        # This meets the others' own goodbye, or tells one that still expects this rank.
-        if os.getpid() == process and not MPI.Is_finalized():
-            world.allgather(_Leaving())
+        if os.getpid() == job.process_id and not MPI.Is_finalized():
+            job.part(_Leaving())
 
-    return world
+    return job
 
 
-class _Leaving:
-    pass
+def leave_with_error(reason: str, status: int) -> bool:
+    """Tells the other ranks, which then fail too. True on the first rank that has this `reason`."""
+    job = _own_job()
+    if job is None:
+        return True
+    leaving = _Leaving(reason, status)
+    earlier = job.part(leaving)[: job.world.rank]
+    return not any(isinstance(theirs, _Leaving) and theirs == leaving for theirs in earlier)
 
 
 class Team:
@@ -66,15 +111,23 @@ class Team:
 
     def __init__(self, target: Any = None, *, mpi: bool = True) -> None:
         self.target: Target = target
-        self._world: Any = _world() if mpi else None
+        self._job = _own_job() if mpi else None
+        self._world: Any = self._job and self._job.world
         self.rank: int = self._world.rank if self._world else 0
         self.size: int = self._world.size if self._world else 1
         self._is_exchanging = False
 
     def everyone(self, value: T) -> list[T]:
         """Each rank's `value`, on every rank."""
-        values = self._world.allgather(value) if self._world else [value]
-        for rank in (rank for rank, theirs in enumerate(values) if isinstance(theirs, _Leaving)):
+        if self._job is None:
+            return [value]
+        values = self._world.allgather(value)
+        leavers = {rank: one for rank, one in enumerate(values) if isinstance(one, _Leaving)}
+        for rank, leaving in leavers.items():
+            if leaving.reason is not None:
+                self._job.has_parted = True
+                raise RankFailedError(f"on MPI rank {rank}: {leaving.reason}", leaving.status)
+        for rank in leavers:
             self.abort(RunError(f"MPI rank {rank} has exited, but every rank must make this call"))
         return values
 
@@ -109,14 +162,29 @@ class Team:
         self._finish(outcome)
         return outcome
 
+    def _scatter(self, orders: list[Any] | None) -> Any:
+        self._wait_for_all()
+        return self._world.scatter(orders)
+
+    def _gather(self, result: Any) -> Any:
+        self._wait_for_all()
+        return self._world.gather(result)
+
+    def _wait_for_all(self) -> None:
+        """Waits in Python. Inside MPI a rank is deaf to SIGTERM, and so could save nothing."""
+        meeting, start = self._world.Ibarrier(), time.monotonic()
+        while not meeting.Test():
+            if time.monotonic() - start > _SPIN_SECONDS:
+                time.sleep(_NAP_SECONDS)
+
     def _finish(self, outcome: Any) -> None:
-        self._world.scatter([None] * self.size)
+        self._scatter([None] * self.size)
         self._world.bcast(outcome)
 
     def _serve(self) -> Any:
         try:
-            while (order := self._world.scatter(None)) is not None:
-                self._world.gather(self._attempt(*order))
+            while (order := self._scatter(None)) is not None:
+                self._gather(self._attempt(*order))
             outcome = self._world.bcast(None)
         except BaseException as error:
             self.abort(error)
@@ -136,8 +204,8 @@ class Team:
         if self._world is None:
             return [function(self, *shares[0])]
         self._is_exchanging = True
-        order = self._world.scatter([(function, share) for share in shares])
-        results = self._world.gather(self._attempt(*order))
+        order = self._scatter([(function, share) for share in shares])
+        results = self._gather(self._attempt(*order))
         self._is_exchanging = False
         for failure in (result for result in results if isinstance(result, _Failure)):
             raise failure.error
