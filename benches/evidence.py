@@ -44,7 +44,7 @@ def report(name: str, posterior: nptf.Posterior, reference: dict | None, seconds
     line = (
         f"{name}, seed {posterior.seed}: ln Z = {value:.3f} ± {error:.3f}, sampler "
         f"{own - value:+.2f} ± {own_error:.2f}, "
-        f"k = {posterior.pareto_k:.2f}, trusted: {posterior.is_trusted}, "
+        f"k = {posterior.pareto_k or np.nan:.2f}, trusted: {posterior.is_trusted}, "
         f"{posterior.calls:,} calls, {seconds:.0f} s"
     )
     if reference is None:

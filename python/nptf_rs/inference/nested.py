@@ -93,6 +93,7 @@ def run(
                 log_volume / (log_volume - steps_left),
                 f"{start['calls'] + walk.calls:,} calls, ln Z > {log_evidence:.1f}",
             )
+        show(1.0, f"{start['calls'] + walk.calls:,} calls")
     return _finish(snapshot()())
 
 

@@ -14,6 +14,7 @@ from . import graph
 
 # An unbounded prior is taken to end where this little probability is left.
 _NEGLIGIBLE_TAIL = 1e-9
+_REACH = 8.0
 
 
 class Prior(abc.ABC):
@@ -42,18 +43,35 @@ class Prior(abc.ABC):
 
 
 class _Quantile:
-    """A prior's value at the quantile of a standard normal z."""
+    """A prior's value at the quantile of a standard normal z.
+
+    It is a monotone spline, since SciPy's own functions can cost more than the likelihood.
+    """
 
     def __init__(self, prior: Prior) -> None:
-        self.prior = prior
+        from scipy.interpolate import PchipInterpolator
+
+        def exact(z: Floats) -> Floats:
+            return np.asarray(prior.transform(graph.normal_cdf(z)), np.float64)
+
+        nodes = np.linspace(-_REACH, _REACH, 2049)
+        # Cells are halved where the density jumps, or has a gap.
+        for _ in range(16):
+            values = exact(nodes)
+            nodes, values = nodes[np.isfinite(values)], values[np.isfinite(values)]
+            self.curve, middles = PchipInterpolator(nodes, values), (nodes[1:] + nodes[:-1]) / 2
+            errors = np.abs(self.curve(middles) - exact(middles))
+            is_coarse = (errors > 1e-3 * np.diff(values)) & (np.abs(middles) < 5)
+            if not 0 < is_coarse.sum() < 500:
+                break
+            nodes = np.union1d(nodes, middles[is_coarse])
+        self.ends = self.curve.x[[0, -1]]
 
     def value(self, arguments: list[Floats]) -> Floats:
-        return np.asarray(self.prior.transform(graph.normal_cdf(arguments[0])), np.float64)
+        return self.curve(np.clip(arguments[0], *self.ends))
 
     def pull_back(self, which: int, arguments: list[Floats], seed: Floats) -> Floats:
-        log_normal = -0.5 * (arguments[0] ** 2 + math.log(2 * math.pi))
-        with np.errstate(all="ignore"):
-            return seed * np.exp(log_normal - self.prior.log_density(self.value(arguments)))
+        return seed * np.nan_to_num(self.curve(arguments[0], 1, extrapolate=False))
 
 
 @dataclass(frozen=True)

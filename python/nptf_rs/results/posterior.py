@@ -138,7 +138,9 @@ class Posterior:
     @property
     def samples(self) -> pl.DataFrame:
         """Equally weighted samples of the parameters' physical values, with `log_likelihood`."""
-        return self.weighted_samples.drop("weight")[self.run.equal]
+        # Polars would gather the rows on its threads, which a forked child lacks.
+        columns = {**self.run.physical(), "log_likelihood": self.run.log_like}
+        return pl.DataFrame({name: column[self.run.equal] for name, column in columns.items()})
 
     @property
     def weighted_samples(self) -> pl.DataFrame:
