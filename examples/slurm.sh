@@ -17,4 +17,4 @@ export SLURM_MPI_TYPE="${SLURM_MPI_TYPE:-pmix}"
 
 # Without --kill-on-bad-exit, the other ranks can wait for a dead one until the time limit.
 srun --kill-on-bad-exit --cpus-per-task="$SLURM_CPUS_PER_TASK" \
-    nptf-rs run "${1:?name a FIT.toml}" --out "${2:?name a run folder}" --live-points 500
+    nptf-rs run "${1:?name a FIT.toml}" --out "${2:?name a run folder}"

@@ -53,9 +53,19 @@ def test_readme(tmp_path, monkeypatch):
 def test_tutorial(shared, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "fermi_data").symlink_to(shared / "fermi")
-    rough = {"live_points": 40, "refine": False, "progress": False}
-    monkeypatch.setattr(nptf, "sample", functools.partial(nptf.sample, **rough))
-    assert run_page("docs/tutorial.md")["comparison"]["log_bayes_factor"][1] > 20
+    (tmp_path / "fermi_573_weeks").symlink_to(shared / "fermi_573_weeks")
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    sample = functools.partial(nptf.sample, live_points=40, refine=False, progress=False)
+
+    def rough(likelihood, **options):
+        # The second part's scans take minutes, so they end at once.
+        return sample(likelihood, tolerance=1e9 if likelihood.ndim > 14 else 0.5, **options)
+
+    monkeypatch.setattr(nptf, "sample", rough)
+    scope = run_page("docs/tutorial.md")
+    assert scope["comparison"]["log_bayes_factor"][1] > 20
+    sizes = [len(run.best_theta) for pair in scope["runs"].values() for run in pair.values()]
+    assert sizes == [17, 26, 26, 35]
 
 
 def test_the_new_shape_and_law_of_the_development_page(tmp_path):

@@ -47,7 +47,7 @@ def _scan(
     """The posterior, on the one rank that reports it."""
     with warnings.catch_warnings():
         # The report says this too.
-        warnings.filterwarnings("ignore", "The refined ln Z", FitWarning)
+        warnings.filterwarnings("ignore", "The refined ln Z|This run is not to be", FitWarning)
         posterior = sample(
             likelihood, out, overwrite=arguments.overwrite, **_scan_options(arguments, options)
         )
@@ -167,9 +167,7 @@ def compare(arguments: Namespace) -> None:
     print_table(table)
     print(f"\nEach ln Bayes factor is that of its run over {arguments.first}.")
     if not table["trusted"].all():
-        print(
-            "A run that is not trusted was not refined, or its refinement failed: see its summary."
-        )
+        print("A run that is not trusted was not refined, or failed a check: see its summary.")
 
 
 def plot(arguments: Namespace) -> None:
