@@ -5,17 +5,18 @@ import contextlib
 import io
 import tempfile
 import time
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any, NamedTuple
 from unittest import mock
 
 import numpy as np
 
 import nptf_rs as nptf
 import workloads
-from nptf_rs.cli import main as cli
+from nptf_rs import _core
+from nptf_rs.cli import main as command_line
 from nptf_rs.inference import methods
-from nptf_rs.inference.chains import Chains
 from nptf_rs.inference.surface import GradientSurface
 
 EXAMPLE = workloads.ROOT / "examples" / "inner_galaxy.toml"
@@ -29,46 +30,55 @@ def with_all_harmonics(text: str) -> str:
 
 
 class Stopwatch:
-    """Times the scan. After each round of the chains it times bare gradients at their positions on
-    every thread, so that both see the machine in one state."""
+    """Splits a scan's time into the likelihood's and the rest, idle threads included."""
 
-    def __init__(self, likelihood: nptf.Likelihood) -> None:
-        self.surface = GradientSurface(likelihood)
-        self.scan_seconds = 0.0
-        self.gradient_seconds: list[float] = []
+    def __init__(self) -> None:
+        self.seconds: dict[str, list[float]] = {"scan": [], "chains": [], "batches": []}
 
-    def time_gradients(self, points: np.ndarray) -> None:
-        def bare(point: np.ndarray) -> None:
-            for _ in range(20):
-                self.surface.fit.value_and_gradient(point, 1)
-
-        start = time.perf_counter()
-        with ThreadPoolExecutor(self.surface.threads) as pool:
-            list(pool.map(bare, points))
-        seconds = time.perf_counter() - start
-        self.gradient_seconds.append(seconds / (20 * len(points)))
-        self.scan_seconds -= seconds
-
-    def run(self, arguments: list[str]) -> None:
-        scan, advance = methods.run, Chains.advance
-
-        def timed_scan(*given: object) -> methods.Outcome:
+    def timed(self, kind: str, function: Callable[..., Any]) -> Callable[..., Any]:
+        def call(*given: Any) -> Any:
             start = time.perf_counter()
-            outcome = scan(*given)
-            self.scan_seconds += time.perf_counter() - start
-            return outcome
+            result = function(*given)
+            self.seconds[kind].append(time.perf_counter() - start)
+            return result
 
-        def timed_advance(chains: Chains, draws: int) -> np.ndarray:
-            rows = advance(chains, draws)
-            self.time_gradients(np.ascontiguousarray(rows[:, -1, : self.surface.likelihood.ndim]))
-            return rows
+        return call
 
+    @contextlib.contextmanager
+    def watching(self) -> Iterator[None]:
+        make = _core.Chain
         with (
-            mock.patch.object(methods, "run", timed_scan),
-            mock.patch.object(Chains, "advance", timed_advance),
-            contextlib.redirect_stdout(io.StringIO()),
+            mock.patch.object(methods, "run", self.timed("scan", methods.run)),
+            mock.patch.object(
+                _core, "Chain", lambda *given: Timed(self.timed("chains", make(*given).advance))
+            ),
+            mock.patch.multiple(
+                GradientSurface,
+                __call__=self.timed("batches", GradientSurface.__call__),
+                value_and_gradient=self.timed("batches", GradientSurface.value_and_gradient),
+            ),
         ):
-            cli.main(arguments)
+            yield
+
+    def overhead(self, posterior: nptf.Posterior) -> float:
+        scan, chains, batches = map(sum, self.seconds.values())
+        steps = posterior.calls * seconds_for_a_step(len(posterior.best_theta))
+        return 1 - ((chains - steps) / min(workloads.inner_galaxy().threads, 4) + batches) / scan
+
+
+class Timed(NamedTuple):
+    advance: Callable[..., Any]
+
+
+def seconds_for_a_step(parameters: int) -> float:
+    """At most what the sampler spends beside each gradient: all of a call on a trivial fit."""
+    pixels = np.eye(parameters)
+    parts = {f"c{i}": nptf.Poissonian(row, nptf.Uniform(0, 9)) for i, row in enumerate(pixels)}
+    sky, watch = nptf.Sky(np.full(parameters, 4), 1, pixel_area=1), Stopwatch()
+    with watch.watching():
+        likelihood = nptf.Likelihood(sky, nptf.Model(parts), threads=1)
+        calls = nptf.sample(likelihood, seed=1, progress=False).calls
+    return sum(watch.seconds["scan"]) / calls
 
 
 def against_reference(posterior: nptf.Posterior) -> str:
@@ -90,16 +100,18 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as folder:
             fit, out = Path(folder, "fit.toml"), Path(folder, "run")
             fit.write_text(with_all_harmonics(text) if given.all_harmonics else text)
-            watch = Stopwatch(nptf.load_fit(fit, DATA))
-            watch.run(["run", str(fit), f"--data-dir={DATA}", f"--out={out}", f"--seed={seed}"])
+            with (watch := Stopwatch()).watching(), contextlib.redirect_stdout(io.StringIO()):
+                command_line(
+                    ["run", str(fit), f"--data-dir={DATA}", f"--out={out}", f"--seed={seed}"]
+                )
             posterior = nptf.load(out)
         table = posterior.convergence
-        overhead = 1 - posterior.calls * np.mean(watch.gradient_seconds) / watch.scan_seconds
+        seconds, overhead = sum(watch.seconds["scan"]), watch.overhead(posterior)
         print(
             f"seed {seed}: {posterior}, trusted: {posterior.is_trusted}, "
             f"R-hat {table['r_hat'].max():.3f}, {table['tail_samples'].min():.0f} tail samples, "
             f"{posterior.divergences} of {len(posterior.run.weights)} diverged, "
-            f"{posterior.calls:,} calls, {watch.scan_seconds:.0f} s, overhead {overhead:.0%}",
+            f"{posterior.calls:,} calls, {seconds:.0f} s, overhead {overhead:.0%}",
             "" if given.all_harmonics else against_reference(posterior),
             sep="\n  ",
             flush=True,

@@ -68,6 +68,16 @@ def test_tutorial(shared, tmp_path, monkeypatch):
     assert sizes == [17, 26, 26, 35]
 
 
+def test_the_lat_page(shared, tmp_path, monkeypatch):
+    pytest.importorskip("gammapy")
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "lat_10_gev").symlink_to(shared / "lat_10_gev")
+    scope = run_page("docs/lat.md")
+    posterior, fluxes = scope["posterior"], scope["catalog"].fluxes(scope["mask"])
+    assert posterior.is_trusted
+    assert 0.3 < posterior.sources_above(1e-10)["sources"].median() / np.sum(fluxes > 1e-10) < 3
+
+
 def test_the_new_shape_and_law_of_the_development_page(tmp_path):
     scope = run_page("docs/development.md")
     shape, law = scope["Slab"](nptf.Uniform(0.2, 2)), scope["Rayleigh"](nptf.Uniform(2, 9))
@@ -96,6 +106,7 @@ def test_the_api_page_lists_every_public_name():
                 nptf.checks,
                 nptf.shapes,
                 nptf.laws,
+                nptf.lat,
             )
             for name in module.__all__
         ),

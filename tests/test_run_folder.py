@@ -156,9 +156,32 @@ STORED_OPTIONS = {
 }
 
 
-def test_a_finished_run_of_format_1_opens_whole():
-    posterior = nptf.load(STORED / "format_1_finished", stored_likelihood())
-    written = json.loads((STORED / "format_1_finished" / "summary.json").read_text())
+def stored_free_likelihood():
+    """The fit of the stored chains: a mixture, and a law with no closed form."""
+    parts = {"flat": np.ones(12), "ramp": np.arange(12.0)}
+    model = nptf.Model(
+        gas=nptf.Poissonian(nptf.shapes.Mixture(parts, nptf.Dirichlet(1)), nptf.Uniform(0, 8)),
+        ps=nptf.PointSources(np.ones(12), nptf.Uniform(0, 1), law=nptf.laws.LogNormal(10, 0.5)),
+    )
+    return stored_likelihood().with_model(model)
+
+
+STORED_FITS = [
+    ("format_1", stored_likelihood, STORED_OPTIONS),
+    ("format_2", stored_likelihood, STORED_OPTIONS),
+    (
+        "format_2_chains",
+        stored_free_likelihood,
+        {"seed": 1, "sampler": "nuts", "effective_samples": 100, "progress": False},
+    ),
+]
+
+
+@pytest.mark.parametrize(("name", "likelihood", "options"), STORED_FITS)
+def test_a_stored_finished_run_opens_whole(name, likelihood, options):
+    posterior = nptf.load(STORED / f"{name}_finished", likelihood())
+    written = json.loads((STORED / f"{name}_finished" / "summary.json").read_text())
+    assert posterior.sampler == options.get("sampler", "dynesty") and posterior.is_trusted
     assert posterior.summary()["median"].to_list() == pytest.approx(
         [row["median"] for row in written["summary"]]
     )
@@ -167,12 +190,13 @@ def test_a_finished_run_of_format_1_opens_whole():
     )
 
 
-def test_a_checkpoint_of_format_1_resumes(tmp_path):
-    folder = shutil.copytree(STORED / "format_1_unfinished", tmp_path / "copy")
-    posterior = nptf.sample(stored_likelihood(), folder, **STORED_OPTIONS)
+@pytest.mark.parametrize(("name", "likelihood", "options"), STORED_FITS)
+def test_a_stored_checkpoint_resumes(name, likelihood, options, tmp_path):
+    folder = shutil.copytree(STORED / f"{name}_unfinished", tmp_path / "copy")
+    posterior = nptf.sample(likelihood(), folder, **options)
     assert posterior._record["resumed_at_calls"][0] > 100
     assert posterior.log_evidence == pytest.approx(
-        nptf.load(STORED / "format_1_finished").log_evidence, abs=0.2
+        nptf.load(STORED / f"{name}_finished").log_evidence, abs=0.2
     )
 
 

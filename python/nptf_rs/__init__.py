@@ -29,7 +29,7 @@ from .psf import PSF
 from .results import Posterior, compare, load
 from .scan import sample
 from .simulate import simulate
-from .sky import Sky, SkyMap, masks, read_map, templates
+from .sky import Sky, SkyMap, masks, read_map, resample, templates
 
 __all__ = [
     "PSF",
@@ -67,6 +67,7 @@ __all__ = [
     "profile",
     "psf",
     "read_map",
+    "resample",
     "sample",
     "shapes",
     "simulate",
@@ -80,7 +81,7 @@ _end_the_job_on_errors()
 
 
 def __getattr__(name: str) -> ModuleType:
-    # These load Matplotlib or JAX, so they wait until they are used.
-    if name in ("plots", "jax"):
+    # These load Matplotlib, JAX or Astropy, so they wait until they are used.
+    if name in ("plots", "jax", "lat"):
         return importlib.import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

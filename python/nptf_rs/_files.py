@@ -7,6 +7,8 @@ import uuid
 from collections.abc import Iterator
 from pathlib import Path
 
+from .errors import InputError
+
 PARTIAL_SUFFIX = ".partial"
 # How a system says that it cannot open or sync a folder at all.
 _UNSUPPORTED = (
@@ -18,6 +20,12 @@ _UNSUPPORTED = (
     errno.EOPNOTSUPP,
     errno.ENOTSUP,
 )
+
+
+def as_path(path: str | os.PathLike[str]) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"expected the path of a file or folder, not {path!r:.60}")
+    return Path(os.path.expanduser(path))
 
 
 def sync_folder(folder: Path) -> None:

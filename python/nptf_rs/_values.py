@@ -3,11 +3,13 @@
 import hashlib
 import math
 import numbers
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ._units import in_unit
 from .errors import InputError
 
 Floats = NDArray[np.float64]
@@ -20,10 +22,11 @@ def frozen(array: NDArray[Any]) -> NDArray[Any]:
     return array
 
 
-def float_array(values: Any, name: str) -> Floats:
-    """A read-only float64 copy. The hidden entries of a masked array become NaN."""
+def float_array(values: Any, name: str, unit: str = "") -> Floats:
+    """A read-only float64 copy, in `unit`. The hidden entries of a masked array become NaN."""
+    plain = in_unit(values, unit, name)
     try:
-        array = np.asarray(values)
+        array = np.asarray(plain)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} is not an array of numbers: {error}") from None
     if array.dtype.kind not in "biuf":
@@ -34,7 +37,8 @@ def float_array(values: Any, name: str) -> Floats:
     return frozen(copy)
 
 
-def number(value: Any, name: str, *, positive: bool = False) -> float:
+def number(value: Any, name: str, *, positive: bool = False, unit: str = "") -> float:
+    value = in_unit(value, unit, name)
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
@@ -52,17 +56,26 @@ def whole_number(value: Any, name: str, least: int = 0, most: float = math.inf) 
 
 
 def refuse_pixels(
-    bad: Flags, values: Floats, name: str, fault: str, place: str = "unmasked pixel"
+    bad: Flags,
+    values: Floats,
+    name: str,
+    fault: str,
+    place: str = "unmasked pixel",
+    advice: Callable[[], str] = str,
 ) -> None:
     """Raises an error that names the first bad pixel, if there is one."""
     if bad.any():
         pixel, others = int(bad.argmax()), int(bad.sum()) - 1
         more = f" (and in {others:,} more)" if others else ""
-        raise InputError(f"{name} is {fault} in {place} {pixel}: {values[pixel]:.10g}{more}")
+        raise InputError(
+            f"{name} is {fault} in {place} {pixel}: {values[pixel]:.10g}{more}{advice()}"
+        )
 
 
-def check_not_negative(values: Floats, kept: Flags, name: str) -> None:
-    refuse_pixels(kept & np.isnan(values), values, name, "NaN or missing")
+def check_not_negative(
+    values: Floats, kept: Flags, name: str, advice: Callable[[], str] = str
+) -> None:
+    refuse_pixels(kept & np.isnan(values), values, name, "NaN or missing", advice=advice)
     refuse_pixels(kept & np.isinf(values), values, name, "infinite")
     refuse_pixels(kept & (values < 0), values, name, "negative")
 

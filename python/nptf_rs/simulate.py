@@ -13,6 +13,9 @@ from .likelihood.fitted_map import FittedMap
 from .model.laws import Law
 from .model.parameters import Theta
 from .model.shapes.field import Field
+from .psf import PSF
+from .sky import Sky
+from .sky.sky import map_on
 
 __all__ = ["simulate"]
 
@@ -54,7 +57,7 @@ def _simulate_map(
     rng: np.random.Generator,
 ) -> Integers:
     sky = fitted.sky
-    valid = np.isfinite(sky.exposure) & (sky.exposure > 0)
+    valid = np.isfinite(sky.exposure) & (sky.exposure > 0) & ~sky.geometry.is_off_sky()
     for shape in shapes.values():
         valid &= np.isfinite(shape)
     pixels = np.flatnonzero(valid)
@@ -71,7 +74,7 @@ def _simulate_map(
         counts += _population_counts(
             fitted, name, scaled_template(name), columns[name][1:], valid, rng
         )
-    return counts.reshape(sky.shape)
+    return map_on(sky, counts)
 
 
 def _population_counts(
@@ -89,7 +92,23 @@ def _population_counts(
     abundance[valid] = template * factors[valid] / factors.max()
     columns = law.stretched(list(columns), factors.max())
 
-    arrived = np.zeros(valid.size, dtype=np.int64)
+    arrived = sum(
+        _arrivals(name, own, sky, abundance * inside, law, columns, rng)
+        for own, inside in psf.zones(sky.geometry)
+    )
+    return rng.binomial(arrived, factors / factors.max())
+
+
+def _arrivals(
+    name: str,
+    psf: PSF,
+    sky: Sky,
+    abundance: Floats,
+    law: Law,
+    columns: Any,
+    rng: np.random.Generator,
+) -> Integers:
+    arrived = np.zeros(abundance.size, dtype=np.int64)
     if psf.profile is None:
         for fraction, weight in zip(psf.fractions, psf.weights, strict=True):
             if fraction * weight > 0:
@@ -97,16 +116,16 @@ def _population_counts(
                     name, weight * abundance, law, law.stretched(columns, fraction), rng
                 ):
                     np.add.at(arrived, pixels, photons)
-    else:
-        surface = psf.surface(sky.shape, sky.nest)
-        for pixels, photons in _sources(name, abundance, law, columns, rng):
-            _check_size(name, photons.sum(dtype=float))
-            positions = surface.place(pixels, rng)
-            for owners in _repeats(photons):
-                distances = psf.profile.radius(rng.random(owners.size))
-                landed = surface.pixel(surface.move(positions[owners], distances, rng))
-                arrived += np.bincount(landed[landed >= 0], minlength=valid.size)
-    return rng.binomial(arrived, factors / factors.max())
+        return arrived
+    surface = psf.surface(sky.shape, sky.nest)
+    for pixels, photons in _sources(name, abundance, law, columns, rng):
+        _check_size(name, photons.sum(dtype=float))
+        positions = surface.place(pixels, rng)
+        for owners in _repeats(photons):
+            distances = psf.profile.radius(rng.random(owners.size))
+            landed = surface.pixel(surface.move(positions[owners], distances, rng))
+            arrived += np.bincount(landed[landed >= 0], minlength=abundance.size)
+    return arrived
 
 
 def _sources(

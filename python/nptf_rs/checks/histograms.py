@@ -8,6 +8,7 @@ import polars as pl
 from .. import _core
 from .._values import Floats, whole_number
 from ..likelihood.fitted_map import FittedMap
+from ..likelihood.zoned_kernel import Kernel
 from ..results.posterior import Posterior
 from ..results.quantiles import QUANTILES, quantile_columns
 from ..results.regions import needed
@@ -25,7 +26,7 @@ class _Samples:
         self.fitted: FittedMap = self.likelihood.maps[self.name]
         self.points = posterior.theta[: whole_number(draws, "draws", 1)]
 
-    def kernels(self, max_count: int = 0) -> Iterator[tuple[_core.Kernel, Floats]]:
+    def kernels(self, max_count: int = 0) -> Iterator[tuple[Kernel, Floats]]:
         for theta in self.points:
             yield self.likelihood.assembly.kernel_at(theta, self.name, max_count)
 

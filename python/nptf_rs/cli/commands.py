@@ -12,7 +12,7 @@ import polars as pl
 
 from .. import checks
 from .._files import make_folder, write_atomically
-from ..errors import FitWarning, InputError, check_choice
+from ..errors import FitWarning, InputError, check_choice, warn
 from ..fit_file import FitFile, read_fit
 from ..hardware import instruction_set
 from ..inference import frequentist
@@ -25,6 +25,7 @@ from ..results import compare as compare_runs
 from ..results.folder import to_json
 from ..scan import sample
 from . import demo as demo_sky
+from .inputs import write_inputs
 from .report import (
     bin_suffixes,
     print_evidence,
@@ -66,12 +67,16 @@ def read_inputs(arguments: Namespace) -> None:
         load(folder, likelihood)
 
 
+def _default_folder(arguments: Namespace, suffix: str = "") -> Path:
+    return Path("runs") / ((arguments.fit.stem.strip(".") or "fit") + suffix)
+
+
 def run(arguments: Namespace) -> None:
     fit = _read(arguments)
-    out = arguments.out or Path("runs") / (arguments.fit.stem.strip(".") or "fit")
+    out, catalog = arguments.out or _default_folder(arguments), fit.catalog_fluxes()
     if posterior := _scan(fit.likelihood, out, arguments, fit.scan_options):
         print_posterior(posterior)
-        write_plots(posterior, out)
+        write_plots(posterior, out, catalog=catalog)
         print(f"The samples and plots are in {out}")
 
 
@@ -132,6 +137,16 @@ def check(arguments: Namespace) -> None:
         f"ln L is finite at {np.isfinite(values).mean():.0%} of "
         f"{len(values):,} draws from the prior."
     )
+    out = arguments.out or _default_folder(arguments, "_inputs")
+    try:
+        write_inputs(likelihood, out, arguments.write_maps)
+        print(f"The pictures of the counts, mask and templates are in {out}")
+    except OSError as error:
+        if arguments.out or arguments.write_maps:
+            raise
+        warn(
+            f"the maps were not drawn, since {out} cannot be written ({error.strerror}): give --out"
+        )
 
 
 def fit(arguments: Namespace) -> None:

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from .._core import __version__
+from .._files import as_path
 from .._launcher import end_the_job, is_launched, launched_rank, working_alone
 from ..errors import InputError, RunError
 from ..hardware import instruction_set
@@ -40,10 +41,10 @@ def _parser() -> argparse.ArgumentParser:
             "--no-mpi", action="store_true", help="work alone, even if a launcher started this"
         )
         if reads_fit:
-            own.add_argument("fit", type=Path, metavar="FIT.toml")
+            own.add_argument("fit", type=as_path, metavar="FIT.toml")
             own.add_argument(
                 "--data-dir",
-                type=Path,
+                type=as_path,
                 metavar="DIR",
                 help="where the maps are (default: beside the file)",
             )
@@ -67,17 +68,19 @@ def _parser() -> argparse.ArgumentParser:
     demo = command(commands.demo, "simulate a Galactic Center sky and fit it")
     for own, default in ((run, "runs/FIT"), (demo, "runs/demo")):
         own.add_argument(
-            "--out", type=Path, metavar="DIR", help=f"the run folder (default: {default})"
+            "--out", type=as_path, metavar="DIR", help=f"the run folder (default: {default})"
         )
         own.add_argument(
             "--overwrite", action="store_true", help="replace the run that is in the folder"
         )
     demo.set_defaults(out=Path("runs/demo"), seed=1)
-    command(
+    check = command(
         commands.check,
-        "validate a fit, and show its parameters and the cost of a call",
+        "validate a fit, draw its maps, and show its parameters and the cost of a call",
         reads_fit=True,
     )
+    check.add_argument("--out", type=as_path, metavar="DIR", help="default: runs/FIT_inputs")
+    check.add_argument("--write-maps", action="store_true", help="save the maps there, as FITS")
 
     fit = command(commands.fit, "find the best fit, in seconds", reads_fit=True)
     fit.add_argument(
@@ -100,18 +103,20 @@ def _parser() -> argparse.ArgumentParser:
         help="its profile likelihood",
     )
 
-    command(commands.summary, "show a finished run").add_argument("run", type=Path, metavar="RUN")
+    command(commands.summary, "show a finished run").add_argument(
+        "run", type=as_path, metavar="RUN"
+    )
     compare = command(commands.compare, "show ln Bayes factors over the first run")
-    compare.add_argument("first", type=Path, metavar="RUN")
-    compare.add_argument("others", type=Path, metavar="RUN", nargs="+")
+    compare.add_argument("first", type=as_path, metavar="RUN")
+    compare.add_argument("others", type=as_path, metavar="RUN", nargs="+")
     plot = command(commands.plot, "draw a finished run")
-    plot.add_argument("run", type=Path, metavar="RUN")
-    plot.add_argument("--out", type=Path, metavar="DIR", help="default: the run folder")
+    plot.add_argument("run", type=as_path, metavar="RUN")
+    plot.add_argument("--out", type=as_path, metavar="DIR", help="default: the run folder")
     plot.add_argument("--format", choices=["png", "pdf", "svg"], default="png")
     diagnose = command(
         commands.diagnose, "compare a finished run's predictions with its data", reads_fit=True
     )
-    diagnose.add_argument("run", type=Path, metavar="RUN")
+    diagnose.add_argument("run", type=as_path, metavar="RUN")
     command(
         commands.inject, "add the file's [inject] signal to the data, and refit", reads_fit=True
     )
@@ -176,7 +181,7 @@ def _status_of(arguments: argparse.Namespace) -> int:
         return 141
     except RankFailedError as error:
         return error.status
-    except (InputError, RunError, OSError) as error:
+    except (InputError, RunError, OSError, ImportError) as error:
         return _fail(error, is_shared=arguments.action in _PARALLEL)
     except KeyboardInterrupt:
         if launched_rank() == 0:

@@ -102,12 +102,13 @@ def write_plots(
     folder: Path,
     kind: str = "png",
     annotate: Callable[[Any], None] | None = None,
+    catalog: Any = None,
 ) -> list[Path]:
     """File names never come from the user's names. `annotate` gets the source counts' axes."""
     from ..results import parameter_plots, plots, sky_plots
 
     def counts(figure: "Figure") -> None:
-        ax = plots.source_counts(posterior, ax=figure.add_subplot())
+        ax = plots.source_counts(posterior, ax=figure.add_subplot(), catalog=catalog)
         if annotate is not None:
             annotate(ax)
 

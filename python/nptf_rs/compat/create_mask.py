@@ -43,7 +43,8 @@ def make_mask_total(
     custom_mask: ArrayLike | None = None,
 ) -> Flags:
     """The band is masked inside its range, and the others outside theirs."""
-    geometry = Geometry.healpix(nside)
+    is_placed = band_mask or l_mask or b_mask or mask_ring
+    geometry = Geometry.healpix(nside, frame="galactic" if is_placed else None)
     total = np.zeros(geometry.size, dtype=bool)
     if band_mask:
         total |= make_plane_mask(band_mask_range, nside)

@@ -29,7 +29,9 @@ class Analysis:
         sky = nptf.likelihood.sky
         self.nptf = nptf
         self.pixarea = (
-            4 * np.pi / nptf.npix if pixarea == 0 else number(pixarea, "pixarea", positive=True)
+            4 * np.pi / nptf.npix
+            if pixarea == 0
+            else number(pixarea, "pixarea", positive=True, unit="sr")
         )
         self._region = ~sky.mask if mask is None else unmasked(sky, mask)
         self.mask_total = ~self._region

@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._values import Floats, float_array
+from .._units import EXPOSURE, FLUX, INTENSITY, factor_to, unit_of
+from .._values import Floats
 from ..errors import InputError, check_choice
 from ..likelihood import Likelihood
 from ..likelihood.exposure_groups import grouped_exposure
 from ..model import Model, Normal, Poissonian
 from ..model.components import Component
 from ..psf import PSF
-from ..sky import Sky
+from ..sky import Sky, SkyMap
 from ..sky.geometry import nside_of
+from ..sky.maps import converted, is_unseen, own_copy
 from ._chains import Analyzer
 from ._models import Entry, Population, poissonian_entry
 from ._scan import perform_scan
@@ -30,7 +32,9 @@ class NPTF(Views):
         self, tag: str = "Untagged", work_dir: str | os.PathLike[str] | None = None
     ) -> None:
         self.tag = tag
-        self.work_dir = os.path.join(os.getcwd() if work_dir is None else work_dir, "")
+        self.work_dir = os.path.join(
+            os.getcwd() if work_dir is None else os.path.expanduser(work_dir), ""
+        )
         self.chains_base_dir = os.path.join(self.work_dir, "chains", "")
         self.chains_dir = f"{_inside(self.chains_base_dir, tag, 'tag')}{os.sep}"
         self.count_map: Any = []
@@ -43,31 +47,33 @@ class NPTF(Views):
         self._likelihood: Likelihood | None = None
 
     def load_data(self, count_map: ArrayLike, exposure_map: ArrayLike) -> None:
-        self.count_map, self.exposure_map = (
-            np.array(count_map),
-            np.array(float_array(exposure_map, "exposure_map")),
-        )
+        exposure = converted(own_copy(exposure_map, "exposure_map"), EXPOSURE, "exposure_map")
+        self.count_map, self.exposure_map = _own(count_map, "count_map"), exposure.copy()
+        self.exposure_map[is_unseen(np.asarray(exposure))] = np.nan
 
     def load_mask(self, external_mask: ArrayLike) -> None:
-        self.mask_total = np.array(external_mask)
+        self.mask_total = _own(external_mask, "the mask")
 
     def add_template(self, template: ArrayLike, label: str, units: str = "counts") -> None:
         """`'flux'` multiplies by the exposure, and `'PS'` divides by the exposure over its mean."""
         check_choice("units", units, ["counts", "flux", "PS"])
-        values = np.array(float_array(template, f"the template {label}"))
+        values: Any = own_copy(template, f"the template {label}").copy()
+        values[is_unseen(np.asarray(values))] = np.nan
         if units != "counts":
             if values.shape != np.shape(self.exposure_map):
                 raise InputError(
                     f"the template {label} needs an exposure map of its own "
                     "length: call load_data first"
                 )
-            exposure = self.exposure_map
+            exposure, unit = self.exposure_map, unit_of(values)
+            if isinstance(exposure, SkyMap):
+                exposure = exposure.with_values(exposure.values, unit=None)
             with np.errstate(all="ignore"):
-                values = (
-                    values * exposure
-                    if units == "flux"
-                    else values / (exposure / np.nanmean(exposure))
-                )
+                if units == "PS":
+                    values = values / (exposure / np.nanmean(exposure))
+                # The likelihood applies the exposure to a map that says it is a flux.
+                elif unit is None or not (factor_to(unit, FLUX) or factor_to(unit, INTENSITY)):
+                    values = values * exposure
         self.templates_dict[label] = values
 
     def add_poiss_model(
@@ -114,9 +120,9 @@ class NPTF(Views):
         if self.npix == 0:
             raise InputError("call load_data before configure_for_scan")
         # NPTFit needs no pixel area until the analysis, which takes its own.
-        area = (
-            None if nside_of(self.npix) and np.ndim(self.count_map) == 1 else 4 * np.pi / self.npix
-        )
+        is_healpix = nside_of(self.npix) and np.ndim(self.count_map) == 1
+        is_placed = is_healpix or getattr(self.count_map, "pixel_area", None)
+        area = None if is_placed else 4 * np.pi / self.npix
         sky = Sky(
             self.count_map,
             self.exposure_map,
@@ -156,7 +162,7 @@ class NPTF(Views):
             # NPTFit's template is already divided by the exposure, as a native shape is yet to be.
             with np.errstate(invalid="ignore"):
                 shape = (
-                    template.ravel() * (sky.exposure / sky.reference_exposure)
+                    template * (sky.exposure / sky.reference_exposure).reshape(template.shape)
                     if template.size == self.npix
                     else template
                 )
@@ -290,3 +296,9 @@ def _inside(parent: str, name: str, kind: str) -> Path:
     if ".." in parts or (parts and Path(parts[0]).anchor):
         raise InputError(f"the {kind} {name!r} would lead out of {parent}")
     return Path(parent, *parts)
+
+
+def _own(values: Any, name: str) -> Any:
+    """A copy that keeps its type, or else its place, unit and gaps."""
+    own = own_copy(values, name)
+    return own.copy() if isinstance(own, SkyMap) else np.array(values)

@@ -50,13 +50,15 @@ class PSFCorrection:
         self.healpix_map, self.pixarea, self.gridsize = healpix_map, pixarea, gridsize
 
         degrees = 0.1812 if psf_sigma_deg is None else psf_sigma_deg
-        sigma = np.radians(number(degrees, "psf_sigma_deg", positive=True))
+        sigma = np.radians(number(degrees, "psf_sigma_deg", positive=True, unit="deg"))
         self.psf_r_func = lambda r: np.exp(-0.5 * (r / sigma) ** 2)
         self.sample_psf_max, self.psf_samples = 5 * sigma, 10000
         pixels = (
             nside
             if healpix_map
-            else np.round(number(pixarea, "pixarea", positive=True) * np.degrees(1) ** 2, 3)
+            else np.round(
+                number(pixarea, "pixarea", positive=True, unit="sr") * np.degrees(1) ** 2, 3
+            )
         )
         parts = ["gauss", pixels, np.round(degrees, 3), num_f_bins, n_psf, n_pts_per_psf, f_trunc]
         self.psf_tag = "_".join(map(str, parts))
@@ -64,7 +66,7 @@ class PSFCorrection:
             self.make_or_load_psf_corr()
 
     def make_or_load_psf_corr(self) -> None:
-        path = Path(self.psf_dir) / f"{self.psf_tag}.npy"
+        path = Path(self.psf_dir).expanduser() / f"{self.psf_tag}.npy"
         self.psf_corr_file = str(path)
         if path.exists():
             if launched_rank() == 0:

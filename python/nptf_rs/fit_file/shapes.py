@@ -7,7 +7,7 @@ from typing import Any
 from ..model.shapes import SHAPES, Modulated, Shape, Smoothed
 from ..psf import PSF
 from ..sky import Sky, templates
-from .data import MapFiles
+from .map_files import MapFiles
 from .sections import Section
 from .values import ValueReader
 

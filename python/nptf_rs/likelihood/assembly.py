@@ -17,10 +17,11 @@ from ..model.part import Slot
 from ..model.shapes.field import Field
 from .fitted_map import FittedMap
 from .placed import Placed, qualified
+from .zoned_kernel import Kernel, ZonedKernel
 
 Key = tuple[str, str]
 """The name of a map, and of a component in it."""
-Factor = tuple[_core.Kernel, Any, list[Any]]
+Factor = tuple[Kernel, Any, list[Any]]
 """A kernel, its parameters, and its maps if it is moving."""
 
 
@@ -142,9 +143,7 @@ class Assembly:
         table = self._function("columns", outputs).table(np.atleast_2d(theta), threads)
         return table[0] if theta.ndim == 1 else table
 
-    def kernel_at(
-        self, theta: Floats, map_name: str, max_count: int = 0
-    ) -> tuple[_core.Kernel, Floats]:
+    def kernel_at(self, theta: Floats, map_name: str, max_count: int = 0) -> tuple[Kernel, Floats]:
         """A kernel that holds a map's templates at θ, and its parameters there."""
         fitted = self.maps[map_name]
         max_count = max(max_count, fitted.brightest)
@@ -176,10 +175,13 @@ class Assembly:
 
 def compile_fit(factors: Sequence[Factor], addends: Sequence[Any] = ()) -> _core.Fit:
     """The sum of the kernels' ln L, and of every entry of `addends`."""
-    outputs = [each for _, parameters, maps in factors for each in (parameters, *maps)]
+    plain: list[Any] = []
+    for kernel, *inputs in factors:
+        plain += kernel.factors(*inputs) if isinstance(kernel, ZonedKernel) else [(kernel, *inputs)]
+    outputs = [each for _, parameters, maps in plain for each in (parameters, *maps)]
     function = graph.Function([*outputs, *addends])
     steps = iter(function.steps)
-    listed = [(kernel, next(steps), [next(steps) for _ in maps]) for kernel, _, maps in factors]
+    listed = [(kernel, next(steps), [next(steps) for _ in maps]) for kernel, _, maps in plain]
     return _core.Fit(function.graph, listed, list(steps))
 
 

@@ -24,6 +24,7 @@ from ..sky.maps import check_same_frame
 from .exposure_groups import exposure_groups as split_by_exposure
 from .exposure_groups import grouped_exposure
 from .fingerprints import fingerprint
+from .zoned_kernel import Kernel, ZonedKernel
 
 # The kernel's series in exposure reads this many orders past the brightest pixel.
 _EXTRA_ORDERS = 29
@@ -61,6 +62,7 @@ class FittedMap:
         check_same_frame([m for part in shapes if isinstance(part, Shape) for m in part.own_maps()])
         self.sky, self.model, self.psf = sky, model, psf
         self.kept = ~sky.mask
+        self.zone_numbers = psf.zone_numbers(sky.geometry, self.kept)
         # A whole sky is not copied.
         self._selection = slice(None) if self.kept.all() else self.kept
         self.laws = {name: c.parts.law for name, c in model.items() if c.parts.law is not None}
@@ -96,19 +98,32 @@ class FittedMap:
         other.__setstate__(self.__getstate__() | {"is_moving": True})
         return other
 
-    def _own_kernel(self) -> _core.Kernel:
+    def _own_kernel(self) -> Kernel:
         if self.is_moving:
             return self.kernel_with(1, [])
         return self.kernel_with(len(self.smooth), map(self.fixed_template, self.model))
 
-    def kernel_with(self, smooth: int, templates: Iterable[Floats]) -> _core.Kernel:
-        kernel = _core.Kernel(
-            np.ascontiguousarray(self.sky.counts[self._selection]),
-            (smooth, [law.kernel_breaks for law in self.laws.values()]),
-            self.psf.as_lists(),
-            (self.break_factors(self._selection), self._steepness),
-            instruction_set(),
-        )
+    def kernel_with(self, smooth: int, templates: Iterable[Floats]) -> Kernel:
+        counts, factors = self.sky.counts[self._selection], self.break_factors(self._selection)
+
+        def zone_kernel(psf: PSF, places: Any) -> _core.Kernel:
+            return _core.Kernel(
+                np.ascontiguousarray(counts[places]),
+                (smooth, [law.kernel_breaks for law in self.laws.values()]),
+                psf.as_lists(),
+                (factors[places], self._steepness),
+                instruction_set(),
+            )
+
+        kernel: Kernel
+        if self.zone_numbers is None:
+            kernel = zone_kernel(self.psf, slice(None))
+        else:
+            zones = self.psf.zones(self.sky.geometry)
+            parts = [(psf, np.flatnonzero(inside[self.kept])) for psf, inside in zones]
+            kernel = ZonedKernel([(zone_kernel(psf, own), own) for psf, own in parts if own.size])
+        # A whole sky's are not held beside its templates.
+        counts = factors = np.empty(0)
         for which, template in enumerate(templates):
             kernel.set_template(which, template)
         return kernel
@@ -175,6 +190,7 @@ class FittedMap:
         missing[pixels] = False
         indices = np.concatenate([pixels, np.flatnonzero(missing)]) if missing.any() else pixels
         options |= {"is_population": name in self.laws, "keeps_scale": not parts.norm.is_physical}
+        options["is_in_counts"] = self.model[name].units == "counts"
         field = parts.shape.on(
             Pixels(self.sky, self.psf, indices, reference, name, **options), values
         )
@@ -232,6 +248,8 @@ class FittedMap:
         yield "counts", (self.sky.counts[self.kept][order],)
         yield "exposure", (self.sky.exposure[self.kept][order],)
         yield "PSF", (self.psf.fractions, self.psf.weights)
+        if self.zone_numbers is not None:
+            yield "zones of the PSF", (self.zone_numbers[self.kept][order],)
         for name in self.model:
             yield f"template of {name}", (self.probed_shape(name)[order],)
         for name, law in self.laws.items():

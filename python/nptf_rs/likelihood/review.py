@@ -13,6 +13,7 @@ from .fitted_map import PROBES, FittedMap
 # A pixel is worth a hint once its recursion outweighs that of all the others, and a call's
 # overhead.
 _SLOW_COUNT = 1000
+_UNEQUAL_AREAS = 0.05
 
 
 def review(fitted: FittedMap) -> None:
@@ -22,6 +23,14 @@ def review(fitted: FittedMap) -> None:
         if name in fitted.laws and _is_opaque(fitted.laws[name]):
             _try_law(fitted, name)
     _check_smooth_mean(fitted)
+    areas = np.atleast_1d(fitted.sky.geometry.relative_areas(fitted.kept))
+    is_tabled = fitted.populations and fitted.psf.profile and fitted.zone_numbers is None
+    if is_tabled and np.abs(areas - 1).max() > _UNEQUAL_AREAS:
+        warn(
+            f"the fitted pixels differ from a typical one's area by up to "
+            f"{np.abs(areas - 1).max():.0%}, "
+            "but one PSF table takes them to be equal: use psf.by_zone, or resample the maps"
+        )
     if not fitted.populations or fitted.brightest <= _SLOW_COUNT:
         return
     counts = fitted.sky.counts[fitted.kept]

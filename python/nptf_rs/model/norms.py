@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol
 
+from .._units import FLUX
 from .._values import number
 from . import graph
 from .domain import check_range
@@ -88,7 +89,7 @@ class SourcesAbove(Norm):
     needs_finite_flux = False
 
     def __post_init__(self) -> None:
-        vars(self)["flux"] = number(self.flux, "the flux of SourcesAbove", positive=True)
+        vars(self)["flux"] = number(self.flux, "the flux of SourcesAbove", positive=True, unit=FLUX)
 
     def slots(self) -> Iterator[Slot]:
         yield Slot("number", self.value, "N")

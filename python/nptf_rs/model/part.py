@@ -12,6 +12,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from .._units import DISTANCE, FLUX, in_unit
 from ..errors import InputError
 from .priors import Dirichlet, Prior, Shared, plain_value, value_range
 
@@ -35,6 +36,14 @@ class Slot:
     """Plain words that say whose it is."""
     members: tuple[str, ...] = ()
     """If it is a set of weights that sum to 1, their names."""
+
+    def __post_init__(self) -> None:
+        wanted = {FLUX_UNIT: FLUX, DISTANCE: DISTANCE}.get(self.unit, "")
+        vars(self)["value"] = in_unit(self.value, wanted, self.name)
+        if (own := getattr(plain_value(self.value), "unit", "")) not in ("", wanted):
+            raise InputError(
+                f"the prior of {self.name} is in {own}, not in {wanted or 'plain numbers'}"
+            )
 
     @property
     def range(self) -> tuple[float, float]:
@@ -108,7 +117,7 @@ def _described(value: Any) -> Any:
     if value is None or isinstance(value, str | bool):
         return value
     if hasattr(value, "__array__"):
-        return "map"
+        return "map" if np.ndim(value) else FLOATED
     return "function" if callable(value) and not hasattr(value, "ppf") else FLOATED
 
 

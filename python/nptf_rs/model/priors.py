@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from .._units import DISTANCE, FLUX, factor_to, in_unit, unit_of
 from .._values import Floats, number
 from ..errors import InputError
 from . import graph
@@ -20,6 +21,13 @@ _REACH = 8.0
 class Prior(abc.ABC):
     is_log: ClassVar[bool] = False
     """Whether θ holds log10 of the value."""
+    unit: ClassVar[str] = ""
+    """That of its numbers, if they were given as quantities."""
+
+    def _take_unit(self) -> str:
+        for given in filter(None, map(unit_of, list(vars(self).values()))):
+            vars(self)["unit"] = next((u for u in (FLUX, DISTANCE) if factor_to(given, u)), "")
+        return self.unit
 
     @abc.abstractmethod
     def transform(self, unit: Any) -> Floats:
@@ -81,8 +89,9 @@ class FlatPrior(Prior):
 
     def __post_init__(self) -> None:
         # Checked by `Model`, which knows the parameter's name.
+        unit = self._take_unit()
         for name in ("low", "high"):
-            vars(self)[name] = number(getattr(self, name), f"a prior's {name} end")
+            vars(self)[name] = number(getattr(self, name), f"a prior's {name} end", unit=unit)
 
     @property
     def bounds(self) -> tuple[float, float]:
@@ -125,8 +134,9 @@ class Normal(Prior):
     high: float = math.inf
 
     def __post_init__(self) -> None:
+        unit = self._take_unit()
         for name in ("mean", "sigma", "low", "high"):
-            value = getattr(self, name)
+            value = in_unit(getattr(self, name), unit, f"a prior's {name}")
             is_open = name in ("low", "high") and value in (-math.inf, math.inf)
             vars(self)[name] = float(value) if is_open else number(value, f"a prior's {name}")
 

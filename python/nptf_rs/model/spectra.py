@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from .._units import ENERGY
 from .._values import number
 from ..errors import InputError
 from . import graph
@@ -50,7 +51,8 @@ class PowerLawSpectrum(Spectrum):
         for name in ("band", "reference"):
             given = getattr(self, name)
             ends = tuple(
-                number(end, f"an energy of {name}", positive=True) for end in listed(given, name)
+                number(end, f"an energy of {name}", positive=True, unit=ENERGY)
+                for end in listed(given, name)
             )
             if len(ends) != 2 or ends[0] >= ends[1]:
                 raise InputError(f"a spectrum's {name} needs two rising energies, not {given!r}")

@@ -4,6 +4,17 @@ Angles are in degrees. Give `nside` for HEALPix, or `pixel_size` for a square gr
 length of the table; each node costs time in every call. The same input always gives the same table.
 """
 
+from .images import from_image
 from .tables import PSF, double_king, from_function, from_profile, gaussian, king
+from .zones import by_zone
 
-__all__ = ["PSF", "double_king", "from_function", "from_profile", "gaussian", "king"]
+__all__ = [
+    "PSF",
+    "by_zone",
+    "double_king",
+    "from_function",
+    "from_image",
+    "from_profile",
+    "gaussian",
+    "king",
+]

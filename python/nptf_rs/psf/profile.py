@@ -27,7 +27,7 @@ class Profile:
             values = np.broadcast_to(density(radii), radii.shape)
         except (TypeError, ValueError):
             values = np.array([density(radius) for radius in radii.tolist()])
-        values = float_array(values, "the PSF profile")
+        values = float_array(np.asarray(values), "the PSF profile")
         bad = ~np.isfinite(values) | (values < 0)
         if bad.any():
             where = np.degrees(radii[bad.argmax()])

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._values import Floats, float_array, frozen, number, whole_number
+from .._units import ANGLE, in_unit, unit_of
+from .._values import Floats, Integers, float_array, frozen, number, whole_number
 from ..errors import InputError
 from ..sky.geometry import Geometry
 from .fractions import gauss_rule, sample_fractions
@@ -56,12 +57,30 @@ class PSF:
             raise InputError("to scatter photons on a grid, give the counts as a 2-D array")
         return Grid(shape, np.radians(self.pixel_size or 0.0))
 
-    def smooth(self, values: Floats, nest: bool) -> Floats:
+    def zones(self, geometry: Geometry) -> list[tuple["PSF", Any]]:
+        """Each one's PSF, and whether each flat pixel is in it."""
+        return [(self, np.ones(geometry.size, dtype=bool))]
+
+    def zone_numbers(self, geometry: Geometry, kept: Any) -> Integers | None:
+        """Each pixel's place in `zones`, if there are several. Those of `kept` must have one."""
+        return None
+
+    def spread(self, values: Floats, nest: bool) -> Floats:
         if self.profile is None:
             raise InputError("this PSF is only a table: smoothing needs one made from a profile")
-        smooth = self.surface(values.shape, nest).smooth(values, self.profile)
+        return self.surface(values.shape, nest).smooth(values, self.profile)
+
+    def smooth(self, values: Floats, nest: bool, keeps_edges: bool = False) -> Floats:
+        """NaN stays NaN, and shines like the pixels beside it. With `keeps_edges`, so does the sky
+        past a grid's edge."""
+        known = ~np.isnan(values)
+        smooth = self.spread(np.where(known, values, 0.0), nest)
+        if keeps_edges or not known.all():
+            whole = 1.0 if keeps_edges or self.nside else self.spread(np.ones(values.shape), nest)
+            share = np.maximum(self.spread(known.astype(float), nest), 1e-300)
+            smooth = np.where(known, smooth * whole / share, np.nan)
         # Ringing must not make a template negative.
-        return smooth if values.min() < 0 else np.maximum(smooth, 0)
+        return smooth if np.any(values < 0) else np.maximum(smooth, 0)
 
     def check_fits(self, geometry: Geometry) -> None:
         size = np.degrees(np.sqrt(geometry.pixel_area or 0.0))
@@ -96,8 +115,9 @@ def from_function(
         geometry = Geometry.healpix(nside)
         nside, side = geometry.nside, np.sqrt(geometry.pixel_area or 0.0)
     else:
-        side = np.radians(number(pixel_size, "pixel_size", positive=True))
-    reach = np.radians(number(max_radius, "max_radius", positive=True))
+        pixel_size = number(pixel_size, "pixel_size", positive=True, unit=ANGLE)
+        side = np.radians(pixel_size)
+    reach = np.radians(number(max_radius, "max_radius", positive=True, unit=ANGLE))
     profile = Profile.of(lambda radius: density(np.degrees(radius)), reach, nside is not None)
     fractions, shares = gauss_rule(*sample_fractions(profile, nside, side), nodes)
     psf = PSF(fractions, frozen(shares / fractions**2))
@@ -109,7 +129,7 @@ def gaussian(
     sigma: float, *, nside: int | None = None, pixel_size: float | None = None, nodes: int = NODES
 ) -> PSF:
     """For exp(-r² / 2σ²)."""
-    sigma = number(sigma, "sigma", positive=True)
+    sigma = number(sigma, "sigma", positive=True, unit=ANGLE)
     return from_function(
         lambda radius: np.exp(-0.5 * (radius / sigma) ** 2),
         min(8 * sigma, 180),
@@ -146,6 +166,7 @@ def double_king(
     """For a core and a tail, each a normalised King function, as in Fermi's response."""
     if not 0 <= number(core_fraction, "core_fraction") <= 1:
         raise InputError(f"core_fraction must lie between 0 and 1, not {core_fraction}")
+    sigmas = in_unit(sigmas, ANGLE, "sigmas")
     if np.shape(sigmas) != (2,) or np.shape(gammas) != (2,):
         raise InputError("sigmas and gammas each need two values: the core's and the tail's")
     core, tail = map(_king_density, sigmas, gammas)
@@ -169,7 +190,9 @@ def from_profile(
     """For densities per solid angle at rising radii. The PSF ends at the last radius."""
     from scipy.interpolate import PchipInterpolator
 
-    r, density = float_array(radii, "radii"), float_array(densities, "densities")
+    # The densities' own unit drops out.
+    r = float_array(radii, "radii", ANGLE)
+    density = float_array(densities, "densities", unit_of(densities) or "")
     if r.ndim != 1 or r.shape != density.shape or r.size < 2:
         raise InputError("a PSF profile needs two or more radii, and a density for each")
     if not (np.isfinite(r).all() and r[0] >= 0 and np.all(np.diff(r) > 0)):
@@ -187,7 +210,7 @@ def from_profile(
 
 
 def _king_density(sigma: float, gamma: float) -> Callable[[Floats], Floats]:
-    sigma = number(sigma, "sigma", positive=True)
+    sigma = number(sigma, "sigma", positive=True, unit=ANGLE)
     if number(gamma, "gamma") <= 1:
         raise InputError(f"a King function needs gamma above 1, not {gamma}")
     height = (1 - 1 / gamma) / (2 * np.pi * sigma**2)

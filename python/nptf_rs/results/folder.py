@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from .._files import PARTIAL_SUFFIX, make_folder, write_atomically, write_together
+from .._files import PARTIAL_SUFFIX, as_path, make_folder, write_atomically, write_together
 from .._forks import check_polars_works
 from ..errors import InputError, RunError
 from ..inference.monitor import State
@@ -33,7 +33,7 @@ _DAMAGE = (OSError, ValueError, EOFError, zipfile.BadZipFile)
 def load(folder: str | os.PathLike[str], likelihood: BaseLikelihood | None = None) -> Posterior:
     """Opens a finished run. The `likelihood` that made it is needed only for other regions or θ."""
     check_polars_works()
-    path = Path(folder)
+    path = as_path(folder)
     if not (path / SUMMARY).is_file():
         if (path / CHECKPOINT).exists():
             raise InputError(f"the run in {path} has not finished: repeat its command to resume it")
@@ -108,7 +108,7 @@ class RunFolder:
     """A folder that a scan is writing to."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.path = Path(path)
+        self.path = as_path(path)
         self._lock: FolderLock | None = None
 
     @property

@@ -6,6 +6,8 @@ import polars as pl
 from .._values import Floats
 from ..likelihood.base import BaseLikelihood
 from ..model.parameters import Theta
+from ..sky import SkyMap
+from ..sky.geometry import Geometry
 from .record import Record
 
 
@@ -29,4 +31,12 @@ def whole_map(table: pl.DataFrame, energy_bin: Record, column: str) -> Floats:
     rows = table["bin"].to_numpy() == energy_bin["name"]
     values = np.full(energy_bin["geometry"]["shape"], np.nan)
     values.flat[table["pixel"].to_numpy()[rows]] = table[column].to_numpy()[rows]
-    return values
+    energies = energy_bin.get("energies")
+    return SkyMap(
+        values, stored_geometry(energy_bin), np.isnan(values), None, energies and tuple(energies)
+    )
+
+
+def stored_geometry(energy_bin: Record) -> Geometry:
+    described = energy_bin["geometry"]
+    return Geometry(**described | {"shape": tuple(described["shape"])})

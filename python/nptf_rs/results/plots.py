@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
+from .. import _units
 from .._values import Floats, float_array
 from ..errors import InputError, check_choice
 from ..sky.maps import MapLike
@@ -112,13 +113,13 @@ def _binned(catalog: ArrayLike, bins: Any, area: float) -> tuple[Floats, Floats,
     """The centers, dN/dF and its errors, in the bins that hold a source."""
     from scipy.special import gammaincinv
 
-    fluxes = float_array(catalog, "the catalog").ravel()
+    fluxes = float_array(catalog, "the catalog", _units.FLUX).ravel()
     if fluxes.size == 0 or not np.all(np.isfinite(fluxes) & (fluxes > 0)):
         raise InputError("the catalog must hold one or more fluxes, all positive")
     edges = (
         np.geomspace(0.9 * fluxes.min(), 1.1 * fluxes.max(), bins + 1)
         if np.ndim(bins) == 0
-        else np.asarray(bins)
+        else float_array(bins, "catalog_bins", _units.FLUX)
     )
     numbers = np.histogram(fluxes, edges)[0]
     if not numbers.any():

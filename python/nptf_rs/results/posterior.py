@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
 
+from .._units import FLUX, in_unit
 from .._values import Floats, float_array, number
 from ..errors import InputError, check_choice
 from ..inference.draws import effective_size
@@ -206,6 +207,7 @@ class Posterior:
     def _totals(
         self, quantity: str, mask: MapLike | None, low: float, high: float, rows: Any
     ) -> dict[str, Floats]:
+        low, high = in_unit(low, FLUX, "min_flux"), in_unit(high, FLUX, "max_flux")
         if not 0 <= low <= high:
             raise InputError(
                 f"the range of fluxes needs 0 ≤ min_flux ≤ max_flux, not {low} and {high}"
@@ -222,7 +224,7 @@ class Posterior:
 
     def sources_above(self, flux: float, *, mask: MapLike | None = None) -> pl.DataFrame:
         """Each population's mean number of sources in the region with more than `flux`."""
-        if number(flux, "flux") < 0:
+        if (flux := number(flux, "flux", unit=FLUX)) < 0:
             raise InputError(f"flux cannot be negative: {flux}")
         parts = regions.components_in(
             self.run, self.likelihood, mask, self.run.equal, self.populations
@@ -244,7 +246,9 @@ class Posterior:
             self.run, self.likelihood, mask, self.run.equal, [population]
         )
         fluxes = (
-            DEFAULT_COUNTS / part.exposure if flux is None else float_array(flux, "flux").ravel()
+            DEFAULT_COUNTS / part.exposure
+            if flux is None
+            else float_array(flux, "flux", FLUX).ravel()
         )
         if not np.all(np.isfinite(fluxes) & (fluxes > 0)):
             raise InputError("every flux must be positive and finite")

@@ -108,17 +108,18 @@ def _describe_map(name: str, fitted: FittedMap) -> Record:
         "reference_exposure": sky.reference_exposure,
         "exposure_groups": fitted.exposure_groups,
         "geometry": {**vars(sky.geometry), "shape": list(sky.shape), "origin": None},
+        "energies": sky.energies and list(sky.energies),
         "psf": {"fractions": psf.fractions.tolist(), "weights": psf.weights.tolist()},
         **fitted.signatures(),
     }
 
 
 def describe_region(sky: Sky, region: Flags) -> Record:
-    pixels = int(np.count_nonzero(region))
+    pixels, areas = int(np.count_nonzero(region)), sky.geometry.relative_areas(region)
     return {
         "pixels": pixels,
         "photons": float(sky.counts[region].sum()),
-        "solid_angle": pixels * sky.pixel_area,
+        "solid_angle": sky.pixel_area * float(np.sum(np.broadcast_to(areas, pixels))),
     }
 
 

@@ -1,5 +1,6 @@
 """Pictures of maps, cut to the fitted region."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,16 +12,27 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 from numpy.typing import ArrayLike
 
-from .._values import Floats, float_array
+from .._values import Floats
 from ..errors import InputError
+from ..likelihood.fitted_map import FittedMap
+from ..sky import frames
 from ..sky.geometry import Geometry
+from ..sky.maps import on_geometry, own_copy, with_nan_in_gaps
+from ..sky.sky import expand
+from ..sky.skymap import place_of
 from .labels import safe
+from .maps import stored_geometry
 from .plots import AXES_SIZE, new_figure
 from .posterior import Posterior
 
 MAPS_SIZE = (12.0, 4.4)
 _RESOLUTION = 700
-_AXIS_NAMES = {"equatorial": ("RA", "Dec"), "ecliptic": (r"$\lambda$", r"$\beta$")}
+_AXIS_NAMES = {
+    "equatorial": ("RA", "Dec"),
+    "ecliptic": (r"$\lambda$", r"$\beta$"),
+    "fk4": ("RA (B1950)", "Dec (B1950)"),
+    "supergalactic": ("SGL", "SGB"),
+}
 
 
 @dataclass(frozen=True)
@@ -34,7 +46,7 @@ class _View:
 
 
 def _view(geometry: Geometry, kept: np.ndarray) -> _View:
-    if geometry.nside is None:
+    if geometry.nside is None and geometry.wcs is None:
         side = np.degrees(np.sqrt(geometry.pixel_area or 0.0))
         if len(geometry.shape) != 2:
             # Pixels of unknown position are wrapped into rows, in their own order.
@@ -50,12 +62,10 @@ def _view(geometry: Geometry, kept: np.ndarray) -> _View:
             np.arange(geometry.size).reshape(geometry.shape), (-x, x, -y, y), ("x [deg]", "y [deg]")
         )
 
-    import healpy
-
     names = _AXIS_NAMES.get(geometry.frame or "", ("$l$", "$b$"))
     labels = f"{names[0]} [deg]", f"{names[1]} [deg]"
-    pad = np.degrees(healpy.max_pixrad(geometry.nside))
-    lon, lat = healpy.pix2ang(geometry.nside, np.flatnonzero(kept), geometry.nest, lonlat=True)
+    pad, rotation = np.degrees(geometry.side), frames.rotation(geometry.frame)
+    lon, lat = frames.lon_lat(geometry.cell_vectors(np.flatnonzero(kept), 0, 0, 1) @ rotation.T)
     pole = np.sign(lat[0])
     reach = 90 - np.min(pole * lat) + pad
     is_cap = reach < 50 and np.max(pole * lat) > 80
@@ -74,9 +84,7 @@ def _view(geometry: Geometry, kept: np.ndarray) -> _View:
     x, y = np.meshgrid(np.linspace(*extent[:2], _RESOLUTION), np.linspace(*extent[2:], _RESOLUTION))
     if is_cap:
         x, y = np.degrees(np.arctan2(y, x)), pole * np.maximum(90 - np.hypot(x, y), -90)
-    return _View(
-        healpy.ang2pix(geometry.nside, x, y, geometry.nest, lonlat=True), extent, labels, not is_cap
-    )
+    return _View(geometry.pixels_at(frames.directions(x, y) @ rotation), extent, labels, not is_cap)
 
 
 def sky_map(
@@ -89,14 +97,20 @@ def sky_map(
     **options: Any,
 ) -> Axes:
     """Any map on the fit's pixels, with `label` on its color bar. `options` go to `imshow`."""
-    described = posterior.run.bin(energy_bin)["geometry"]
-    geometry = Geometry(**described | {"shape": tuple(described["shape"])})
-    values = float_array(values, "the map to plot").ravel()
-    if values.size != geometry.size:
+    geometry = stored_geometry(posterior.run.bin(energy_bin))
+    given = own_copy(values, "the map to plot")
+    if given.size != geometry.size:
         raise InputError(
-            f"the map to plot has {values.size:,} pixels, but the fit has {geometry.describe()}"
+            f"the map to plot has {given.size:,} pixels, but the fit has {geometry.describe()}"
         )
-    kept = ~np.isnan(posterior.data_map(energy_bin=energy_bin)).ravel()
+    flat = on_geometry(given if place_of(given) else given.ravel(), geometry, "the map to plot")
+    kept = ~np.isnan(np.asarray(posterior.data_map(energy_bin=energy_bin))).ravel()
+    return _draw(geometry, with_nan_in_gaps(flat), kept, ax, label, options)
+
+
+def _draw(
+    geometry: Geometry, values: Floats, kept: np.ndarray, ax: Axes | None, label: str, options: Any
+) -> Axes:
     view = _view(geometry, kept)
     ax = new_figure(AXES_SIZE).add_subplot() if ax is None else ax
     colors = matplotlib.colormaps.get_cmap(options.pop("cmap", "viridis")).with_extremes(bad="0.88")
@@ -107,6 +121,8 @@ def sky_map(
     ax.set(xlabel=view.labels[0], ylabel=view.labels[1])
     if view.wraps and geometry.frame == "equatorial":
         ax.xaxis.set_major_formatter(FuncFormatter(lambda angle, _: f"{angle % 360:g}"))
+    if view.wraps and geometry.frame == "equatorial" and geometry.nside is None:
+        ax.set_aspect(1 / np.cos(np.radians(np.mean(view.extent[2:]))))
     ax.figure.colorbar(image, ax=ax, label=safe(label), location="bottom", shrink=0.85, pad=0.03)
     return ax
 
@@ -136,6 +152,39 @@ def sky_maps(
         sky_map(posterior, values, label="counts / pixel", ax=ax, energy_bin=energy_bin, **options)
         ax.set_title(title)
     return figure
+
+
+def inputs_size(fitted: FittedMap) -> tuple[float, float]:
+    return MAPS_SIZE[0], 4.0 * math.ceil((3 + len(fitted.model)) / 3)
+
+
+def inputs(fitted: FittedMap, figure: Figure) -> None:
+    """The counts, the mask, the exposure and each template, to see that they lie in one place."""
+    sky, kept = fitted.sky, fitted.kept
+    has_data = kept | np.isfinite(sky.counts) & (sky.counts >= 0) & ~sky.geometry.is_off_sky()
+    bright = {"norm": PowerNorm(0.5, 0, _high(sky.counts[kept])), "cmap": "inferno"}
+    panels: list[Any] = [
+        ("Counts", sky.counts, kept, "counts / pixel", bright),
+        (
+            "Mask",
+            sky.mask * 1.0,
+            has_data,
+            "1 is masked",
+            {"cmap": "cividis_r", "vmin": 0, "vmax": 1},
+        ),
+        ("Exposure", sky.exposure, kept, "cm² s", {}),
+    ]
+    for name, component in fitted.model.items():
+        values = np.asarray(expand(sky, fitted.probed_shape(name), np.nan)).ravel()
+        top = np.quantile(values[kept], 0.998) or values[kept].max()
+        scale = (
+            {"norm": PowerNorm(0.5, 0, top), "cmap": "inferno"} if values[kept].min() >= 0 else {}
+        )
+        note = "at one point of its priors" if name in fitted.free_shapes else "template"
+        panels.append((component.label or name, values, kept, note, scale))
+    for place, (title, values, shown, label, options) in enumerate(panels, 1):
+        ax = figure.add_subplot(math.ceil(len(panels) / 3), 3, place)
+        _draw(sky.geometry, values, shown, ax, label, options).set_title(safe(title))
 
 
 def _high(values: Floats) -> float:

@@ -2,7 +2,8 @@
 
 from . import masks, templates
 from .files import read_map
-from .maps import SkyMap
+from .resampling import resample
 from .sky import Sky
+from .skymap import SkyMap
 
-__all__ = ["Sky", "SkyMap", "masks", "read_map", "templates"]
+__all__ = ["Sky", "SkyMap", "masks", "read_map", "resample", "templates"]

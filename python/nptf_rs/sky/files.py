@@ -1,22 +1,28 @@
 """Reading a map from a file of any supported kind."""
 
-import gzip
 import io
 import os
 import zipfile
-import zlib
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from .._files import as_path
 from .._text import decode
-from .._values import Floats, float_array, frozen
+from .._values import Flags, Floats, float_array, frozen
 from ..errors import InputError, check_choice
-from .choices import Band, Column, pick_band, pick_column
-from .geometry import Geometry, nside_of
-from .maps import SkyMap, is_unseen
+from .choices import Band, Column, chosen_bands, pick_column
+from .frames import FRAMES
+from .geometry import Geometry, check_size, nside_of, reordered
+from .maps import is_unseen
+from .opening import check_bytes, is_fits, opened
+from .skymap import SkyMap
 from .text import read_text_map
+
+_MAX_TEXT_BYTES = 400_000_000
 
 
 def read_map(
@@ -27,6 +33,7 @@ def read_map(
     hdu: str | int | None = None,
     ordering: str | None = None,
     frame: str | None = None,
+    unit: Any = None,
 ) -> SkyMap:
     """Reads a FITS, .npy, .npz or text map, gzipped or not. HEALPix comes back in RING order.
 
@@ -35,64 +42,64 @@ def read_map(
         band: A cube's band (from 0), a list of bands to add, or "sum" for all of them.
         hdu: The FITS extension, if not the first that holds a map.
         ordering: "ring" (the default) or "nested", for a file that does not say.
-        frame: "galactic", "equatorial" or "ecliptic", for a file that does not say.
+        frame: "galactic", "equatorial", "ecliptic", "supergalactic" or "fk4", for a file that does
+            not say.
+        unit: In place of the file's. With "" the map has none.
     """
-    path = Path(path)
+    path = as_path(path)
     if ordering is not None:
         check_choice("ordering", ordering, ["ring", "nested"])
-    try:
-        data = path.read_bytes()
-        if data.startswith(b"\x1f\x8b"):
-            data = gzip.decompress(data)
-        is_fits = data.startswith(b"SIMPLE  =")
-        if is_fits:
-            from .fits import read_fits_map
+    if frame is not None:
+        check_choice("frame", frame, FRAMES)
+    with opened(path) as file:
+        if is_fits(file):
+            from .fits import open_fits
 
-            values, geometry = read_fits_map(data, column, band, hdu, ordering, frame)
+            with open_fits(file, str(path), column, band, hdu, (ordering, frame)) as cube:
+                result = cube.read(band)
         else:
-            values = _read_plain(data, path, column, band)
+            values, gaps, stated = _read_plain(file.read(), path, column, band)
             nside = nside_of(values.size) if values.ndim == 1 else None
-            geometry = Geometry(values.shape, frame=frame)
+            own = Geometry(values.shape, frame=frame)
             if nside is not None:
-                geometry = Geometry.healpix(nside, ordering == "nested", frame)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    except (OSError, EOFError, MemoryError, ValueError, zlib.error, zipfile.BadZipFile) as error:
-        cause = getattr(error, "strerror", None) or f"it is damaged or cut off ({error})"
-        raise InputError(f"cannot read {path}: {cause}") from None
-
-    if geometry.nest:
-        import healpy
-
-        values = values[healpy.ring2nest(geometry.nside, np.arange(values.size))]
-    # Only FITS means "no data" by NaN.
-    gaps = is_unseen(values) | (np.isnan(values) & is_fits)
-    values = frozen(np.where(gaps, np.nan, values))
-    placed = {**vars(geometry), "nest": False, "origin": str(path)}
-    return SkyMap(values, Geometry(**placed), frozen(gaps))
+                own = Geometry.healpix(nside, ordering == "nested", frame)
+            ring = replace(own, nest=False, origin=str(path))
+            values, gaps = (reordered(each, own, ring) for each in (values, gaps))
+            result = SkyMap(frozen(np.where(gaps, np.nan, values)), ring, gaps, stated)
+    return result if unit is None else result.with_values(result.values, unit=unit)
 
 
-def _read_plain(data: bytes, path: Path, column: Column, band: Band) -> Floats:
+def _read_plain(data: bytes, path: Path, column: Column, band: Band) -> tuple[Floats, Flags, Any]:
+    """The values, the gaps and the unit. Outside FITS a NaN is a fault, and not a gap."""
+    unit = None
     if data.startswith((b"\x93NUMPY", b"PK")):
         array = _read_numpy(data, column)
     elif path.suffix.lower() in (".npy", ".npz", ".fits", ".fit") or data.startswith(b"\x80"):
         raise InputError("it is not a FITS, NumPy or text map. Pickles are never read.")
     else:
-        array = read_text_map(decode(data, path, strict=False), column)
-    values = float_array(array, "the map")
+        check_bytes(len(data), _MAX_TEXT_BYTES)
+        array, unit = read_text_map(decode(data, path, strict=False), column)
     if band is not None:
-        cube = values if values.ndim > 1 else values[np.newaxis]
-        return pick_band(len(cube), band, cube.__getitem__)
-    if values.ndim > 2:
-        raise InputError(f"it has the shape {values.shape}: choose a band")
-    return values.ravel() if 1 in values.shape else values
+        cube = array if array.ndim > 1 else array[np.newaxis]
+        check_size(cube[0].size)
+        maps = float_array(cube[chosen_bands(len(cube), band)], "the map")
+        return maps.sum(axis=0), np.asarray(is_unseen(maps).any(axis=0)), unit
+    if array.ndim > 2:
+        raise InputError(f"it has the shape {array.shape}: choose a band")
+    check_size(array.size)
+    values = float_array(array.ravel() if 1 in array.shape else array, "the map")
+    return values, is_unseen(values), unit
 
 
 def _read_numpy(data: bytes, column: Column) -> np.ndarray:
+    if data.startswith(b"PK"):
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            names = [name.removesuffix(".npy") for name in archive.namelist()]
+            member = archive.infolist()[pick_column(names, column)]
+            check_bytes(member.file_size)
+            return _read_numpy(b"\x93" + archive.read(member)[1:], None)
     try:
         content = np.load(io.BytesIO(data), allow_pickle=False)
-        if not isinstance(content, np.ndarray):
-            return content[content.files[pick_column(content.files, column)]]
     except ValueError as error:
         if "pickle" in str(error):
             raise InputError("it holds pickled objects, which are never read") from None

@@ -6,16 +6,30 @@ from typing import Any
 
 import numpy as np
 
-from .._values import Floats, Integers, whole_number
+from .._values import Flags, Floats, Integers, whole_number
 from ..errors import InputError, check_choice
+from . import frames
+from .projection import Projection, projection, relative_areas
 
-FRAMES = {"galactic": "G", "equatorial": "C", "ecliptic": "E"}
 MAX_NSIDE = 8192
+MAX_PIXELS = 12 * 4096**2
+"""Of a map that is read or made."""
+HOW_TO_RESAMPLE = "To change a map's pixels, use nptf_rs.resample, or `resample` in the TOML file"
+# Pixels whose areas differ by less than this are taken to be equal.
+_EQUAL_AREAS = 1e-5
 
 
 def nside_of(pixels: int) -> int | None:
     nside = math.isqrt(pixels // 12)
     return nside if nside > 0 and 12 * nside**2 == pixels else None
+
+
+def check_size(pixels: int, subject: str = "it has") -> None:
+    if pixels > MAX_PIXELS:
+        raise InputError(
+            f"{subject} {pixels:,} pixels, which is too large: the limit is {MAX_PIXELS:,}, as at "
+            "nside 4096"
+        )
 
 
 @dataclass(frozen=True)
@@ -26,6 +40,7 @@ class Geometry:
     frame: str | None = None
     """`None` if nothing states it. Such a HEALPix map is taken to be Galactic."""
     pixel_area: float | None = None
+    """Of a typical pixel."""
     wcs: str | None = field(default=None, repr=False)
     """The FITS header that places an image on the sky."""
     origin: str | None = None
@@ -33,7 +48,7 @@ class Geometry:
 
     def __post_init__(self) -> None:
         if self.frame is not None:
-            check_choice("frame", self.frame, FRAMES)
+            check_choice("frame", self.frame, frames.FRAMES)
         if self.nest and (self.nside is None or self.nside & (self.nside - 1)):
             raise InputError("NESTED order needs a HEALPix map whose nside is a power of two")
 
@@ -48,35 +63,58 @@ class Geometry:
     def size(self) -> int:
         return math.prod(self.shape)
 
+    @property
+    def side(self) -> float:
+        """Of a typical pixel, in radians."""
+        return math.sqrt(self.pixel_area or 0.0)
+
+    @property
+    def projection(self) -> Projection:
+        if self.wcs is None:
+            raise InputError(
+                f"{self.origin or 'the map'} is neither HEALPix nor an image with sky coordinates, "
+                "so nothing can be placed on it"
+            )
+        return projection(self.wcs, self.frame)
+
     def describe(self) -> str:
         size = " × ".join(f"{length:,}" for length in self.shape)
         return f"{size} pixels" + (f" (nside {self.nside})" if self.nside else "")
 
-    def sky_coordinates(self) -> Any:
-        """The centers of an image's pixels, as an Astropy `SkyCoord`."""
-        from astropy.io.fits import Header
-        from astropy.wcs import WCS
+    def joined(self, other: "Geometry") -> "Geometry":
+        """With what another of the same pixels knows of them."""
+        known = other if other.wcs and not self.wcs else self
+        return replace(known, frame=self.frame or other.frame)
 
-        rows, columns = np.indices(self.shape).reshape(2, -1)
-        return WCS(Header.fromstring(self.wcs)).pixel_to_world(columns, rows).galactic
+    def relative_areas(self, pixels: Any = slice(None)) -> Any:
+        """Some flat pixels' solid angles over `pixel_area`, NaN off the sky. Or 1 if all equal."""
+        if self.wcs is None:
+            return 1.0
+        areas = relative_areas(self.wcs, self.frame, self.shape)
+        return 1.0 if np.ptp(areas) < _EQUAL_AREAS else areas.ravel()[pixels]
+
+    def solid_angles(self) -> Floats:
+        if self.pixel_area is None:
+            raise InputError(f"{self.origin or 'the map'} does not state the size of its pixels")
+        return np.broadcast_to(self.relative_areas() * self.pixel_area, self.size)
+
+    def is_off_sky(self) -> Flags:
+        return np.broadcast_to(np.isnan(self.relative_areas()), self.size)
 
     def galactic_angles(self) -> tuple[Floats, Floats]:
         """The Galactic colatitude and longitude of each pixel's center, in radians."""
-        if self.wcs is not None:
-            centers = self.sky_coordinates()
-            angles = np.pi / 2 - centers.b.radian, centers.l.radian
-        elif self.nside is not None:
+        if self.nside is not None:
             import healpy
 
             angles = healpy.pix2ang(self.nside, np.arange(self.size), nest=self.nest)
-            if self.frame not in (None, "galactic"):
-                angles = healpy.Rotator(coord=[FRAMES[str(self.frame)], "G"])(*angles)
-        else:
-            raise InputError(
-                f"{self.origin or 'the map'} is neither HEALPix nor an image with sky coordinates, "
-                "so a mask or template cannot be placed on it"
-            )
-        return angles[0].reshape(self.shape), angles[1].reshape(self.shape)
+            return frames.galactic_angles(angles[0], angles[1], self.frame)
+        own, (rows, columns) = self.projection, np.indices(self.shape)
+        lon, lat = (
+            own.lon_lat(columns, rows)
+            if self.frame == "galactic"
+            else frames.lon_lat(own.directions(columns, rows))
+        )
+        return np.pi / 2 - np.radians(lat), np.radians(lon)
 
     def galactic_vectors(self, pixels: Integers | None = None) -> Floats:
         """Unit vectors to the centers of all pixels, or of some, along the last axis."""
@@ -85,17 +123,70 @@ class Geometry:
 
             pixels = np.arange(self.size) if pixels is None else pixels
             return np.stack(healpy.pix2vec(self.nside, pixels, self.nest), axis=-1)
-        vectors = unit_vectors(*self.galactic_angles())
+        vectors = frames.unit_vectors(*self.galactic_angles())
         return vectors if pixels is None else vectors.reshape(-1, 3)[pixels]
 
+    def cell_vectors(self, pixels: Any, across: Any, up: Any, cells: int) -> Floats:
+        """To the center of one of each pixel's `cells` × `cells` equal parts."""
+        if self.nside is None:
+            own, (rows, columns) = self.projection, np.divmod(pixels, self.shape[-1])
+            return own.directions(
+                columns + (across + 0.5) / cells - 0.5, rows + (up + 0.5) / cells - 0.5
+            )
+        import healpy
 
-def unit_vectors(colatitude: Any, longitude: Any) -> Floats:
-    across = np.sin(colatitude)
-    parts = across * np.cos(longitude), across * np.sin(longitude), np.cos(colatitude)
-    return np.stack(parts, axis=-1)
+        x, y, face = healpy.pix2xyf(self.nside, pixels, self.nest)
+        fine = healpy.xyf2pix(self.nside * cells, x * cells + across, y * cells + up, face)
+        vectors = np.stack(healpy.pix2vec(self.nside * cells, fine), axis=-1)
+        return vectors @ frames.rotation(self.frame)
+
+    def pixels_at(self, directions: Floats) -> Integers:
+        """The flat pixel in each Galactic direction, or -1 if there is none."""
+        is_finite = np.isfinite(directions[..., 0])
+        directions = np.where(is_finite[..., None], directions, 1.0)
+        if self.nside is not None:
+            import healpy
+
+            x, y, z = np.moveaxis(directions @ frames.rotation(self.frame).T, -1, 0)
+            return np.where(is_finite, healpy.vec2pix(self.nside, x, y, z, self.nest), -1)
+        columns, rows = (np.floor(each + 0.5) for each in self.projection.positions(directions))
+        inside = (columns >= 0) & (columns < self.shape[1]) & (rows >= 0) & (rows < self.shape[0])
+        return np.where(inside & is_finite, rows * self.shape[1] + columns, -1).astype(np.int64)
 
 
-def geometry_of(pixels: Any, nest: bool, frame: str) -> Geometry:
-    """From an nside, a `Sky` or a `SkyMap`."""
-    own = getattr(pixels, "geometry", None) or Geometry.healpix(pixels, nest)
-    return replace(own, frame=own.frame or frame)
+def mismatch(own: Geometry, target: Geometry, name: str, other: str) -> str | None:
+    """How two maps' pixels differ, other than in their order."""
+    if own.size != target.size or (len(own.shape) > 1 and own.shape != target.shape):
+        return (
+            f"{name} has {own.describe()}, but {other} has {target.describe()}: "
+            "maps must have the same length"
+        )
+    if own.frame is not None and own.frame != (target.frame or own.frame):
+        return f"{name} is in the {own.frame} frame, but {other} is in the {target.frame} frame"
+    if (own.wcs and target.nside) or (own.nside and own.origin and target.wcs):
+        return f"one of {name} and {other} is an image, and one is HEALPix"
+    if own.wcs and target.wcs and own.wcs != target.wcs:
+        x, y = np.meshgrid(*(np.linspace(0, length - 1, 33) for length in own.shape[::-1]))
+        gaps = own.projection.directions(x, y) - target.projection.directions(x, y)
+        if np.any(np.linalg.norm(gaps, axis=-1) > 0.01 * target.side):
+            return f"{name} and {other} differ in position or resolution"
+    return None
+
+
+def check_same_pixels(own: Geometry, target: Geometry, name: str, other: str) -> None:
+    if fault := mismatch(own, target, named(name, own), named(other, target)):
+        raise InputError(f"{fault}. {HOW_TO_RESAMPLE}")
+
+
+def named(name: str, geometry: Geometry | None) -> str:
+    return f"{name} ({geometry.origin})" if geometry and geometry.origin else name
+
+
+def reordered(values: np.ndarray, own: Geometry | None, target: Geometry | None) -> np.ndarray:
+    """Values of no known order are taken to be in the target's."""
+    if not (own and target and own.nside and target.nside) or own.nest == target.nest:
+        return values
+    import healpy
+
+    place_in_own = healpy.nest2ring if target.nest else healpy.ring2nest
+    return values[place_in_own(own.nside, np.arange(own.size))]

@@ -1,54 +1,55 @@
-"""A map that knows its own geometry, and the checks that maps fit together."""
+"""Taking in whatever stands for a map, and the checks that maps fit together."""
 
-from dataclasses import dataclass
+import io
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._units import factor_of, unit_of
 from .._values import Flags, Floats, float_array, frozen
-from ..errors import InputError
-from .geometry import Geometry
+from ..errors import InputError, warn
+from .geometry import HOW_TO_RESAMPLE, Geometry, check_same_pixels, named, nside_of, reordered
+from .skymap import SkyMap, place_of
 
 UNSEEN = -1.6375e30
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class SkyMap:
-    """A map from `read_map`. It can stand wherever an array can."""
-
-    values: Floats
-    """In RING order if HEALPix, and NaN where the file has no value."""
-    geometry: Geometry
-    gaps: Flags
-    """Where the file says that it has no data. A NaN elsewhere is a fault."""
-
-    @property
-    def nside(self) -> int | None:
-        return self.geometry.nside
-
-    @property
-    def frame(self) -> str | None:
-        """`None` if the file does not say."""
-        return self.geometry.frame
-
-    @property
-    def pixel_area(self) -> float | None:
-        """In steradians."""
-        return self.geometry.pixel_area
-
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
-        return np.array(self.values, dtype=dtype) if copy else np.asarray(self.values, dtype=dtype)
-
-    def __repr__(self) -> str:
-        return f"SkyMap({self.geometry.origin!r}, {self.geometry.describe()})"
-
-
 MapLike = ArrayLike | SkyMap
+_OVERRULE = ". If a file's unit is wrong, give the right one to read_map as `unit`"
 
 
-def own_copy(values: MapLike, name: str) -> Floats | SkyMap:
-    return values if isinstance(values, SkyMap) else float_array(values, name)
+def own_copy(values: Any, name: str) -> Floats:
+    """Read-only floats. They are a `SkyMap` if they have a place, a unit or hidden entries."""
+    if is_gammapy(values):
+        return _from_gammapy(values, name)
+    if isinstance(values, SkyMap):
+        if values.dtype == np.float64 and not values.flags.writeable:
+            return values
+        array = np.where(values.gaps, np.nan, float_array(values.values, name))
+        return values.with_values(frozen(array))
+    hidden = getattr(values, "mask", None) if isinstance(values, np.ndarray) else None
+    if hidden is None and unit_of(values) is None:
+        return float_array(values, name)
+    array = float_array(np.asarray(getattr(values, "unmasked", values)), name)
+    gaps = np.broadcast_to(False if hidden is None else hidden, array.shape)
+    # A masked array keeps the attributes of the map that it was made from.
+    place = getattr(values, "geometry", None)
+    place = place if place is not None and place.shape == array.shape else None
+    return SkyMap(frozen(np.where(gaps, np.nan, array)), place, gaps, unit_of(values))
+
+
+def is_gammapy(values: Any) -> bool:
+    return hasattr(values, "geom") and hasattr(values, "to_hdulist")
+
+
+def _from_gammapy(given: Any, name: str) -> SkyMap:
+    from .fits import open_fits
+
+    if not given.geom.is_flat or given.geom.is_region:
+        raise InputError(f"{name} is a gammapy map of several bands, or of a region: give an image")
+    given.copy(data=np.asarray(given.data, dtype=float)).to_hdulist().writeto(file := io.BytesIO())
+    with open_fits(io.BytesIO(file.getvalue())) as cube:
+        return cube.read(None)
 
 
 def is_unseen(values: Floats) -> np.ndarray:
@@ -56,58 +57,77 @@ def is_unseen(values: Floats) -> np.ndarray:
     return (values < UNSEEN * (1 - 1e-5)) & (values > UNSEEN * (1 + 1e-5))
 
 
+def with_nan_in_gaps(values: Floats) -> Floats:
+    """A plain array, of one of `own_copy`."""
+    array = np.asarray(values)
+    return np.where(is_unseen(array), np.nan, array)
+
+
+def gaps_on(values: Floats, target: Geometry) -> Flags:
+    """Flat, in the target's order."""
+    gaps = is_unseen(np.asarray(values))
+    if isinstance(values, SkyMap):
+        gaps = gaps | values.gaps
+    return reordered(gaps, place_of(values), target).reshape(-1)
+
+
 def title(name: str, values: object) -> str:
     """What to call a map in an error."""
-    return f"{name} ({values.geometry.origin})" if isinstance(values, SkyMap) else name
+    return named(name, place_of(values))
 
 
-def check_same_frame(maps: list[object]) -> str | None:
+def cover_of(values: Any) -> str:
+    """A sentence to follow an error about a gap, for a map that is on the sky."""
+    place = place_of(values)
+    if place is None or not (place.nside or place.wcs):
+        return ""
+    known = ~np.isnan(np.asarray(values, dtype=float))
+    colatitude, lon = (np.degrees(each)[known] for each in place.galactic_angles())
+    if not lon.size:
+        return ". It covers nothing"
+    lon = min((lon + 180) % 360 - 180, lon % 360, key=np.ptp)
+    return (
+        f". It covers l from {lon.min():.4g}° to {lon.max():.4g}°, and b from "
+        f"{90 - colatitude.max():.4g}° to {90 - colatitude.min():.4g}°: mask what it lacks"
+    )
+
+
+def converted(values: Floats, unit: str, name: str) -> Floats:
+    """One of `own_copy` in `unit`. It keeps its place."""
+    factor = factor_of(unit_of(values), unit, title(name, values), _OVERRULE)
+    if factor == 1 or not isinstance(values, SkyMap):
+        return values
+    return values.with_values(frozen(np.array(with_nan_in_gaps(values) * factor)), unit=unit)
+
+
+def check_same_frame(maps: list[Any]) -> str | None:
     """The frame that the maps state, if any does."""
     stated = [m.geometry for m in maps if isinstance(m, SkyMap) and m.frame is not None]
     for other in stated[1:]:
         if other.frame != stated[0].frame:
             raise InputError(
-                f"{stated[0].origin} is in the {stated[0].frame} frame, "
-                f"but {other.origin} is in the {other.frame} frame"
+                f"{stated[0].origin or 'one map'} is in the {stated[0].frame} frame, "
+                f"but {other.origin or 'another'} is in the {other.frame} frame. {HOW_TO_RESAMPLE}"
             )
     return stated[0].frame if stated else None
 
 
-def on_geometry(values: Floats | SkyMap, target: Geometry, name: str) -> Floats:
+def on_geometry(values: Floats, target: Geometry, name: str) -> Floats:
     """The flat values of a map in `target`'s order, if it has the same pixels."""
-    name = title(name, values)
-    counts = "the counts map" + (f" ({target.origin})" if target.origin else "")
-    own = values.geometry if isinstance(values, SkyMap) else Geometry(values.shape)
-    array = np.asarray(values)
-    if own.size != target.size or (array.ndim > 1 and own.shape != target.shape):
-        raise InputError(
-            f"{name} has {own.describe()}, but {counts} has {target.describe()}: "
-            "maps must have the same length"
-        )
-    if own.frame is not None and own.frame != (target.frame or own.frame):
-        raise InputError(
-            f"{name} is in the {own.frame} frame, but {counts} is in the {target.frame} frame"
-        )
-    if own.wcs and target.wcs and own.wcs != target.wcs:
-        offsets = own.sky_coordinates().separation(target.sky_coordinates()).radian
-        if np.nanmax(offsets) > 0.01 * np.sqrt(target.pixel_area or 0.0):
-            raise InputError(f"{name} and {counts} differ in position or resolution")
-    return in_order_of(target, array, own)
-
-
-def in_order_of(target: Geometry, values: np.ndarray, own: Geometry) -> np.ndarray:
-    """A `SkyMap` is in RING order, and a plain array is taken to be in the target's."""
-    if own.nside is not None and target.nest:
-        import healpy
-
-        return frozen(values[healpy.nest2ring(own.nside, np.arange(own.size))])
-    return values.reshape(-1)
+    own = place_of(values) or Geometry(values.shape)
+    check_same_pixels(own, target, name, "the counts map")
+    return frozen(reordered(np.asarray(values), own, target).reshape(-1))
 
 
 def mask_on_geometry(mask: MapLike, target: Geometry, name: str) -> np.ndarray:
-    """Flat booleans. A pixel that a mask file leaves out is masked."""
-    values = on_geometry(own_copy(mask, name), target, name)
-    absent = np.isnan(values) & isinstance(mask, SkyMap)
+    """Flat booleans. A pixel that a mask leaves out is masked."""
+    if is_gammapy(mask):
+        warn(
+            f"{name} is a gammapy map. True is masked here, so if it marks what to fit, give ~mask"
+        )
+    mask = own_copy(mask, name)
+    values = on_geometry(mask, target, name)
+    absent = gaps_on(mask, target) | (np.isnan(values) & isinstance(mask, SkyMap))
     unclear = (values != 0) & (values != 1) & ~absent
     if unclear.any():
         pixel = int(unclear.argmax())
@@ -116,3 +136,24 @@ def mask_on_geometry(mask: MapLike, target: Geometry, name: str) -> np.ndarray:
             f"but pixel {pixel} is {values[pixel]:g}"
         )
     return values != 0
+
+
+def geometry_of(pixels: Any, nest: bool = False, frame: str | None = None) -> Geometry:
+    """From an nside, a `Sky` or a map. `nest` and `frame` are for one that does not say."""
+    if is_gammapy(pixels):
+        pixels = _from_gammapy(pixels if pixels.geom.is_flat else pixels.sum_over_axes(), "the map")
+    own = pixels if isinstance(pixels, Geometry) else getattr(pixels, "geometry", None)
+    if own is None and np.ndim(pixels) == 0:
+        own = Geometry.healpix(pixels, nest)
+    elif own is None:
+        nside = nside_of(np.size(pixels)) if np.ndim(pixels) == 1 else None
+        own = Geometry.healpix(nside, nest) if nside else Geometry(np.shape(pixels))
+    return replace(own, frame=own.frame or frame, origin=own.origin if own.frame else None)
+
+
+def map_like(pixels: Any, values: np.ndarray, geometry: Geometry) -> Any:
+    """A map if `pixels` knows its place, and an array if it is an nside or an array."""
+    if getattr(pixels, "geometry", None) is None and not is_gammapy(pixels):
+        return values.reshape(geometry.shape)
+    gaps = np.isnan(values) if values.dtype.kind == "f" else None
+    return SkyMap(values, replace(geometry, origin=None), gaps)

@@ -1,7 +1,8 @@
 """Masks: True where a pixel is left out. Combine them with `|`.
 
 Angles are Galactic and in degrees. `pixels` is an nside, with `nest` and `frame` describing that
-map, or a `Sky` or `SkyMap` to take the pixels from. A pixel is judged by its center.
+map, or a `Sky` or a map to take the pixels from, which gives a `SkyMap`. A pixel is judged by its
+center.
 """
 
 from typing import Any
@@ -9,16 +10,26 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._units import ANGLE
 from .._values import Flags, float_array, number
 from ..errors import InputError
-from .geometry import geometry_of, unit_vectors
+from .frames import directions
+from .maps import geometry_of, map_like
+from .region_files import from_regions
 
-__all__ = ["band", "discs", "outside_latitudes", "outside_longitudes", "outside_ring"]
+__all__ = [
+    "band",
+    "discs",
+    "from_regions",
+    "outside_latitudes",
+    "outside_longitudes",
+    "outside_ring",
+]
 
 
 def band(pixels: Any, half_width: float, *, nest: bool = False, frame: str = "galactic") -> Flags:
     """Masks the plane, |b| < `half_width`."""
-    if number(half_width, "the band's half-width") < 0:
+    if (half_width := number(half_width, "the band's half-width", unit=ANGLE)) < 0:
         raise InputError(f"the band's half-width cannot be negative: {half_width}")
     return ~outside_latitudes(pixels, -half_width, half_width, nest=nest, frame=frame)
 
@@ -27,10 +38,12 @@ def outside_latitudes(
     pixels: Any, low: float, high: float, *, nest: bool = False, frame: str = "galactic"
 ) -> Flags:
     """Keeps `low` < b < `high`."""
-    if number(low, "the lower latitude") > number(high, "the upper latitude"):
+    low = number(low, "the lower latitude", unit=ANGLE)
+    if low > (high := number(high, "the upper latitude", unit=ANGLE)):
         raise InputError(f"the latitude range is reversed: {low} is above {high}")
-    colatitude, _ = geometry_of(pixels, nest, frame).galactic_angles()
-    return ~((colatitude > np.radians(90 - high)) & (colatitude < np.radians(90 - low)))
+    colatitude, _ = (geometry := geometry_of(pixels, nest, frame)).galactic_angles()
+    inside = (colatitude > np.radians(90 - high)) & (colatitude < np.radians(90 - low))
+    return map_like(pixels, ~inside, geometry)
 
 
 def outside_longitudes(
@@ -38,14 +51,15 @@ def outside_longitudes(
 ) -> Flags:
     """Keeps l from `start` upward to `end`. Both (170, -170) and (170, 190) cross l = 180°."""
     geometry = geometry_of(pixels, nest, frame)
-    width = number(end, "the last longitude") - number(start, "the first longitude")
+    start = number(start, "the first longitude", unit=ANGLE)
+    width = number(end, "the last longitude", unit=ANGLE) - start
     if width >= 360:
-        return np.zeros(geometry.shape, dtype=bool)
+        return map_like(pixels, np.zeros(geometry.shape, dtype=bool), geometry)
     start = (start + 180) % 360 - 180
     end = start + width % 360
     longitude = (geometry.galactic_angles()[1] - np.pi) % (2 * np.pi) - np.pi
     inside = (longitude > np.radians(start)) & (longitude < np.radians(end))
-    return ~(inside | (longitude < np.radians(end - 360)))
+    return map_like(pixels, ~(inside | (longitude < np.radians(end - 360))), geometry)
 
 
 def outside_ring(
@@ -59,12 +73,15 @@ def outside_ring(
     frame: str = "galactic",
 ) -> Flags:
     """Keeps `inner` ≤ r ≤ `outer`, where r is the angle from (`lon`, `lat`)."""
-    if not 0 <= number(inner, "the inner radius") <= number(outer, "the outer radius"):
+    inner = number(inner, "the inner radius", unit=ANGLE)
+    if not 0 <= inner <= (outer := number(outer, "the outer radius", unit=ANGLE)):
         raise InputError(f"a ring needs 0 ≤ inner ≤ outer, not inner {inner} and outer {outer}")
-    center = _directions(number(lon, "the ring's longitude"), number(lat, "the ring's latitude"))
-    cosine = np.clip(geometry_of(pixels, nest, frame).galactic_vectors() @ center, -1, 1)
+    lon = number(lon, "the ring's longitude", unit=ANGLE)
+    center = _directions(lon, number(lat, "the ring's latitude", unit=ANGLE))
+    geometry = geometry_of(pixels, nest, frame)
+    cosine = np.clip(geometry.galactic_vectors() @ center, -1, 1)
     nearest, farthest = np.cos(np.radians([inner, min(outer, 180)]))
-    return ~((cosine <= nearest) & (cosine >= farthest))
+    return map_like(pixels, ~((cosine <= nearest) & (cosine >= farthest)), geometry)
 
 
 def discs(
@@ -80,7 +97,9 @@ def discs(
     from scipy.spatial import KDTree
 
     named = {"longitudes": lon, "latitudes": lat, "radii": radius}
-    arrays = [float_array(values, f"the list of {name}").ravel() for name, values in named.items()]
+    arrays = [
+        float_array(values, f"the list of {name}", ANGLE).ravel() for name, values in named.items()
+    ]
     if arrays[0].size != arrays[1].size or arrays[2].size not in (1, arrays[0].size):
         raise InputError("the sources' longitudes, latitudes and radii differ in length")
     if not all(np.isfinite(array).all() for array in arrays) or (arrays[2] < 0).any():
@@ -96,10 +115,10 @@ def discs(
     distances, nearest = tree.query(centers)
     # A source off the edge of an image has no pixel of its own.
     mask[nearest[distances < 1.1 * np.sqrt(geometry.pixel_area or 0.0)]] = True
-    return mask.reshape(geometry.shape)
+    return map_like(pixels, mask, geometry)
 
 
 def _directions(lon: Any, lat: Any) -> np.ndarray:
     if np.any(np.abs(lat) > 90):
         raise InputError("a latitude must lie between -90° and 90°")
-    return unit_vectors(np.radians(90 - lat), np.radians(lon))
+    return directions(lon, lat)

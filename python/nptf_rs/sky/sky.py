@@ -5,20 +5,23 @@ from typing import Any
 
 import numpy as np
 
+from .._units import COUNTS, EXPOSURE, SOLID_ANGLE
 from .._values import Flags, Floats, check_not_negative, frozen, number, refuse_pixels
 from ..errors import InputError
 from .geometry import Geometry, nside_of
 from .maps import (
     MapLike,
-    SkyMap,
     check_same_frame,
-    in_order_of,
+    converted,
+    cover_of,
+    gaps_on,
     is_unseen,
     mask_on_geometry,
     on_geometry,
     own_copy,
     title,
 )
+from .skymap import SkyMap, place_of
 
 
 @dataclasses.dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -26,13 +29,13 @@ class Sky:
     """A map of photon counts, with its exposure and mask.
 
     Args:
-        counts: Whole numbers. Pixels that are UNSEEN, hidden in a masked array or absent from a
-            file are masked.
+        counts: Whole numbers. Pixels that are UNSEEN, hidden in a masked array, absent from a
+            file or off the sky are masked.
         exposure: A map or one number, in cm² s.
         mask: True where a pixel is left out.
         nest: Whether HEALPix arrays are in NESTED order.
         pixel_area: In steradians, for pixels that are not HEALPix.
-        frame: "galactic", "equatorial" or "ecliptic", for maps that do not state it.
+        frame: As in `read_map`, for maps that do not state it.
         reference_exposure: The exposure at which a population's norm is quoted. By default it is
             the mean over the whole map, masked or not, wherever the exposure is positive.
 
@@ -44,6 +47,7 @@ class Sky:
     mask: Flags
     reference_exposure: float
     geometry: Geometry
+    energies: tuple[float, float] | None
 
     def __init__(
         self,
@@ -56,25 +60,26 @@ class Sky:
         frame: str | None = None,
         reference_exposure: float | None = None,
     ) -> None:
-        data = own_copy(counts, "the counts map")
-        stated_frame = check_same_frame([counts, exposure, mask])
-        exposures = own_copy(exposure, "the exposure map")
+        data = _own_counts(counts)
+        exposures = converted(own_copy(exposure, "the exposure map"), EXPOSURE, "the exposure map")
+        stated_frame = check_same_frame([data, exposures, mask])
+        nest = nest or bool(getattr(data, "nest", False))
         geometry = geometry_of_counts(data, exposures, nest, pixel_area, frame or stated_frame)
         values = on_geometry(data, geometry, "the counts map")
         if np.ndim(exposures) == 0:
             exposures = np.broadcast_to(exposures, geometry.size)
         exposures = on_geometry(exposures, geometry, "the exposure map")
+        if (unseen := is_unseen(exposures)).any():
+            exposures = frozen(np.where(unseen, np.nan, exposures))
 
-        hidden = is_unseen(values) | np.ma.getmaskarray(counts).reshape(-1)  # type: ignore[arg-type]
-        if isinstance(counts, SkyMap):
-            hidden |= in_order_of(geometry, counts.gaps, counts.geometry)
+        hidden = gaps_on(data, geometry) | geometry.is_off_sky()
         if mask is not None:
             hidden |= mask_on_geometry(mask, geometry, "the mask")
         if hidden.all():
             raise InputError("every pixel is masked, so there is nothing to fit (True is masked)")
         check_counts(values, ~hidden, title("the counts map", counts))
         name = title("the exposure map", exposure)
-        check_not_negative(exposures, ~hidden, name)
+        check_not_negative(exposures, ~hidden, name, lambda: cover_of(exposure))
         refuse_pixels(~hidden & (exposures == 0), exposures, name, "not positive")
 
         if reference_exposure is None:
@@ -83,8 +88,11 @@ class Sky:
             counts=values,
             exposure=exposures,
             mask=frozen(hidden),
-            reference_exposure=number(reference_exposure, "reference_exposure", positive=True),
+            reference_exposure=number(
+                reference_exposure, "reference_exposure", positive=True, unit=EXPOSURE
+            ),
             geometry=geometry,
+            energies=getattr(data, "energies", None),
         )
 
     @property
@@ -102,8 +110,13 @@ class Sky:
 
     @property
     def pixel_area(self) -> float:
-        """In steradians."""
+        """Of a typical pixel, in steradians."""
         return self.geometry.pixel_area or 0.0
+
+    @property
+    def solid_angles(self) -> Floats:
+        """Of each pixel, flat, and NaN off the sky."""
+        return self.geometry.solid_angles()
 
     @property
     def n_pixels(self) -> int:
@@ -112,7 +125,7 @@ class Sky:
 
     def with_counts(self, counts: MapLike) -> "Sky":
         """The same exposure and mask with other counts, such as simulated ones."""
-        values = on_geometry(own_copy(counts, "the counts map"), self.geometry, "the new map")
+        values = on_geometry(_own_counts(counts), self.geometry, "the new map")
         check_counts(values, ~self.mask, "the counts map")
         copy = object.__new__(Sky)
         vars(copy).update(vars(self), counts=values)
@@ -125,11 +138,20 @@ class Sky:
         )
 
 
+def _own_counts(counts: MapLike) -> Floats:
+    return converted(own_copy(counts, "the counts map"), COUNTS, "the counts map")
+
+
+def map_on(sky: Sky, values: np.ndarray) -> SkyMap:
+    gaps = np.isnan(values) if values.dtype.kind == "f" else None
+    return SkyMap(values, dataclasses.replace(sky.geometry, origin=None), gaps, None, sky.energies)
+
+
 def expand(sky: Sky, values: Any, fill: float) -> Floats:
     """A whole map from the values of the unmasked pixels."""
     whole = np.full(sky.mask.size, fill, dtype=np.float64)
     whole[~sky.mask] = values
-    return whole.reshape(sky.shape)
+    return map_on(sky, whole)
 
 
 def check_counts(values: Floats, kept: Flags, name: str) -> None:
@@ -138,23 +160,23 @@ def check_counts(values: Floats, kept: Flags, name: str) -> None:
 
 
 def geometry_of_counts(
-    counts: Floats | SkyMap,
+    counts: Floats,
     exposure: Any,
     nest: bool,
     pixel_area: float | None,
     frame: str | None,
 ) -> Geometry:
-    given = counts.geometry if isinstance(counts, SkyMap) else Geometry(counts.shape)
+    given = place_of(counts) or Geometry(counts.shape)
     if given.size == 0 or not given.shape:
         raise InputError("the counts map must be an array with at least one pixel")
     frame = given.frame or frame
     nside = nside_of(given.size) if len(given.shape) == 1 else None
     if pixel_area is not None:
-        area = number(pixel_area, "pixel_area", positive=True)
+        area = number(pixel_area, "pixel_area", positive=True, unit=SOLID_ANGLE)
         if nside is None or abs(area * given.size / (4 * np.pi) - 1) > 1e-4:
             return dataclasses.replace(given, nside=None, nest=nest, frame=frame, pixel_area=area)
-    if given.wcs is not None:
-        return dataclasses.replace(given, nest=nest)
+    if given.nside is None and given.pixel_area is not None:
+        return dataclasses.replace(given, nest=nest, frame=frame)
     if nside is None:
         if np.ndim(exposure) > 0:
             # A cut-off map is the likelier cause.

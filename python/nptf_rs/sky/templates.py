@@ -1,7 +1,8 @@
 """Template shapes, each with a mean of 1 over the map, and PSF smoothing.
 
 A shape is a flux template or the shape of a population. `pixels`, `nest` and `frame` are as in
-`masks`. Distances are in kpc, and each pixel has the value at its center.
+`masks`. Distances are in kpc, and each pixel has the value at its center, in proportion to its
+solid angle.
 """
 
 from collections.abc import Iterable, Sized
@@ -9,11 +10,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._values import Floats, check_not_negative, float_array, number, whole_number
+from .._units import DISTANCE, is_per_area, unit_of
+from .._values import Floats, number, refuse_pixels, whole_number
 from ..errors import InputError
 from . import sight_lines
-from .geometry import geometry_of, nside_of
-from .maps import MapLike, is_unseen
+from .geometry import Geometry, nside_of
+from .maps import MapLike, geometry_of, map_like, own_copy, with_nan_in_gaps
+from .skymap import SkyMap, place_of
 
 if TYPE_CHECKING:
     from ..psf import PSF
@@ -24,7 +27,13 @@ _MAX_DEGREE = 30
 
 
 def isotropic(pixels: Any, *, nest: bool = False, frame: str = "galactic") -> Floats:
-    return np.ones(geometry_of(pixels, nest, frame).shape)
+    geometry = geometry_of(pixels, nest, None)
+    return _with_mean_of_1(pixels, np.ones(geometry.size), geometry)
+
+
+def _with_mean_of_1(pixels: Any, densities: Floats, geometry: Geometry) -> Floats:
+    shape = densities.ravel() * geometry.relative_areas()
+    return map_like(pixels, shape / np.nanmean(shape), geometry)
 
 
 def nfw_squared(
@@ -38,13 +47,13 @@ def nfw_squared(
 ) -> Floats:
     """∫ρ² ds for ρ = (r / r_s)^-γ (1 + r / r_s)^(γ - 3)."""
     gamma = number(gamma, "gamma")
-    scale_radius = number(scale_radius, "scale_radius", positive=True)
-    sun_distance = number(sun_distance, "sun_distance", positive=True)
+    scale_radius = number(scale_radius, "scale_radius", positive=True, unit=DISTANCE)
+    sun_distance = number(sun_distance, "sun_distance", positive=True, unit=DISTANCE)
     geometry = geometry_of(pixels, nest, frame)
     shape = sight_lines.nfw_squared(
         geometry.galactic_vectors(), geometry.pixel_area or 0.0, gamma, scale_radius, sun_distance
     )
-    return shape / np.nanmean(shape)
+    return _with_mean_of_1(pixels, shape, geometry)
 
 
 def disk(
@@ -57,12 +66,12 @@ def disk(
     frame: str = "galactic",
 ) -> Floats:
     """∫n ds for n = exp(-R / `scale_radius`) exp(-|z| / `scale_height`)."""
-    scale_height = number(scale_height, "scale_height", positive=True)
-    scale_radius = number(scale_radius, "scale_radius", positive=True)
-    sun_distance = number(sun_distance, "sun_distance", positive=True)
-    directions = geometry_of(pixels, nest, frame).galactic_vectors()
-    shape = sight_lines.disk(directions, scale_height, scale_radius, sun_distance)
-    return shape / np.nanmean(shape)
+    scale_height = number(scale_height, "scale_height", positive=True, unit=DISTANCE)
+    scale_radius = number(scale_radius, "scale_radius", positive=True, unit=DISTANCE)
+    sun_distance = number(sun_distance, "sun_distance", positive=True, unit=DISTANCE)
+    geometry = geometry_of(pixels, nest, frame)
+    shape = sight_lines.disk(geometry.galactic_vectors(), scale_height, scale_radius, sun_distance)
+    return _with_mean_of_1(pixels, shape, geometry)
 
 
 def harmonics(
@@ -78,7 +87,7 @@ def harmonics(
     if not isinstance(degrees, Iterable):
         top = whole_number(degrees, "the highest degree", 1, _MAX_DEGREE)
         degrees = [(degree, m) for degree in range(1, top + 1) for m in range(-degree, degree + 1)]
-    angles, maps = geometry_of(pixels, nest, frame).galactic_angles(), {}
+    angles, maps = (geometry := geometry_of(pixels, nest, frame)).galactic_angles(), {}
     # HEALPix pixels lie in rings, so few latitudes differ.
     colatitudes, rings = np.unique(angles[0], return_inverse=True)
     for pair in degrees:
@@ -91,7 +100,8 @@ def harmonics(
         height = sph_harm_y(degree, abs(order), colatitudes, 0.0).real[
             rings.reshape(angles[0].shape)
         ]
-        maps[name] = height * (np.sin if order < 0 else np.cos)(abs(order) * angles[1])
+        wave = (np.sin if order < 0 else np.cos)(abs(order) * angles[1])
+        maps[name] = map_like(pixels, height * wave, geometry)
     return maps
 
 
@@ -100,12 +110,21 @@ def smooth(template: MapLike, psf: "PSF", *, nest: bool = False) -> Floats:
 
     The result is what `simulate` gives for very faint sources: photons start anywhere in their
     pixel. On a grid, those that pass the edge are lost. It is negative only if the template is.
+    A gap stays one, and is taken to shine like the pixels beside it. `nest` is for a plain array.
     """
-    values = float_array(template, "the template")
-    sizes = np.where(is_unseen(values), np.nan, np.abs(values))
-    check_not_negative(sizes.ravel(), np.ones(values.size, dtype=bool), "the template to smooth")
+    given = own_copy(template, "the template")
+    values, place = with_nan_in_gaps(given), place_of(given)
+    flat = values.ravel()
+    refuse_pixels(np.isinf(flat), flat, "the template to smooth", "infinite", "pixel")
     if psf.nside is None and values.ndim != 2:
         raise InputError("this PSF is for a square grid, so the template must have two axes")
     if psf.nside is not None and (values.ndim != 1 or nside_of(values.size) != psf.nside):
         raise InputError(f"this PSF is for nside {psf.nside}, but the template is not")
-    return psf.smooth(values, nest)
+    areas: Any = 1.0
+    if place is not None and place.pixel_area is not None:
+        psf.check_fits(place)
+        # What is per steradian is already free of the pixels' sizes.
+        nest, areas = place.nest, 1.0 if is_per_area(unit_of(given)) else place.relative_areas()
+    result = psf.smooth((flat / areas).reshape(values.shape), nest).ravel() * areas
+    result = result.reshape(values.shape)
+    return given.with_values(result, gaps=np.isnan(result)) if isinstance(given, SkyMap) else result

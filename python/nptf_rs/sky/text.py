@@ -1,26 +1,35 @@
 """Text maps: one pixel a line, in one or more columns, perhaps under a header."""
 
 import csv
+import itertools
 import re
+from typing import Any
 
 import numpy as np
 
 from .._text import parse_number
+from .._units import is_known, parse_unit
 from .._values import Floats
 from ..errors import InputError
 from .choices import Column, pick_column
+from .maps import UNSEEN
 
 _PIXEL_COLUMNS = ("pix", "pixel", "ipix")
 _TRUTH = {"true": "1", "false": "0"}
+_GAPS = ("", "na", "n/a", "null", "none", "--", "unseen")
+_MAX_LINES = 13_000_000
 _THOUSANDS = re.compile(r"[1-9]\d{0,2},\d{3}")
 
 _Row = tuple[int, list[str]]
 
 
-def read_text_map(text: str, column: Column) -> Floats:
-    names, rows = _split_table(text)
+def read_text_map(text: str, column: Column) -> tuple[Floats, Any]:
+    """The values, with UNSEEN in the gaps, and their unit."""
+    if text.count("\n") > _MAX_LINES:
+        raise InputError(f"it is too large: the limit for text is {_MAX_LINES:,} lines")
+    names, units, rows = _split_table(text)
     if len(rows) == 1 and column is None:
-        return _numbers([(rows[0][0], field) for field in rows[0][1]])
+        return _numbers([(rows[0][0], field) for field in rows[0][1]]), None
     index = next((i for i, name in enumerate(names) if name.casefold() in _PIXEL_COLUMNS), None)
     if column is None and index is not None and len(names) == 2:
         column = 1 - index
@@ -31,18 +40,30 @@ def read_text_map(text: str, column: Column) -> Floats:
         )
     chosen = pick_column(names, column)
     values = _numbers([(line, fields[chosen]) for line, fields in rows])
+    if index is None and np.any(values == UNSEEN):
+        _refuse_blank_lines(rows)
     if index is None or index == chosen:
-        return values
+        return values, units[chosen]
     pixels = _numbers([(line, fields[index]) for line, fields in rows])
     order = np.argsort(pixels)
     if not np.array_equal(pixels[order], np.arange(pixels.size)):
         raise InputError(f"its column {names[index]!r} must list each pixel from 0 on exactly once")
-    return values[order]
+    return values[order], units[chosen]
 
 
-def _split_table(text: str) -> tuple[list[str], list[_Row]]:
-    """The column names, and the fields of each line of numbers."""
-    text = text.replace("\u2212", "-").replace("\xa0", " ")
+def _refuse_blank_lines(rows: list[_Row]) -> None:
+    """In a file with gaps, a line without fields may be a gap too."""
+    for (before, _), (line, _) in itertools.pairwise(rows):
+        if line > before + 1:
+            raise InputError(
+                f"line {before + 1} is not a number, and may be a missing pixel or none at all: "
+                "remove it, or add a column `pixel`"
+            )
+
+
+def _split_table(text: str) -> tuple[list[str], list[Any], list[_Row]]:
+    """The columns' names and units, and the fields of each line of numbers."""
+    text = text.replace("\u2212", "-").replace("\xa0", " ").replace("#N/A", "NA")
     lines = [(number, line.strip(" ")) for number, line in enumerate(text.split("\n"), 1)]
     lines = [(number, line) for number, line in lines if line.strip(' \t,;|"')]
     content = [(n, kept) for n, line in lines if (kept := line.partition("#")[0]).strip(' \t,;|"')]
@@ -71,21 +92,49 @@ def _split_table(text: str) -> tuple[list[str], list[_Row]]:
             raise InputError(
                 f"line {number} has {len(fields)} columns, but others have {used[-1] + 1}"
             )
-    headers = [
-        fields for fields in above if len(fields) > used[-1] and not any(fields[used[-1] + 1 :])
-    ]
-    names = [headers[-1][i] for i in used] if headers else [str(i) for i in range(len(used))]
-    return names, [(number, [fields[i] for i in used]) for number, fields in rows]
+    widest = max(len(fields) for _, fields in rows)
+    headers = [each for each in above if len(each) > used[-1] and not any(each[widest:])]
+    columns = [[each[i] for i in used] for each in headers]
+    return *_names_and_units(columns, len(used)), [(n, [row[i] for i in used]) for n, row in rows]
+
+
+def _names_and_units(headers: list[list[str]], count: int) -> tuple[list[str], list[Any]]:
+    """A unit may stand under its column's name, or beside it in brackets."""
+
+    def known_unit(word: str) -> Any:
+        unit = parse_unit(word.strip("()[]"))
+        return unit if is_known(unit) else None
+
+    def is_units(fields: list[str]) -> bool:
+        words = [word.lower() for word in fields]
+        is_named = any(word in _PIXEL_COLUMNS for word in words) and any(map(str.isalpha, words))
+        return not (is_named and not has_pixels) and all(
+            is_known(parse_unit(word.strip("()[]"))) or word in ("index", "id") for word in fields
+        )
+
+    if not headers:
+        return [str(i) for i in range(count)], [None] * count
+    has_pixels = len(headers) > 1 and any(word.lower() in _PIXEL_COLUMNS for word in headers[-2])
+    if len(headers) > 1 and all(headers[-2]) and is_units(headers[-1]):
+        # In a lone column, the line above may as well be a title.
+        names = headers[-1] if count == 1 and " " in headers[-2][0] else headers[-2]
+        return names, [known_unit(word) for word in headers[-1]]
+    brackets = [re.fullmatch(r".+?[\[(](.+)[\])]", name) for name in headers[-1]]
+    return headers[-1], [found and known_unit(found[1]) for found in brackets]
 
 
 def _parse(field: str) -> float:
+    if field.lower() in _GAPS:
+        return UNSEEN
     return parse_number(_TRUTH.get(field.lower(), field).replace(",", "."))
 
 
 def _is_data(fields: list[str]) -> bool:
     """Whether at least half of the fields are numbers."""
     numbers = 0
-    for field in fields:
+    if len(fields) > 1 and all(field.lower() in _GAPS for field in fields):
+        return False
+    for field in filter(None, fields):
         try:
             _parse(field)
         except ValueError:

@@ -52,6 +52,9 @@ class Column(Shape):
             check_range(slot, rule, max(shortest, 0))
 
     def on(self, pixels: Pixels, values: Values) -> Field:
+        return pixels.per_pixel(self._per_solid_angle(pixels, values))
+
+    def _per_solid_angle(self, pixels: Pixels, values: Values) -> Field:
         slots = {slot.name: slot for slot in self.slots()}
         nearest, farthest = _length_range(slots.pop("sun_distance"))
         arguments, ranges = [], []
@@ -222,10 +225,13 @@ def _log_mean(
 
     def centroids() -> tuple[Floats, Floats]:
         directions = pixels.sky.geometry.galactic_vectors().reshape(-1, 3)
-        x, y, z = directions[np.isfinite(directions[:, 0])].T
+        x, y, z = directions[on_sky := np.isfinite(directions[:, 0])].T
+        areas = np.broadcast_to(pixels.sky.geometry.relative_areas(on_sky), x.size)
         cells = np.unique(_cells(np.column_stack([x, y, z]), 0.04), return_inverse=True)[1]
         sums = np.column_stack([np.bincount(cells, each) for each in (x, np.abs(y), np.abs(z))])
-        return sums / np.linalg.norm(sums, axis=1, keepdims=True), np.bincount(cells) / cells.size
+        return sums / np.linalg.norm(sums, axis=1, keepdims=True), np.bincount(
+            cells, areas
+        ) / cells.size
 
     directions, shares = recall(("centroids", pixels.sky.geometry), 0, centroids)
     return lambda point: np.log([np.sum(shares * np.exp(log_column(directions, point)))])

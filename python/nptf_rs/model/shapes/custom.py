@@ -52,7 +52,7 @@ class Custom(Shape):
 
     def on(self, pixels: Pixels, values: Values) -> Field:
         given = graph.stack([values[name] for name in self.parameters])
-        return Field.of(graph.call(_Call(self, pixels), given))
+        return pixels.per_pixel(Field.of(graph.call(_Call(self, pixels), given)))
 
 
 class _Call:

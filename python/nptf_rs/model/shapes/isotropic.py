@@ -16,7 +16,7 @@ class Isotropic(Shape):
     kind = "isotropic"
 
     def on(self, pixels: Pixels, values: Values) -> Field:
-        return Field.of(np.ones(pixels.indices.size))
+        return pixels.per_pixel(Field.of(np.ones(pixels.indices.size)))
 
     def as_map(self, sky: Sky) -> Any:
         return templates.isotropic(sky)

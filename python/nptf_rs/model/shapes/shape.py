@@ -7,14 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from ..._units import unit_of
 from ..._values import Flags, Floats, Integers, refuse_pixels
 from ...errors import InputError
 from ...psf import PSF
 from ...sky import Sky
-from ...sky.maps import is_unseen, on_geometry, title
+from ...sky.maps import cover_of, is_unseen, on_geometry, title
 from .. import graph
 from ..part import Part, Slot, Values
 from .field import Field
+from .template_units import unit_factor
 
 
 class EmptyShapeError(InputError):
@@ -46,6 +48,8 @@ class Pixels:
     is_population: bool
     keeps_scale: bool = True
     """False if only the shape's proportions matter."""
+    is_in_counts: bool = False
+    """Whether the exposure is to be in it already."""
     allows_gaps: bool = False
     """Whether a masked pixel that has no valid value gets NaN, rather than an error."""
     memo: dict[Any, Any] = dataclasses.field(default_factory=dict)
@@ -60,9 +64,18 @@ class Pixels:
         values = on_geometry(given, self.sky.geometry, name)
         if self.indices.size < values.size or np.any(self.indices[1:] < self.indices[:-1]):
             values = values[self.indices]
-        return self.checked(values, title(name, given), signed=signed)
+        if not signed and (unit := unit_of(given)) is not None:
+            values = values * unit_factor(unit, self, title(name, given))
+        return self.checked(values, title(name, given), signed=signed, source=given)
 
-    def checked(self, values: Floats, name: str, *, signed: bool = False) -> Floats:
+    def per_pixel(self, field: Field) -> Field:
+        """From values per solid angle, where pixels differ in size."""
+        areas = self.sky.geometry.relative_areas(self.indices)
+        return field if np.ndim(areas) == 0 else field.through(lambda each: each * areas)
+
+    def checked(
+        self, values: Floats, name: str, *, signed: bool = False, source: Any = None
+    ) -> Floats:
         faults = {
             "NaN or missing": np.isnan(values) | is_unseen(values),
             "infinite": np.isinf(values),
@@ -71,7 +84,9 @@ class Pixels:
         for fault, bad in ((fault, bad) for fault, bad in faults.items() if bad.any()):
             whole, flags = np.zeros(self.reference.size), np.zeros_like(self.reference)
             whole[self.indices], flags[self.indices] = values, bad
-            refuse_pixels(flags & ~self.sky.mask, whole, name, fault)
+            refuse_pixels(
+                flags & ~self.sky.mask, whole, name, fault, advice=lambda: cover_of(source)
+            )
             if not self.allows_gaps:
                 refuse_pixels(flags, whole, name, fault, "the masked but needed pixel")
             values = np.where(bad, np.nan, values)

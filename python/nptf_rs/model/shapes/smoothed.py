@@ -1,6 +1,7 @@
 """A shape as the instrument sees it."""
 
 import dataclasses
+import functools
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -57,16 +58,22 @@ class Smoothed(Shape):
 
     @staticmethod
     def _matrix(pixels: Pixels, targets: Any) -> Any:
-        profile, ordered = pixels.psf.profile, np.sort(targets)
-        assert profile is not None
-        key = (
-            pixels.sky.geometry,
-            pixels.psf.pixel_size,
-            digest(ordered, profile.squared_radii, profile.fractions),
-        )
-        surface = pixels.psf.surface(pixels.sky.shape, pixels.sky.nest)
-        matrix = recall(key, ordered.size, lambda: spreading_matrix(surface, profile, ordered))
-        return matrix[np.searchsorted(ordered, targets)]
+        from scipy.sparse import vstack
+
+        sky, matrices, rows = pixels.sky, [], []
+        for psf, inside in pixels.psf.zones(sky.geometry):
+            profile, ordered = psf.profile, np.sort(targets[inside[targets]])
+            assert profile is not None
+            if not ordered.size:
+                continue
+            radii = digest(ordered, profile.squared_radii, profile.fractions)
+            make = functools.partial(
+                spreading_matrix, psf.surface(sky.shape, sky.nest), profile, ordered
+            )
+            matrices.append(recall((sky.geometry, psf.pixel_size, radii), ordered.size, make))
+            rows.append(ordered)
+        order = np.argsort(joined := np.concatenate(rows))
+        return vstack(matrices, format="csr")[order[np.searchsorted(joined[order], targets)]]
 
     def _on_whole_map(self, pixels: Pixels, values: Values) -> Field:
         """A matrix for every pixel would be slow, so masked ones are smoothed as a template is."""

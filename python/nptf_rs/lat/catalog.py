@@ -1,0 +1,122 @@
+"""A catalog as an observation sees it."""
+
+import functools
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import polars as pl
+
+from .._units import ANGLE
+from .._values import Floats, Integers, number
+from ..errors import InputError, unknown
+from ..sky import SkyMap, frames, masks
+from ..sky.maps import MapLike, mask_on_geometry
+from ..sky.overlaps import centers
+from .catalog_file import Sources
+
+if TYPE_CHECKING:
+    from .observation import Observation
+
+# A source is left out of the template if less than this share of its photons can reach the map.
+_NEGLIGIBLE = 1e-3
+_POINTS = 3e7
+_GOLDEN = np.pi * (5**0.5 - 1)
+
+
+class Catalog:
+    """From `Observation.catalog`."""
+
+    def __init__(self, data: "Observation", path: Path) -> None:
+        self._data, self._sources = data, Sources.read(path)
+        self._directions = frames.directions(self._sources.lon, self._sources.lat)
+
+    @property
+    def sources(self) -> pl.DataFrame:
+        """Each one's `name`, Galactic `lon` and `lat`, `extent` in degrees, and `pixel` or -1."""
+        own = self._sources
+        columns = {"name": own.names, "lon": own.lon, "lat": own.lat, "extent": own.extents}
+        return pl.DataFrame(columns | {"pixel": self._pixels})
+
+    @functools.cached_property
+    def _pixels(self) -> Integers:
+        return self._data.geometry.pixels_at(self._directions)
+
+    def _rows(self, names: Sequence[str] | str | None) -> Integers:
+        known = {name: row for row, name in enumerate(self._sources.names)}
+        chosen = list(known) if names is None else [names] if isinstance(names, str) else names
+        for name in (name for name in chosen if name not in known):
+            raise InputError(str(unknown("source", name, known)).partition(" The choices")[0])
+        return np.array([known[name] for name in chosen], dtype=np.int64)
+
+    def mask(
+        self,
+        radius: float | None = None,
+        *,
+        containment: float | None = None,
+        extended: bool = False,
+        names: Sequence[str] | str | None = None,
+    ) -> SkyMap:
+        """A disc around each source, or each of `names`: of `radius`, or of the one that holds the
+        share `containment` of the PSF. With `extended`, a source's own size is added."""
+        if (radius is None) == (containment is None):
+            raise InputError("a catalog's mask needs a radius or a containment, and not both")
+        if containment is not None:
+            radius = self._data.containment_radius(containment)
+        own, rows = self._sources, self._rows(names)
+        radii = number(radius, "radius", unit=ANGLE) + extended * own.extents[rows]
+        return masks.discs(self._data, own.lon[rows], own.lat[rows], radii)  # type: ignore[return-value]
+
+    def _spectra(self, rows: Integers) -> Floats:
+        """The flux at each of the band's nodes."""
+        try:
+            self._data.band.check_within(*self._sources.energies)
+        except InputError as error:
+            raise InputError(f"{self._sources.path}: {error}") from None
+        energies, weights = self._data.band.quadrature()
+        return self._sources.spectra(rows, energies) * weights
+
+    def fluxes(self, mask: MapLike | None = None) -> Floats:
+        """In the band, of the sources in the pixels with counts that `mask` leaves."""
+        hidden = self._data.counts.gaps.ravel()
+        if mask is not None:
+            hidden = hidden | mask_on_geometry(mask, self._data.geometry, "the mask")
+        return self._spectra(np.flatnonzero(~np.append(hidden, True)[self._pixels])).sum(axis=1)
+
+    def template(self, names: Sequence[str] | str | None = None) -> SkyMap:
+        """The expected counts of all sources, or of `names`. An extended one is a uniform disc."""
+        from scipy.spatial import KDTree
+
+        data, rows = self._data, self._rows(names)
+        known = np.flatnonzero(~data.exposure.gaps.ravel())
+        tree = KDTree(centers(data.geometry)[known], balanced_tree=False)
+        chords, nearest = tree.query(self._directions[rows])
+        reach = data.containment_radius(1 - _NEGLIGIBLE) + self._sources.extents[rows]
+        is_near = chords < np.radians(reach) + data.geometry.side
+        rows, homes = rows[is_near], known[nearest[is_near]]
+        spectra, total = self._spectra(rows), np.zeros(data.geometry.size + 1)
+        photons = spectra * data.exposures_in(homes)
+        count = int(np.clip(_POINTS / max(rows.size, 1), 1 << 12, 1 << 16))
+        for row, home, own in zip(rows, homes, photons, strict=True):
+            if own.sum() > 0:
+                landed = data.geometry.pixels_at(self._landings(row, own, count))
+                np.add.at(total, landed, own.sum() / count / data.exposure.values.flat[home])
+        return data.expected_counts(total[:-1] * data.exposure.values.ravel(), self._sources.path)
+
+    def _landings(self, row: int, photons: Floats, count: int) -> Floats:
+        """Directions that cover the source's image evenly, on a sunflower spiral."""
+        index = np.arange(count) + 0.5
+        radii = self._data.response.radius(photons, index / count)
+        within = self._sources.extents[row] * np.sqrt(index * 2**0.5 % 1)
+        steps = np.radians(1) * (
+            radii * np.exp(1j * _GOLDEN * index) + within * np.exp(2j * np.pi * 3**0.5 * index)
+        )
+        center: Any = self._directions[row]
+        across = np.linalg.svd(center[None])[2][1:]
+        along = np.column_stack([steps.real, steps.imag]) @ across
+        lengths = np.abs(steps)[:, None]
+        return center * np.cos(lengths) + along * np.sinc(lengths / np.pi)
+
+    def __repr__(self) -> str:
+        return f"Catalog({self._sources.kind}, {len(self._sources.names):,} sources)"

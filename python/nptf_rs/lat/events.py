@@ -1,0 +1,134 @@
+"""Counts from photon lists."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+
+from .._units import ANGLE, ENERGY, factor_of, parse_unit
+from .._values import Flags, Floats
+from ..errors import InputError
+from ..sky import frames
+from ..sky.fits_headers import column_of
+from ..sky.geometry import Geometry
+from ..sky.opening import is_fits, opened
+from ..sky.overlaps import lie_within
+from . import footprint
+from .band import Band
+from .selection import recorded_bits, recorded_cuts
+
+_CHUNK = 1 << 18
+# About this many photons of each list are kept, to find where it ends.
+_SAMPLE = 200_000
+
+
+@dataclass(frozen=True)
+class Cuts:
+    band: Band
+    bits: dict[str, int]
+    """By column. A photon must have one of them."""
+    max_zenith: float | None
+
+
+def bin_events(
+    paths: Sequence[Path], cuts: Cuts, geometry: Geometry
+) -> tuple[Floats, dict[str, int]]:
+    """Flat counts, NaN where a list does not reach, and the class and type that they are of."""
+    counts, bits = np.zeros(geometry.size + 1), {}
+    regions: list[footprint.Holds] = []
+    samples, times = [], []
+    for path in paths:
+        with opened(path) as file:
+            if not is_fits(file):
+                raise InputError("a photon list must be a FITS file")
+            with fits.open(file) as extensions:
+                table = _table(extensions, cuts.band)
+                regions += (own := footprint.recorded(table.header))
+                bits = recorded_bits(table.header) | cuts.bits
+                stride, own_times = len(table.data) // _SAMPLE + 1, [np.empty(0)]
+                for rows in _chunks(table):
+                    directions, is_kept = rows.directions(), rows.passing(cuts)
+                    np.add.at(counts, geometry.pixels_at(directions[is_kept]), 1)
+                    samples += [] if own else [directions[::stride].copy()]
+                    if len(paths) > 1 and column_of(table, "TIME"):
+                        own_times.append(rows.numbers("TIME", "s", "s")[is_kept])
+                times.append(np.unique(np.concatenate(own_times)))
+    _refuse_repeats(paths, times)
+    regions += footprint.inferred(np.concatenate(samples)) if samples else []
+
+    def holds(directions: Floats) -> Flags:
+        inside = np.isfinite(directions[..., 0])
+        for region in regions:
+            inside[inside] = region(directions[inside])
+        return inside
+
+    is_covered = lie_within(geometry, holds) if regions else ~geometry.is_off_sky()
+    return np.where(is_covered, counts[:-1], np.nan), bits
+
+
+def _table(extensions: fits.HDUList, band: Band) -> Any:
+    tables = [each for each in extensions if not each.is_image and column_of(each, "ENERGY")]
+    table = next((each for each in tables if column_of(each, "RA", "L", "GLON")), None)
+    if table is None:
+        raise InputError("it is not a photon list: no table has ENERGY, and RA and DEC or L and B")
+    for kind, value, unit in recorded_cuts(table.header):
+        if kind.upper() == "ENERGY" and ":" in value:
+            factor = factor_of(parse_unit(unit or "MeV"), ENERGY, "its cut on energy")
+            low, high = value.split(":")
+            band.check_within(float(low or 0) * factor, float(high or np.inf) * factor)
+    return table
+
+
+class _Rows:
+    def __init__(self, table: Any, rows: slice) -> None:
+        self.table, self.rows = table, rows
+
+    def _column(self, *names: str) -> Any:
+        if (column := column_of(self.table, *names)) is None:
+            raise InputError(f"it has no column {names[0]}")
+        return column
+
+    def numbers(self, name: str, usual: str, wanted: str, *aliases: str) -> Floats:
+        column = self._column(name, *aliases)
+        factor = factor_of(parse_unit(column.unit or usual), wanted, f"its column {name}")
+        return np.array(self.table.data[column.name][self.rows], float) * factor
+
+    def directions(self) -> Floats:
+        if column_of(self.table, "RA") and column_of(self.table, "DEC"):
+            ra, dec = (self.numbers(name, ANGLE, ANGLE) for name in ("RA", "DEC"))
+            return frames.directions(ra, dec) @ frames.rotation("equatorial")
+        return frames.directions(
+            self.numbers("L", ANGLE, ANGLE, "GLON"), self.numbers("B", ANGLE, ANGLE, "GLAT")
+        )
+
+    def passing(self, cuts: Cuts) -> Flags:
+        energies = self.numbers("ENERGY", "MeV", ENERGY)
+        is_kept = (energies >= cuts.band.low) & (energies < cuts.band.high)
+        if cuts.max_zenith is not None:
+            is_kept &= self.numbers("ZENITH_ANGLE", ANGLE, ANGLE) <= cuts.max_zenith
+        for name, wanted in cuts.bits.items():
+            flags = np.asarray(self.table.data[self.rows][self._column(name).name])
+            if flags.ndim == 2:
+                # A FITS array of bits has the highest first.
+                flags = flags @ (1 << np.arange(flags.shape[1])[::-1])
+            is_kept &= (flags.astype(np.int64) & wanted) != 0
+        return is_kept
+
+
+def _chunks(table: Any) -> Iterator[_Rows]:
+    return (_Rows(table, slice(i, i + _CHUNK)) for i in range(0, len(table.data), _CHUNK))
+
+
+def _refuse_repeats(paths: Sequence[Path], times: list[Floats]) -> None:
+    """Photons that are counted twice look like sources."""
+    owners = np.repeat(np.arange(len(paths)), [each.size for each in times])
+    order = np.argsort(joined := np.concatenate(times), kind="stable")
+    if (same := np.flatnonzero(np.diff(joined[order]) == 0)).size:
+        first, second = (paths[owners[order[same[0] + step]]] for step in (0, 1))
+        raise InputError(
+            f"{first} and {second} hold the same photons, by their times: {same.size:,} would be "
+            "counted twice"
+        )

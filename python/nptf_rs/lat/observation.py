@@ -1,0 +1,205 @@
+"""One range of energies of a set of LAT files, on one set of pixels."""
+
+import functools
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._files import as_path
+from .._units import ANGLE, EXPOSURE
+from .._values import Floats, Integers, frozen, number
+from ..errors import InputError, warn
+from ..psf import PSF, from_profile
+from ..sky import SkyMap, read_map, resample
+from ..sky.geometry import Geometry, check_size
+from ..sky.maps import geometry_of
+from . import cubes
+from .band import Band
+from .catalog import Catalog
+from .events import Cuts, bin_events
+from .response import Response
+from .selection import CLASSES, TYPES, bits_of
+
+File = str | os.PathLike[str]
+
+
+class Observation:
+    """`counts`, `exposure` and `psf` for a fit. A pixel that a file does not cover is a gap.
+
+    Args:
+        events: A photon list, or several of different times. Or give `counts`, a counts cube.
+        exposure: A cube from gtexpcube2, as an image or HEALPix.
+        psf: A table from gtpsf.
+        energies: The ends of the range, in GeV.
+        pixels: An nside, a `Sky`, a map or its file. By default those of `counts`.
+        index: The exposure and the PSF are weighted by the spectrum dN/dE ∝ E^-`index`.
+        event_class, event_type: gtselect's number, a name such as "ultracleanveto" or "psf3", or a
+            list of them. The exposure and the PSF must have been made for the same.
+        max_zenith: In degrees.
+    """
+
+    def __init__(
+        self,
+        *,
+        events: File | Sequence[File] | None = None,
+        counts: File | None = None,
+        exposure: File,
+        psf: File | None = None,
+        energies: Any,
+        pixels: Any = None,
+        index: float = 2.0,
+        event_class: Any = None,
+        event_type: Any = None,
+        max_zenith: float | None = None,
+    ) -> None:
+        band, index = Band.of(energies), number(index, "index")
+        given = {
+            "EVENT_CLASS": bits_of(event_class, CLASSES, "event_class"),
+            "EVENT_TYPE": bits_of(event_type, TYPES, "event_type"),
+        }
+        if max_zenith is not None:
+            max_zenith = number(max_zenith, "max_zenith", positive=True, unit=ANGLE)
+        cuts = Cuts(band, {name: bits for name, bits in given.items() if bits}, max_zenith)
+        lists = [events] if isinstance(events, str | os.PathLike) else list(events or [])
+        if bool(lists) == (counts is not None):
+            raise InputError("give either events, one or more photon lists, or counts, a cube")
+        if counts is not None and (cuts.bits or max_zenith):
+            raise InputError("a counts cube is already cut: for cuts, give the events")
+        if counts is None and pixels is None:
+            raise InputError("photon lists need pixels: an nside, or a map")
+
+        paths = [as_path(each) for each in (lists if counts is None else [counts])]
+        if counts is None:
+            geometry = _geometry(pixels)
+            flat, bits = bin_events(paths, cuts, geometry)
+        else:
+            cube, bits = cubes.read_counts(paths[0], band)
+            geometry = _geometry(cube if pixels is None else pixels)
+            flat = resample(cube, geometry, "counts").values.ravel()
+        if np.isnan(flat).all():
+            raise InputError(f"the photons of {paths[0]} cover none of the pixels in full")
+        planes, exposed = cubes.read_exposure(as_path(exposure), band, geometry)
+        _compare_cuts(bits, exposed, exposure)
+        response = None if psf is None else Response.read(as_path(psf), band)
+        vars(self).update(band=band, index=index, geometry=geometry, _planes=planes)
+        nodes, weights = band.quadrature()
+        spectrum = weights * (nodes / band.low) ** -index
+        mean, photons = self._weighted(spectrum / spectrum.sum(), ~np.isnan(flat))
+        vars(self).update(
+            counts=self._map(flat, paths[0], "ct"),
+            exposure=self._map(mean, as_path(exposure), EXPOSURE),
+            _photons=photons,
+            _response=response,
+        )
+
+    band: Band
+    index: float
+    geometry: Geometry
+    counts: SkyMap
+    exposure: SkyMap
+    _planes: Any
+    _photons: Floats
+    _response: Response | None
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError("an Observation cannot be changed: make another")
+
+    @property
+    def energies(self) -> tuple[float, float]:
+        return self.band.low, self.band.high
+
+    def _weighted(self, factors: Any, region: Any) -> tuple[Floats, Floats]:
+        """Σ factor × exposure over the band's nodes, and each node's total over a region."""
+        total, photons = np.zeros(self.geometry.size), []
+        for energy, factor in zip(self.band.quadrature()[0], factors, strict=True):
+            total += (term := factor * self._planes.at(energy))
+            photons.append(np.nansum(term, where=region))
+        return total, np.array(photons)
+
+    def exposures_in(self, pixels: Integers) -> Floats:
+        """With a column for each of the band's nodes."""
+        planes = replace(self._planes, values=[plane[pixels] for plane in self._planes.values])
+        return np.column_stack([planes.at(energy) for energy in self.band.quadrature()[0]])
+
+    def _map(self, values: Floats, path: Path, unit: str) -> SkyMap:
+        geometry = replace(self.geometry, origin=str(path))
+        return SkyMap(frozen(np.array(values)), geometry, np.isnan(values), unit, self.energies)
+
+    def expected_counts(self, values: Floats, path: Path) -> SkyMap:
+        return self._map(values, path, "ct")
+
+    @property
+    def response(self) -> Response:
+        if self._response is None:
+            raise InputError("this needs the PSF: give the observation a table from gtpsf as `psf`")
+        return self._response
+
+    @functools.cached_property
+    def psf(self) -> PSF:
+        """Weighted by the spectrum, and by the exposure of the pixels with counts."""
+        return self._psf_for(self._photons)
+
+    def _psf_for(self, photons: Floats) -> PSF:
+        if not photons.sum() > 0:
+            raise InputError("the exposure is zero or missing in every pixel that has counts")
+        nside, side = self.geometry.nside, float(np.degrees(self.geometry.side))
+        density = self.response.density(photons)
+        return from_profile(
+            self.response.radii, density, nside=nside, pixel_size=None if nside else side
+        )
+
+    def containment_radius(self, share: float) -> float:
+        """The radius in degrees that holds a share of `psf`, such as 0.68."""
+        if not 0 < number(share, "the containment") < 1:
+            raise InputError(f"a containment must lie between 0 and 1, such as 0.95, not {share}")
+        return float(self.response.radius(self._photons, share))
+
+    def diffuse(self, path: File) -> SkyMap:
+        """Expected counts, smoothed by the PSF of their own spectrum.
+
+        `path` is a cube of intensity per MeV, or text with columns of MeV and that intensity. Past
+        the edge of the pixels or of the cube, the sky is taken to go on as it is at that edge.
+        """
+        intensity = cubes.read_intensity(path := as_path(path), self.band, self.geometry)
+        nodes, weights = self.band.quadrature()
+        factors = (intensity.at(energy) * w for energy, w in zip(nodes, weights, strict=True))
+        per_area, photons = self._weighted(factors, True)
+        # An isotropic sky looks the same through any PSF.
+        if np.ndim(intensity.values[0]) and photons.sum() > 0:
+            exposure = self.exposure.values.ravel()
+            with np.errstate(invalid="ignore"):
+                sky = (per_area / exposure).reshape(self.geometry.shape)
+            smooth = self._psf_for(photons).smooth(sky, self.geometry.nest, keeps_edges=True)
+            per_area = np.where(exposure == 0, 0, smooth.ravel() * exposure)
+        return self.expected_counts(per_area * self.geometry.solid_angles(), path)
+
+    def catalog(self, path: File) -> Catalog:
+        """A 3FGL, 3FHL or 4FGL file."""
+        return Catalog(self, as_path(path))
+
+    def __repr__(self) -> str:
+        photons = np.nansum(self.counts.values)
+        return f"Observation({self.band}, {self.geometry.describe()}, {photons:,.0f} photons)"
+
+
+def _geometry(pixels: Any) -> Geometry:
+    if isinstance(pixels, str | os.PathLike):
+        pixels = read_map(pixels, band=0)
+    geometry = replace(geometry_of(pixels, False, "galactic"), origin=None)
+    check_size(geometry.size, "the map would have")
+    return geometry
+
+
+def _compare_cuts(counted: dict[str, int], exposed: dict[str, int], path: File) -> None:
+    # Front and back, all PSF types and all EDISP types are each the whole data.
+    whole = {3: 3, 60: 3, 960: 3}
+    for name in counted.keys() & exposed.keys():
+        if whole.get(counted[name], counted[name]) != whole.get(exposed[name], exposed[name]):
+            warn(
+                f"the photons are of {name.lower()} {counted[name]}, but the exposure {path} was "
+                f"made for {exposed[name]}: fluxes will be wrong"
+            )

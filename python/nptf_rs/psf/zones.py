@@ -1,0 +1,78 @@
+"""A PSF that differs between the zones of a map."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._values import Floats, Integers, frozen, refuse_pixels, whole_number
+from ..errors import InputError
+from ..sky.geometry import Geometry, nside_of
+from ..sky.maps import MapLike, on_geometry, own_copy, with_nan_in_gaps
+from .tables import PSF
+
+_MAX_ZONES = 256
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class _Zoned(PSF):
+    """Its own table is the mean of the zones'."""
+
+    labels: Any = None
+    parts: Any = None
+
+    def zones(self, geometry: Geometry) -> list[tuple[PSF, Any]]:
+        labels = on_geometry(self.labels, geometry, "the map of the PSF's zones")
+        return [(part, labels == label) for label, part in self.parts.items()]
+
+    def zone_numbers(self, geometry: Geometry, kept: Any) -> Integers | None:
+        numbers = np.full(geometry.size, -1)
+        for place, (_, inside) in enumerate(self.zones(geometry)):
+            numbers[inside] = place
+        labels = on_geometry(self.labels, geometry, "the map of the PSF's zones")
+        refuse_pixels(kept & (numbers < 0), labels, "the PSF's zone", "unknown")
+        return numbers
+
+    def check_fits(self, geometry: Geometry) -> None:
+        for part, _ in self.zones(geometry):
+            part.check_fits(geometry)
+
+    def spread(self, values: Floats, nest: bool) -> Floats:
+        nside = nside_of(values.size) if values.ndim == 1 else None
+        geometry = Geometry.healpix(nside, nest) if nside else Geometry(values.shape)
+        total = np.zeros(values.shape)
+        for part, inside in self.zones(geometry):
+            total += part.spread(values * inside.reshape(values.shape), nest)
+        return total
+
+    def __repr__(self) -> str:
+        return f"PSF({len(self.parts)} zones, Σf² = {self.moment(2):.4g})"
+
+
+def by_zone(zones: MapLike, psfs: Mapping[int, PSF] | Sequence[PSF]) -> PSF:
+    """A PSF for each whole number in the map `zones`: a mapping, or a list from zone 0 on.
+
+    A pixel takes its sources to be in its own zone, so zones should be much wider than the PSF.
+    """
+    if not isinstance(psfs, Mapping | Sequence) or not 0 < len(psfs) <= _MAX_ZONES:
+        raise InputError(f"the zones need a list or a mapping of 1 to {_MAX_ZONES} PSFs")
+    listed = psfs.items() if isinstance(psfs, Mapping) else enumerate(psfs)
+    parts = {whole_number(label, "a zone", -(2**31)): part for label, part in listed}
+    if any(type(part) is not PSF for part in parts.values()):
+        raise InputError("each zone needs a PSF, which has no zones of its own")
+    if len({(each.nside, each.profile is None) for each in parts.values()}) > 1:
+        raise InputError("the zones' PSFs must be for the same pixels, and all tables or all not")
+    labels = own_copy(zones, "the map of the PSF's zones")
+    sizes = np.array([np.sum(with_nan_in_gaps(labels) == label) for label in parts])
+    if not sizes.any():
+        raise InputError(f"no pixel is in any of the zones {', '.join(map(str, parts))}")
+    psf, shares = object.__new__(_Zoned), zip(parts.values(), sizes / sizes.sum(), strict=True)
+    vars(psf).update(
+        vars(next(iter(parts.values()))),
+        fractions=frozen(np.concatenate([part.fractions for part in parts.values()])),
+        weights=frozen(np.concatenate([part.weights * share for part, share in shares])),
+        labels=labels,
+        parts=parts,
+    )
+    return psf

@@ -1,0 +1,125 @@
+"""Putting a map on other pixels, by the rule for what it holds."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .. import _units
+from .._values import Floats, check_not_negative
+from ..errors import InputError, check_choice, import_extra
+from .geometry import Geometry, check_size, reordered
+from .maps import MapLike, geometry_of, mask_on_geometry, own_copy, with_nan_in_gaps
+from .overlaps import Averager, centers, have_same_pixels, lie_within
+from .skymap import SkyMap
+
+KINDS = ("counts", "flux", "intensity", "exposure", "mask")
+_KIND_OF_UNIT = {
+    _units.FLUX: "flux",
+    _units.EXPOSURE: "exposure",
+    **dict.fromkeys([_units.INTENSITY, f"{_units.INTENSITY} MeV-1", "sr-1"], "intensity"),
+}
+_MAX_PHOTONS = 1e9
+_CELLS = 1024
+
+
+def resample(
+    values: MapLike,
+    pixels: Any,
+    kind: str | None = None,
+    *,
+    frame: str | None = None,
+    seed: int = 0,
+) -> SkyMap:
+    """A map on other pixels. One that it does not cover in full is a gap, or in a mask is masked.
+
+    Args:
+        pixels: An nside, or a `Sky` or a map to take the pixels from.
+        kind: "counts" gives each photon a random place in its old pixel, so counts stay whole and
+            Poissonian. "flux" shares out a total for each pixel, such as expected counts.
+            "intensity" takes the mean over the new pixel. "exposure" interpolates, and then takes
+            the mean. "mask" masks a pixel if any part of it is. By default the unit says which.
+        frame: For an nside. By default it is the map's own.
+        seed: For counts.
+    """
+    is_boolean = getattr(values, "dtype", None) == np.dtype(bool)
+    given = own_copy(values, "the map to resample")
+    kind = kind or ("mask" if is_boolean else _kind_of(_units.unit_of(given)))
+    check_choice("kind of map", kind, KINDS)
+    source = geometry_of(given)
+    target = geometry_of(pixels, False, frame or source.frame)
+    if frame not in (None, target.frame):
+        raise InputError(f"the new pixels are in the {target.frame} frame, not the {frame} one")
+    source = replace(source, frame=source.frame or "galactic")
+    target = replace(target, frame=target.frame or "galactic", origin=None)
+    check_size(target.size, "the new map has")
+    flat = with_nan_in_gaps(given).ravel()
+    if kind == "mask":
+        return SkyMap(_mask(mask_on_geometry(given, source, "the mask"), source, target), target)
+    if have_same_pixels(source, target):
+        result = reordered(flat, source, target)
+    elif kind == "counts":
+        result = _scattered(flat, source, target, np.random.default_rng(seed))
+    elif kind == "flux":
+        result = _mean(flat / source.solid_angles(), source, target) * target.solid_angles()
+    elif kind == "intensity":
+        result = _mean(flat, source, target)
+    else:
+        result = Averager(source, target, is_smooth=True)(flat)
+    if np.isnan(result).all():
+        raise InputError(f"{source.origin or 'the map'} covers none of the new pixels in full")
+    energies = getattr(given, "energies", None)
+    return SkyMap(result, target, np.isnan(result), _units.unit_of(given), energies)
+
+
+def _kind_of(unit: Any) -> str:
+    for known, kind in _KIND_OF_UNIT.items():
+        if unit is not None and _units.factor_to(unit, known):
+            return kind
+    raise InputError(f"say what the map holds, for each kind has its own rule: {', '.join(KINDS)}")
+
+
+def _mean(values: Floats, source: Geometry, target: Geometry) -> Floats:
+    """reproject has the exact overlaps of images. Onto HEALPix it only interpolates, which loses
+    flux, and it knows no other axes than Galactic and equatorial ones."""
+    ends = [each for each in (source, target) if each.wcs and not each.is_off_sky().any()]
+    if len(ends) < 2 or any(each.projection.wcs.wcs.lngtyp not in ("GLON", "RA") for each in ends):
+        return Averager(source, target, is_smooth=False)(values)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        means, covered = import_extra("reproject", "lat").reproject_exact(
+            (values.reshape(source.shape), source.projection.wcs),
+            target.projection.wcs,
+            target.shape,
+        )
+    return np.where(covered > 0.999, means, np.nan).ravel()
+
+
+def _mask(masked: np.ndarray, source: Geometry, target: Geometry) -> np.ndarray:
+    result = ~(Averager(source, target, is_smooth=False)(masked.astype(float)) == 0)
+    holders = target.pixels_at(centers(source)[masked])
+    result[holders[holders >= 0]] = True
+    return result
+
+
+def _scattered(
+    counts: Floats, source: Geometry, target: Geometry, rng: np.random.Generator
+) -> Floats:
+    known = ~np.isnan(counts)
+    check_not_negative(counts, known, "the counts map")
+    if np.any(counts[known] % 1):
+        raise InputError('these counts are not whole numbers: resample expected counts as "flux"')
+    ends = np.cumsum(np.where(known, counts, 0))
+    if ends[-1] > _MAX_PHOTONS:
+        raise InputError(f"it has more photons than the limit of {_MAX_PHOTONS:.0e} to resample")
+    result = np.zeros(target.size + 1)
+    for start in range(0, int(ends[-1]), 1 << 20):
+        pixels = np.searchsorted(ends, np.arange(start, min(start + (1 << 20), ends[-1])), "right")
+        across, up = rng.integers(_CELLS, size=(2, pixels.size))
+        vectors = source.cell_vectors(pixels, across, up, _CELLS)
+        np.add.at(result, target.pixels_at(vectors), 1)
+    covered = lie_within(target, lambda each: np.append(known, False)[source.pixels_at(each)])
+    holders = target.pixels_at(centers(source)[~known])
+    covered[holders[holders >= 0]] = False
+    return np.where(covered, result[:-1], np.nan)

@@ -1,0 +1,156 @@
+"""Resampling, against closed forms, healpy and reproject, and masks from region files."""
+
+import healpy
+import numpy as np
+import pytest
+
+import nptf_rs as nptf
+from nptf_rs import InputError, masks, resample
+from sky_files import healpix, image, stored, table, write
+
+RNG = np.random.default_rng(3)
+
+
+def glow(pixels):
+    """Smooth, and different in every direction."""
+    waves = nptf.templates.harmonics(pixels, [(1, 0), (2, 1), (3, -2)])
+    return 3 + sum(waves.values())
+
+
+@pytest.fixture
+def targets(tmp_path):
+    return [
+        healpix(tmp_path, np.zeros(12 * 12**2), COORDSYS="C"),
+        healpix(tmp_path, np.zeros(12 * 16**2), COORDSYS="E"),
+        stored(tmp_path, image(np.zeros((100, 100)), 0.3, "TAN", ("RA", "DEC"), (200, -40))),
+        stored(tmp_path, image(np.zeros((180, 360)), 1, "AIT")),
+    ]
+
+
+@pytest.mark.parametrize(("kind", "tolerance"), [("intensity", 0.01), ("exposure", 0.005)])
+def test_a_smooth_sky_lands_in_its_place(kind, tolerance, targets, tmp_path):
+    source = glow(healpix(tmp_path, np.zeros(12 * 64**2)))
+    for target in targets:
+        result = resample(source, target, kind)
+        np.testing.assert_allclose(result, glow(target), rtol=tolerance)
+
+
+def test_flux_and_photons_are_conserved(targets, tmp_path):
+    counts = healpix(tmp_path, RNG.poisson(40, 12 * 8**2).astype(float))
+    for target in targets[:2]:
+        assert resample(counts, target, "flux").sum() == pytest.approx(counts.sum(), rel=1e-3)
+        moved = resample(counts, target, "counts")
+        assert moved.sum() == counts.sum() and not np.any(moved % 1)
+        # Pixels that took unequal numbers of the old ones would look like sources.
+        assert moved.var() / moved.mean() == pytest.approx(1, abs=0.25)
+
+
+@pytest.mark.parametrize("nside", [2, 32])
+def test_a_change_of_nside_is_healpys(nside, tmp_path):
+    values = RNG.poisson(9, 768).astype(float)
+    given = healpix(tmp_path, values)
+    total = healpy.ud_grade(values, nside, power=-2)
+    np.testing.assert_allclose(resample(given, nside, "flux"), total)
+    np.testing.assert_allclose(resample(given, nside, "intensity"), healpy.ud_grade(values, nside))
+    assert np.array_equal(
+        resample(given > 15, nside), healpy.ud_grade(1.0 * (values > 15), nside) > 0
+    )
+    back = healpy.ud_grade(resample(given, nside, "counts").values, 2, power=-2)
+    np.testing.assert_allclose(back, healpy.ud_grade(values, 2, power=-2))
+
+
+def test_images_against_reproject(tmp_path):
+    reproject = pytest.importorskip("reproject")
+    from nptf_rs.sky.overlaps import Averager
+
+    source = image(RNG.uniform(1, 2, (40, 40)), 0.1)
+    target = image(np.zeros((20, 20)), 0.23, "TAN", ("RA", "DEC"), (266.4, -28.9))
+    exact, covered = reproject.reproject_exact(source, target.header)
+    first, second = stored(tmp_path, source), stored(tmp_path, target)
+    result, inside = resample(first, second, "intensity"), covered > 0.9999
+    assert result[inside] == pytest.approx(exact[inside]) and result.gaps[covered < 0.99].all()
+    cells = Averager(first.geometry, second.geometry, False)(first.values.ravel())
+    assert cells[inside.ravel()] == pytest.approx(exact[inside], rel=0.01)
+
+
+def test_the_published_bulge(shared):
+    folder = shared / "fermi_573_weeks"
+    result = resample(nptf.read_map(folder / "bulge_boxy.fits"), 128, "intensity")
+    own, known = result[~result.gaps], np.load(folder / "bulge_boxy.npy")[~result.gaps]
+    assert np.abs(own * known.sum() / own.sum() - known).max() < 0.005 * known.max()
+
+
+@pytest.mark.parametrize("kind", ["counts", "flux", "intensity", "exposure"])
+def test_what_a_map_lacks_is_a_gap(kind, tmp_path):
+    values = np.ones((60, 60))
+    values[30, 30] = np.nan
+    result = resample(stored(tmp_path, image(values, 0.5)), 32, kind)
+    assert result.gaps[masks.outside_ring(32, outer=22)].all()
+    assert not result.gaps[~masks.outside_ring(32, 4, 12)].any()
+    assert result.gaps[healpy.ang2pix(32, -0.25, 0.25, lonlat=True)]
+
+
+def test_a_mask_keeps_its_smallest_hole(tmp_path):
+    values = np.zeros((200, 200))
+    values[120, 80] = 1
+    result = resample(stored(tmp_path, image(values, 0.3)), 8, "mask")
+    inside = ~masks.outside_ring(8, outer=20)
+    assert result[masks.outside_ring(8, outer=45)].all() and 1 <= result[inside].sum() <= 2
+    assert result[healpy.ang2pix(8, 5.85, 6.15, lonlat=True)]
+
+
+def test_nothing_is_resampled_unasked(tmp_path):
+    coarse, fine = healpix(tmp_path, np.ones(48)), healpix(tmp_path, np.full(192, 0.5))
+    with pytest.raises(InputError, match="resample"):
+        nptf.Sky(coarse, fine)
+    with pytest.raises(InputError, match="say what the map holds"):
+        resample(fine, coarse)
+    with pytest.raises(InputError, match="not whole"):
+        resample(fine, coarse, "counts")
+    with pytest.raises(InputError, match="too large"):
+        resample(fine, 8192, "flux")
+
+
+def test_the_toml_file_resamples(tmp_path):
+    write(tmp_path / "counts.fits", table({"N": np.ones(768)}, NSIDE=8, COORDSYS="G"))
+    other = {"NSIDE": 16, "COORDSYS": "C"}
+    write(tmp_path / "exposure.fits", table({"E": (np.ones(3072), {"unit": "m2 s"})}, **other))
+    write(tmp_path / "gas.fits", table({"MEAN": np.ones(3072)}, **other))
+    text = """
+        [data]
+        counts = "counts.fits"
+        pixels = 4
+        exposure = { file = "exposure.fits", resample = true }
+        [poissonian.gas]
+        template = { file = "gas.fits", resample = "flux" }
+        norm = { uniform = [0, 1] }
+    """
+    (tmp_path / "fit.toml").write_text(text)
+    likelihood = nptf.load_fit(tmp_path / "fit.toml")
+    assert likelihood.sky.counts.tolist() == [4] * 192
+    assert likelihood.sky.exposure == pytest.approx(1e4)
+    assert likelihood.expected_counts([1]).tolist() == pytest.approx([16] * 192)
+
+
+def test_region_files(tmp_path):
+    pytest.importorskip("regions")
+    path = tmp_path / "mask.reg"
+
+    def mask_of(text, pixels=32, encoding="utf-8"):
+        path.write_bytes(text.replace("\n", "\r\n").encode(encoding))
+        return masks.from_regions(pixels, path)
+
+    ring = ~masks.outside_ring(32, 10.1, 70.1, lon=350, lat=60)
+    text = "# Region file format: DS9\ngalactic\ncircle(350,60,70.1)\n-circle(350,60,10.1)\n"
+    assert np.array_equal(mask_of(text, encoding="utf-16"), ring)
+    center = masks.outside_ring(32, outer=9)
+    assert np.array_equal(mask_of("fk5\n-circle(17:45:37.199,-28:56:10.23,540')\n"), center)
+    corners = np.array([[350, -9.3], [11, -9.1], [9, 12.2]])
+    triangle = mask_of(f"galactic\npolygon({','.join(map(str, corners.ravel()))})\n")
+    inside = healpy.query_polygon(32, healpy.ang2vec(*corners.T, lonlat=True))
+    assert np.flatnonzero(triangle).tolist() == inside.tolist()
+    picture = stored(tmp_path, image(np.ones((5, 5)), 1))
+    assert np.argwhere(mask_of("image\ncircle(2,4,0.5)\n", picture)).tolist() == [[3, 1]]
+    for text in ("galactic\ncircle(1,2,3)\ncircle(1,x,3)\n", "galactic\n", "image\ncircle(2,4,1)"):
+        with pytest.raises(InputError):
+            mask_of(text)
