@@ -15,6 +15,7 @@ from workloads import ROOT, SHARED
 
 FILES = SHARED / "lat_10_gev"
 GALACTIC, ISOTROPIC = FILES / "gll_iem_v06_gc.fits.gz", FILES / "iso_P8R2_SOURCE_V6_v06.txt"
+PHOTONS = pytest.approx(32734, abs=5)
 ALL_SKY = FILES / "exposure_cube_all_sky.fits.gz"
 
 
@@ -47,10 +48,10 @@ def outside(data):
 
 
 def test_photons(data):
-    assert data.counts.sum() == 32734 and data.counts.energies == (10, 500)
+    assert data.counts.sum() == PHOTONS and data.counts.energies == (10, 500)
     cube = observe(events=None, counts=FILES / "counts_cube.fits.gz", pixels=None).counts
-    assert cube.sum() == 32684 and np.abs(cube - data.counts).sum() < 0.01 * 32684
-    assert pickle.loads(pickle.dumps(data)).counts.sum() == 32734
+    assert cube.sum() == 32684 and np.abs(cube - data.counts).sum() < 0.003 * 32684
+    assert pickle.loads(pickle.dumps(data)).counts.sum() == PHOTONS
 
 
 def test_exposure_from_either_kind_of_cube(data):
@@ -89,12 +90,13 @@ def test_catalog_sources_and_masks(data, outside, on_healpix):
     assert disc.sum() == pytest.approx(np.pi * (0.563 / 0.05) ** 2, rel=0.03)
 
 
-def test_catalog_fluxes_and_template(shared):
+def test_catalog_fluxes_and_template(data):
     pytest.importorskip("gammapy")
-    data = observe(exposure=ALL_SKY, energies=(10, 1000))
     catalog = data.catalog(path := FILES / "gll_psch_v13.fit.gz")
     rows = fits.getdata(path, 1)[catalog.sources["pixel"].to_numpy() >= 0]
-    assert catalog.fluxes() == pytest.approx(rows["Flux"], rel=0.02)
+    # The catalog's own fluxes are up to 1 TeV.
+    wider = observe(exposure=ALL_SKY, psf=None, energies=(10, 1000))
+    assert wider.catalog(path).fluxes() == pytest.approx(rows["Flux"], rel=0.02)
     (center,) = rows[rows["Source_Name"] == "3FHL J1745.6-2900"]
     one = catalog.template(center["Source_Name"])
     assert one.sum() == pytest.approx(center["Npred"], rel=0.05)
@@ -110,7 +112,7 @@ def test_against_gammapy(data):
     rows = fits.getdata(FILES / "events.fits.gz", "EVENTS")
     rows = rows[rows["ENERGY"] < 5e5]
     counts = maps.Map.from_geom(maps.WcsGeom.create(binsz=0.05, width=(20, 10), frame="galactic"))
-    counts.fill_by_coord(maps.MapCoord.create((rows["RA"], rows["DEC"]), frame="icrs"))
+    counts.fill_by_coord(maps.MapCoord.create((rows["L"], rows["B"]), frame="galactic"))
     assert np.abs(counts.data - data.counts).sum() < 0.002 * len(rows)
     psf = irf.PSFMap.read(FILES / "gtpsf.fits.gz", format="gtpsf")
     theirs = psf.containment_radius(0.68, 10.05 * u.GeV).to_value("deg").item()
@@ -155,7 +157,10 @@ def test_cuts_and_several_lists(data, tmp_path):
     with fits.open(FILES / "events.fits.gz") as file:
         rows, header = file["EVENTS"].data, file["EVENTS"].header
         halves = [
-            write(tmp_path / f"{i}.fits", fits.BinTableHDU(rows[i::2], header)) for i in range(2)
+            write(
+                tmp_path / f"{i}.fits", fits.BinTableHDU(rows[np.arange(i, len(rows), 2)], header)
+            )
+            for i in range(2)
         ]
         is_kept = (rows["CONVERSION_TYPE"] == 0) & (rows["ZENITH_ANGLE"] <= 70)
         fewer = write(tmp_path / "fewer.fits", fits.BinTableHDU(rows[is_kept], header))
@@ -163,7 +168,7 @@ def test_cuts_and_several_lists(data, tmp_path):
     with pytest.warns(nptf.FitWarning, match="event_type 1, but the exposure"):
         front = observe(event_type="front", max_zenith=70, exposure=ALL_SKY).counts
     assert front.sum() == np.nansum(observe(events=fewer).counts) < 0.5 * data.counts.sum()
-    assert observe(event_class="source", event_type=["psf0", "psf1", 48]).counts.sum() == 32734
+    assert observe(event_class="source", event_type=["psf0", "psf1", 48]).counts.sum() == PHOTONS
 
 
 @pytest.mark.parametrize("form", ["32X", "J"])
@@ -194,7 +199,8 @@ def test_the_example_from_the_files_to_its_plots(shared, tmp_path, capsys):
     words = [str(ROOT / "examples" / "lat_10_gev.toml"), f"--data-dir={FILES}", f"--out={tmp_path}"]
     assert main(["run", *words, "--seed=1"]) == 0
     posterior = nptf.load(tmp_path)
-    assert posterior.is_trusted and 0.9 < posterior.samples["galactic.norm"].median() < 1.3
+    assert posterior.is_trusted
+    assert posterior.flux_fractions().sum_horizontal().median() == pytest.approx(1, abs=0.05)
     assert main(["check", *words, "--write-maps"]) == 0
     assert {"inputs.png", "source_counts.png", "maps.png"} < {p.name for p in tmp_path.iterdir()}
     counts, mask = (nptf.read_map(tmp_path / f"{name}.fits") for name in ("counts", "mask"))

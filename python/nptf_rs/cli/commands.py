@@ -73,10 +73,10 @@ def _default_folder(arguments: Namespace, suffix: str = "") -> Path:
 
 def run(arguments: Namespace) -> None:
     fit = _read(arguments)
-    out, catalog = arguments.out or _default_folder(arguments), fit.catalog_fluxes()
+    out = arguments.out or _default_folder(arguments)
     if posterior := _scan(fit.likelihood, out, arguments, fit.scan_options):
         print_posterior(posterior)
-        write_plots(posterior, out, catalog=catalog)
+        write_plots(posterior, out, catalog=fit.catalog_fluxes())
         print(f"The samples and plots are in {out}")
 
 

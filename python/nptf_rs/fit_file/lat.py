@@ -46,6 +46,9 @@ class LatFiles:
             )
 
         self._catalog_at = functools.cache(self.data.catalog)
+        if "catalog" in section:
+            with section.blamed("catalog"):
+                self.catalog(section, "catalog")
 
     def catalog(self, entry: Section, key: str) -> Any:
         """That which a key names, or else that of [lat]."""

@@ -86,23 +86,32 @@ class _Rows:
     def __init__(self, table: Any, rows: slice) -> None:
         self.table, self.rows = table, rows
 
-    def _column(self, *names: str) -> Any:
-        if (column := column_of(self.table, *names)) is None:
-            raise InputError(f"it has no column {names[0]}")
+    def _column(self, name: str) -> Any:
+        if (column := column_of(self.table, name)) is None:
+            raise InputError(f"it has no column {name}")
         return column
 
-    def numbers(self, name: str, usual: str, wanted: str, *aliases: str) -> Floats:
-        column = self._column(name, *aliases)
+    def numbers(self, name: str, usual: str, wanted: str) -> Floats:
+        column = self._column(name)
         factor = factor_of(parse_unit(column.unit or usual), wanted, f"its column {name}")
         return np.array(self.table.data[column.name][self.rows], float) * factor
 
     def directions(self) -> Floats:
-        if column_of(self.table, "RA") and column_of(self.table, "DEC"):
-            ra, dec = (self.numbers(name, ANGLE, ANGLE) for name in ("RA", "DEC"))
-            return frames.directions(ra, dec) @ frames.rotation("equatorial")
-        return frames.directions(
-            self.numbers("L", ANGLE, ANGLE, "GLON"), self.numbers("B", ANGLE, ANGLE, "GLAT")
-        )
+        """gtbin goes by L and B, which differ from Astropy's by 2 arcseconds. So they are taken
+        wherever RA and DEC do not show them to be wrong."""
+        found = []
+        for frame, *names in (
+            ("galactic", "L", "B"),
+            ("galactic", "GLON", "GLAT"),
+            ("equatorial", "RA", "DEC"),
+        ):
+            if all(column_of(self.table, name) for name in names):
+                lon, lat = (self.numbers(name, ANGLE, ANGLE) for name in names)
+                found.append(frames.directions(lon, lat) @ frames.rotation(frame))
+        if not found:
+            raise InputError("it has neither the columns RA and DEC, nor L and B")
+        agree = np.abs(found[0] - found[-1]).max(axis=1, keepdims=True) < 1e-4
+        return np.where(agree, found[0], found[-1])
 
     def passing(self, cuts: Cuts) -> Flags:
         energies = self.numbers("ENERGY", "MeV", ENERGY)

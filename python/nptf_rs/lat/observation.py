@@ -14,6 +14,7 @@ from .._units import ANGLE, EXPOSURE
 from .._values import Floats, Integers, frozen, number
 from ..errors import InputError, warn
 from ..psf import PSF, from_profile
+from ..psf.tables import for_smoothing
 from ..sky import SkyMap, read_map, resample
 from ..sky.geometry import Geometry, check_size
 from ..sky.maps import geometry_of
@@ -141,13 +142,10 @@ class Observation:
     @functools.cached_property
     def psf(self) -> PSF:
         """Weighted by the spectrum, and by the exposure of the pixels with counts."""
-        return self._psf_for(self._photons)
-
-    def _psf_for(self, photons: Floats) -> PSF:
-        if not photons.sum() > 0:
+        if not self._photons.sum() > 0:
             raise InputError("the exposure is zero or missing in every pixel that has counts")
         nside, side = self.geometry.nside, float(np.degrees(self.geometry.side))
-        density = self.response.density(photons)
+        density = self.response.density(self._photons)
         return from_profile(
             self.response.radii, density, nside=nside, pixel_size=None if nside else side
         )
@@ -173,7 +171,8 @@ class Observation:
             exposure = self.exposure.values.ravel()
             with np.errstate(invalid="ignore"):
                 sky = (per_area / exposure).reshape(self.geometry.shape)
-            smooth = self._psf_for(photons).smooth(sky, self.geometry.nest, keeps_edges=True)
+            psf = for_smoothing(self.response.radii, self.response.density(photons), self.geometry)
+            smooth = psf.smooth(sky, self.geometry.nest, keeps_edges=True)
             per_area = np.where(exposure == 0, 0, smooth.ravel() * exposure)
         return self.expected_counts(per_area * self.geometry.solid_angles(), path)
 

@@ -1,5 +1,6 @@
 """Moving photons through a PSF, on HEALPix or on a square grid."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -153,18 +154,21 @@ class Grid:
         """Convolves with the chance that a photon lands each number of pixels away."""
         from scipy.signal import fftconvolve
 
-        count = 1 << 20
-        index = np.arange(count) + 0.5
-        # A sunflower spiral covers the PSF evenly.
-        steps = (
-            profile.radius(index / count) / self.side * np.exp(1j * np.pi * (5**0.5 - 1) * index)
-        )
-        offsets = np.stack([steps.real, steps.imag], axis=-1)
-        reach = np.minimum(np.ceil(np.abs(offsets).max()), self.shape).astype(int)
-        offsets = offsets[np.all(np.abs(offsets) < reach, axis=1)]
-        cells, parts = np.divmod(offsets + reach, 1)
-        kernel = np.zeros(2 * reach + 2)
-        for corner in np.ndindex(2, 2):
-            shares = np.prod(np.where(corner, parts, 1 - parts), axis=1) / count
-            np.add.at(kernel, tuple((cells.astype(int) + corner).T), shares)
-        return fftconvolve(values, kernel[:-1, :-1], mode="same")
+        return fftconvolve(values, _landing_chances(self, profile), mode="same")
+
+
+@functools.lru_cache(2)
+def _landing_chances(grid: Grid, profile: Profile) -> Floats:
+    count = 1 << 20
+    index = np.arange(count) + 0.5
+    # A sunflower spiral covers the PSF evenly.
+    steps = profile.radius(index / count) / grid.side * np.exp(1j * np.pi * (5**0.5 - 1) * index)
+    offsets = np.stack([steps.real, steps.imag], axis=-1)
+    reach = np.minimum(np.ceil(np.abs(offsets).max()), grid.shape).astype(int)
+    offsets = offsets[np.all(np.abs(offsets) < reach, axis=1)]
+    cells, parts = np.divmod(offsets + reach, 1)
+    kernel = np.zeros(2 * reach + 2)
+    for corner in np.ndindex(2, 2):
+        shares = np.prod(np.where(corner, parts, 1 - parts), axis=1) / count
+        np.add.at(kernel, tuple((cells.astype(int) + corner).T), shares)
+    return kernel[:-1, :-1]

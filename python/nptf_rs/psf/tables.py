@@ -188,6 +188,20 @@ def from_profile(
     nodes: int = NODES,
 ) -> PSF:
     """For densities per solid angle at rising radii. The PSF ends at the last radius."""
+    density, reach = _interpolated(radii, densities)
+    return from_function(density, reach, nside=nside, pixel_size=pixel_size, nodes=nodes)
+
+
+def for_smoothing(radii: Floats, densities: Floats, geometry: Geometry) -> PSF:
+    """`from_profile` without the table, which is slow to make."""
+    (density, reach), psf = _interpolated(radii, densities), PSF()
+    profile = Profile.of(lambda r: density(np.degrees(r)), np.radians(reach), bool(geometry.nside))
+    vars(psf).update(nside=geometry.nside, pixel_size=np.degrees(geometry.side), profile=profile)
+    return psf
+
+
+def _interpolated(radii: ArrayLike, densities: ArrayLike) -> tuple[Callable[[Any], Any], float]:
+    """The density at any radius, and the last radius."""
     from scipy.interpolate import PchipInterpolator
 
     # The densities' own unit drops out.
@@ -200,13 +214,7 @@ def from_profile(
     if not np.all(np.isfinite(density) & (density >= 0)):
         raise InputError("a PSF profile's densities must be finite and not negative")
     curve = PchipInterpolator(r, density)
-    return from_function(
-        lambda radius: np.maximum(curve(np.maximum(radius, r[0])), 0),
-        r[-1],
-        nside=nside,
-        pixel_size=pixel_size,
-        nodes=nodes,
-    )
+    return lambda radius: np.maximum(curve(np.maximum(radius, r[0])), 0), r[-1]
 
 
 def _king_density(sigma: float, gamma: float) -> Callable[[Floats], Floats]:

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize, PowerNorm
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 from numpy.typing import ArrayLike
 
 from .._values import Floats
@@ -185,6 +185,8 @@ def inputs(fitted: FittedMap, figure: Figure) -> None:
     for place, (title, values, shown, label, options) in enumerate(panels, 1):
         ax = figure.add_subplot(math.ceil(len(panels) / 3), 3, place)
         _draw(sky.geometry, values, shown, ax, label, options).set_title(safe(title))
+        bar: Any = ax.images[0].colorbar
+        bar.locator = MaxNLocator(1 if title == "Mask" else 3)
 
 
 def _high(values: Floats) -> float:

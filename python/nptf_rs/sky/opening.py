@@ -34,15 +34,17 @@ def opened(path: Path) -> Iterator[BinaryIO]:
     """The file, unzipped. What another library raises while it is open is put in plain words."""
     try:
         with open(path, "rb") as file, warnings.catch_warnings():
-            # Astropy remarks on every header it tidies. A short file fails when its data are read.
-            warnings.filterwarnings("ignore", module="astropy|numpy")
-            warnings.filterwarnings("ignore", category=_astropy_warning())
             source: BinaryIO = file if file.seekable() else io.BytesIO(file.read(MAX_BYTES + 1))
             is_zipped = source.read(2) == b"\x1f\x8b"
             source.seek(0)
             if is_zipped:
                 source = _unzipped(source)
-            elif not is_fits(source):
+            if is_fits(source):
+                from astropy.utils.exceptions import AstropyWarning
+
+                # It remarks on every header it tidies. A short file fails when its data are read.
+                warnings.simplefilter("ignore", AstropyWarning)
+            else:
                 check_bytes(source.seek(0, os.SEEK_END))
                 source.seek(0)
             yield source
@@ -55,12 +57,6 @@ def opened(path: Path) -> Iterator[BinaryIO]:
     except Exception as error:
         cause = getattr(error, "strerror", None) or f"it is damaged or cut off ({error})"
         raise InputError(f"cannot read {path}: {' '.join(cause.split())}") from None
-
-
-def _astropy_warning() -> type[Warning]:
-    from astropy.utils.exceptions import AstropyWarning
-
-    return AstropyWarning
 
 
 def _unzipped(file: BinaryIO) -> BinaryIO:
