@@ -153,3 +153,22 @@ def test_bad_calls():
     with pytest.raises(InputError, match="Did you mean 'walks'"):
         nptf.sample(likelihood, sampler_options={"walk": 3})
     assert likelihood(np.empty((0, 1))).shape == (0,)
+
+
+@pytest.mark.parametrize(
+    ("call", "words"),
+    [
+        (lambda run: nptf.plots.triangle(run, truths=[1]), "truths"),
+        (lambda run: nptf.plots.triangle(run, bins=0), "bins"),
+        (lambda run: nptf.simulate(run.likelihood, run.best_theta, seed=-1), "seed"),
+        (
+            lambda run: nptf.templates.smooth(
+                np.ones(108), nptf.psf.gaussian(5, nside=3), nest=True
+            ),
+            "power of two",
+        ),
+    ],
+)
+def test_no_other_librarys_error_is_shown_raw(call, words, toy_run):
+    with pytest.raises(nptf.InputError, match=words):
+        call(toy_run[0])

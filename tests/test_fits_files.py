@@ -105,6 +105,13 @@ def test_units_and_empty_columns_in_text(header, row, tmp_path):
     assert nptf.Sky(np.ones(12), read_map(path)).exposure == pytest.approx(1e4 * np.arange(1, 13))
 
 
+def test_a_name_is_not_taken_for_a_unit(tmp_path):
+    (path := tmp_path / "map.txt").write_text("My maps\na b\n" + "1 2\n" * 12)
+    assert (read_map(path, column="b").unit, read_map(path, column="b")[0]) == (None, 2)
+    path.write_text("exposure\nm2 s\n" + "3\n" * 12)
+    assert nptf.Sky(np.ones(12), read_map(path)).exposure[0] == 3e4
+
+
 def test_any_wcs(tmp_path):
     bent = image(np.ones((2, 50, 50)), 0.01, "TAN-SIP", ("RA", "DEC"), (10, 10))
     bent.header.update(A_ORDER=2, B_ORDER=2, A_2_0=4e-3, CTYPE3="ENERGY", CUNIT3="furlong")

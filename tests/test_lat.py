@@ -141,6 +141,7 @@ def test_what_the_files_do_not_cover_is_a_gap(on_healpix, data):
         ({"events": [FILES / "events.fits.gz"] * 2}, "same photons"),
         ({"events": FILES / "gtpsf.fits.gz"}, "not a photon list"),
         ({"psf": FILES / "psf_image.fits.gz"}, "not a table from gtpsf"),
+        ({"pixels": 2048}, "too many"),
         ({"event_type": "psf4"}, "Did you mean"),
         (
             {"events": None, "counts": FILES / "counts_cube.fits.gz", "energies": (10, 30)},

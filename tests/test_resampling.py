@@ -107,6 +107,8 @@ def test_nothing_is_resampled_unasked(tmp_path):
         resample(fine, coarse)
     with pytest.raises(InputError, match="not whole"):
         resample(fine, coarse, "counts")
+    with pytest.raises(InputError, match="give their `frame`"):
+        resample(healpix(tmp_path, np.ones(48), COORDSYS="C"), fine, "flux")
     with pytest.raises(InputError, match="too large"):
         resample(fine, 8192, "flux")
 

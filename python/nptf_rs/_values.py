@@ -55,6 +55,13 @@ def whole_number(value: Any, name: str, least: int = 0, most: float = math.inf) 
     return int(value)
 
 
+def generator(seed: Any) -> np.random.Generator:
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise InputError(f"a seed must be a whole number of at least 0, not {seed!r:.60}") from None
+
+
 def refuse_pixels(
     bad: Flags,
     values: Floats,

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ._values import Flags, Floats, Integers
+from ._values import Flags, Floats, Integers, generator
 from .errors import InputError
 from .likelihood import JointLikelihood
 from .likelihood.base import BaseLikelihood
@@ -34,7 +34,7 @@ def simulate(likelihood: BaseLikelihood, theta: Theta = (), *, seed: Any = None)
 
     A `JointLikelihood` gives a map for each bin by name, each with sources of its own.
     """
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     theta, assembly = likelihood.space.vector(theta), likelihood.assembly
     values, columns, maps = likelihood.space.values(theta), assembly.columns(theta), {}
     for map_name, fitted in likelihood.maps.items():

@@ -16,7 +16,7 @@ from ..errors import InputError, warn
 from ..psf import PSF, from_profile
 from ..psf.tables import for_smoothing
 from ..sky import SkyMap, read_map, resample
-from ..sky.geometry import Geometry, check_size
+from ..sky.geometry import Geometry
 from ..sky.maps import geometry_of
 from . import cubes
 from .band import Band
@@ -25,6 +25,8 @@ from .events import Cuts, bin_events
 from .response import Response
 from .selection import CLASSES, TYPES, bits_of
 
+# The exposure is kept for each of its energies.
+_MAX_PIXELS = 12 * 1024**2
 File = str | os.PathLike[str]
 
 
@@ -189,7 +191,11 @@ def _geometry(pixels: Any) -> Geometry:
     if isinstance(pixels, str | os.PathLike):
         pixels = read_map(pixels, band=0)
     geometry = replace(geometry_of(pixels, False, "galactic"), origin=None)
-    check_size(geometry.size, "the map would have")
+    if geometry.size > _MAX_PIXELS:
+        raise InputError(
+            f"{geometry.describe()} are too many: the limit for an observation is "
+            f"{_MAX_PIXELS:,}, as at nside 1024. For finer pixels, use an image of the region"
+        )
     return geometry
 
 

@@ -52,7 +52,7 @@ class PSF:
 
     def surface(self, shape: tuple[int, ...], nest: bool) -> Sphere | Grid:
         if self.nside is not None:
-            return Sphere(self.nside, nest)
+            return Sphere(self.nside, Geometry.healpix(self.nside, nest).nest)
         if len(shape) != 2:
             raise InputError("to scatter photons on a grid, give the counts as a 2-D array")
         return Grid(shape, np.radians(self.pixel_size or 0.0))

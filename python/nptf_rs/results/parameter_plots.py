@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from .._values import Floats
+from ..errors import InputError
 from .labels import parameter_label, safe
 from .plots import COLORS, chosen, new_figure
 from .posterior import Posterior
@@ -67,6 +68,13 @@ def triangle(
     logging.disable(logging.WARNING)
     try:
         corner.corner(samples, fig=figure, **defaults | options)
+    except (ValueError, TypeError, KeyError, IndexError, AttributeError) as error:
+        given = ", ".join([*options, *([] if is_new else ["figure"])]) or "none"
+        raise InputError(
+            f"a triangle of {', '.join(names)} cannot be drawn with the options given ({given}). "
+            f"One such as `truths` needs a value for each, and a figure a panel for "
+            f"each pair: {error}"
+        ) from None
     finally:
         logging.disable(before)
     if is_new:

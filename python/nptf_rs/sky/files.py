@@ -49,6 +49,8 @@ def read_map(
     path = as_path(path)
     if ordering is not None:
         check_choice("ordering", ordering, ["ring", "nested"])
+    if not (unit is None or isinstance(unit, str) or hasattr(unit, "is_equivalent")):
+        raise InputError(f"a unit must be text or one of Astropy's, not {unit!r}")
     if frame is not None:
         check_choice("frame", frame, FRAMES)
     with opened(path) as file:

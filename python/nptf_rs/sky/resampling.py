@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .. import _units
-from .._values import Floats, check_not_negative
+from .._values import Floats, check_not_negative, generator
 from ..errors import InputError, check_choice, import_extra
 from .geometry import Geometry, check_size, reordered
 from .maps import MapLike, geometry_of, mask_on_geometry, own_copy, with_nan_in_gaps
@@ -40,7 +40,7 @@ def resample(
             Poissonian. "flux" shares out a total for each pixel, such as expected counts.
             "intensity" takes the mean over the new pixel. "exposure" interpolates, and then takes
             the mean. "mask" masks a pixel if any part of it is. By default the unit says which.
-        frame: For an nside. By default it is the map's own.
+        frame: For pixels that do not state it. For an nside, by default the map's own.
         seed: For counts.
     """
     is_boolean = getattr(values, "dtype", None) == np.dtype(bool)
@@ -49,6 +49,12 @@ def resample(
     check_choice("kind of map", kind, KINDS)
     source = geometry_of(given)
     target = geometry_of(pixels, False, frame or source.frame)
+    is_unstated = not np.isscalar(pixels) and geometry_of(pixels).frame is None
+    if is_unstated and frame is None and source.frame not in (None, "galactic"):
+        raise InputError(
+            f"the map is in the {source.frame} frame, and the new pixels do not say which they are "
+            "in: give their `frame`"
+        )
     if frame not in (None, target.frame):
         raise InputError(f"the new pixels are in the {target.frame} frame, not the {frame} one")
     source = replace(source, frame=source.frame or "galactic")
@@ -60,7 +66,7 @@ def resample(
     if have_same_pixels(source, target):
         result = reordered(flat, source, target)
     elif kind == "counts":
-        result = _scattered(flat, source, target, np.random.default_rng(seed))
+        result = _scattered(flat, source, target, generator(seed))
     elif kind == "flux":
         result = _mean(flat / source.solid_angles(), source, target) * target.solid_angles()
     elif kind == "intensity":

@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 
 from .._text import parse_number
-from .._units import is_known, parse_unit
 from .._values import Floats
 from ..errors import InputError
 from .choices import Column, pick_column
 from .maps import UNSEEN
+from .text_headers import PIXEL_COLUMNS, names_and_units, unit_in
 
-_PIXEL_COLUMNS = ("pix", "pixel", "ipix")
 _TRUTH = {"true": "1", "false": "0"}
 _GAPS = ("", "na", "n/a", "null", "none", "--", "unseen")
 _MAX_LINES = 13_000_000
@@ -30,7 +29,7 @@ def read_text_map(text: str, column: Column) -> tuple[Floats, Any]:
     names, units, rows = _split_table(text)
     if len(rows) == 1 and column is None:
         return _numbers([(rows[0][0], field) for field in rows[0][1]]), None
-    index = next((i for i, name in enumerate(names) if name.casefold() in _PIXEL_COLUMNS), None)
+    index = next((i for i, name in enumerate(names) if name.casefold() in PIXEL_COLUMNS), None)
     if column is None and index is not None and len(names) == 2:
         column = 1 - index
     if column is None and names == ["0", "1"]:
@@ -94,33 +93,11 @@ def _split_table(text: str) -> tuple[list[str], list[Any], list[_Row]]:
             )
     widest = max(len(fields) for _, fields in rows)
     headers = [each for each in above if len(each) > used[-1] and not any(each[widest:])]
-    columns = [[each[i] for i in used] for each in headers]
-    return *_names_and_units(columns, len(used)), [(n, [row[i] for i in used]) for n, row in rows]
-
-
-def _names_and_units(headers: list[list[str]], count: int) -> tuple[list[str], list[Any]]:
-    """A unit may stand under its column's name, or beside it in brackets."""
-
-    def known_unit(word: str) -> Any:
-        unit = parse_unit(word.strip("()[]"))
-        return unit if is_known(unit) else None
-
-    def is_units(fields: list[str]) -> bool:
-        words = [word.lower() for word in fields]
-        is_named = any(word in _PIXEL_COLUMNS for word in words) and any(map(str.isalpha, words))
-        return not (is_named and not has_pixels) and all(
-            is_known(parse_unit(word.strip("()[]"))) or word in ("index", "id") for word in fields
-        )
-
-    if not headers:
-        return [str(i) for i in range(count)], [None] * count
-    has_pixels = len(headers) > 1 and any(word.lower() in _PIXEL_COLUMNS for word in headers[-2])
-    if len(headers) > 1 and all(headers[-2]) and is_units(headers[-1]):
-        # In a lone column, the line above may as well be a title.
-        names = headers[-1] if count == 1 and " " in headers[-2][0] else headers[-2]
-        return names, [known_unit(word) for word in headers[-1]]
-    brackets = [re.fullmatch(r".+?[\[(](.+)[\])]", name) for name in headers[-1]]
-    return headers[-1], [found and known_unit(found[1]) for found in brackets]
+    names, units = names_and_units([[each[i] for i in used] for each in headers], len(used))
+    if len(used) == 1 and above:
+        # A lone column's header may have been split at its spaces.
+        units = [unit_in(" ".join(above[-1]))]
+    return names, units, [(number, [fields[i] for i in used]) for number, fields in rows]
 
 
 def _parse(field: str) -> float:
