@@ -204,7 +204,7 @@ def test_a_gaussian_prior_is_in_ll_under_a_flat_prior(tmp_path):
 def test_a_new_scan_replaces_the_old_only_once_it_has_finished(tmp_path, monkeypatch):
     old = flat_scan(tmp_path).s["global evidence"]
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-        patch.setattr("nptf_rs.scan.run_refinement", lambda *_: 1 / 0)
+        patch.setattr("nptf_rs.inference.methods.refine", lambda *_: 1 / 0)
         flat_scan(tmp_path, 90)
     n = fresh(tmp_path)
     n.add_poiss_model("flat", "$A$", [0, 90])

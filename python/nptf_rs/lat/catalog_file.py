@@ -9,7 +9,7 @@ import numpy as np
 from astropy.io import fits
 
 from .._values import Floats, Integers
-from ..errors import InputError, import_extra
+from ..errors import InputError, import_extra, warn
 from ..sky import frames
 from ..sky.fits_headers import column_of
 from ..sky.opening import opened
@@ -46,7 +46,7 @@ class Sources:
                 sizes = dict(zip(names, extended.data["Model_SemiMajor"].tolist(), strict=True))
             own = [_key(name) for name in rows["Extended_Source_Name"]]
             if unknown := [name for name in own if name and name not in sizes]:
-                raise InputError(f"it does not give the size of its extended source {unknown[0]}")
+                warn(f"{path} gives no size for {', '.join(unknown[:5])}, so a point stands for it")
             # GLON and GLAT are rounded more coarsely.
             equatorial = frames.directions(
                 *(np.array(rows[c], float) for c in ("RAJ2000", "DEJ2000"))
