@@ -154,6 +154,26 @@ def test_chains_that_have_not_mixed_are_not_trusted(options, words):
     assert not posterior.is_trusted
 
 
+def test_chains_that_diverge_begin_again_with_shorter_steps(capsys):
+    """A funnel: the brighter the component, the better its mixture is known."""
+    shape = nptf.shapes.Mixture(dict(zip("abc", np.eye(3), strict=True)), nptf.Dirichlet(1))
+    model = Model(
+        glow=Poissonian(shape, LogUniform(1, 1e4)), flat=Poissonian(np.ones(3), Uniform(0, 1e4))
+    )
+    likelihood = nptf.Likelihood(flat_sky([3000] * 3), model)
+    options = {"sampler": "nuts", "seed": 1, "effective_samples": 10**4}
+    with pytest.warns(nptf.FitWarning, match="diverged"):
+        given = {"max_calls": 60_000, "target_accept": 0.8}
+        hasty = nptf.sample(likelihood, sampler_options=given, **options)
+    assert "shorter steps" not in capsys.readouterr().err
+    with pytest.warns(nptf.FitWarning, match="effective samples"):
+        careful = nptf.sample(likelihood, sampler_options={"max_calls": 200_000}, **options)
+    assert "shorter steps" in capsys.readouterr().err
+    assert careful.divergences / len(careful.run.weights) < hasty.divergences / len(
+        hasty.run.weights
+    )
+
+
 def test_a_cliff_that_paths_keep_falling_from_is_not_trusted():
     def cliff(lon, lat, place):
         return np.full(lon.shape, 1.0 if place > 0.5 else 5000.0)

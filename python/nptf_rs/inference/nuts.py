@@ -27,6 +27,9 @@ MAX_EVIDENCE_ERROR = 0.3
 MIN_OVERLAP = 20
 
 _ROUND = 50
+_USUAL_ACCEPT, _CAREFUL_ACCEPT = 0.8, 0.95
+# Fewer divergences than this may be one chain's bad luck.
+_TELLING_DIVERGENCES = 50
 # Chains whose means are this many of their own widths apart are in different modes.
 _APART = 6.0
 # A mode with less mass than this need not mix for the run to be trusted.
@@ -92,14 +95,40 @@ class _Progress:
     draws: Floats
     """By chain. Those of the tuning are left out."""
     calls: int
+    is_careful: bool = False
+    """Whether the chains have begun again with shorter steps."""
 
 
 def run(
     team: Team, monitor: Monitor, wanted: int, seed: int, options: dict[str, Any]
 ) -> ChainResult:
+    saved = monitor.restored("sampler")
+    state = _Progress(**saved) if saved else _start(team, seed, options.get("chains"))
+    state, groups = _sampled(team, monitor, state, wanted, seed, options)
+    if not groups:
+        # Chains stick where the posterior narrows, and their draws so far are biased.
+        state = dataclasses.replace(state, draws=state.draws[:, :0], is_careful=True)
+        state, groups = _sampled(team, monitor, state, wanted, seed, options)
+    monitor.flush()
+    with monitor.bar("evidence") as show:
+        return _weighed(team, state, groups, np.random.default_rng([seed, 10]), show)
+
+
+def _sampled(
+    team: Team, monitor: Monitor, state: _Progress, wanted: int, seed: int, options: dict[str, Any]
+) -> tuple[_Progress, list[Group]]:
+    """There are no groups if the chains diverge too often, and shorter steps are still untried."""
     ndim, budget = team.target.ndim, int(options.get("max_calls", 3_000_000))
     tune = int(options.get("tune", 300 + 2 * ndim))
-    settings = tune, float(options.get("target_accept", 0.8)), int(options.get("max_depth", 9))
+    accept = options.get("target_accept", _CAREFUL_ACCEPT if state.is_careful else _USUAL_ACCEPT)
+    settings = tune, float(accept), int(options.get("max_depth", 9))
+
+    def needs_shorter_steps() -> bool:
+        divergent = state.draws[..., IS_DIVERGENT]
+        is_free = not state.is_careful and "target_accept" not in options and state.calls < budget
+        return is_free and divergent.sum() > max(
+            _TELLING_DIVERGENCES, MAX_DIVERGENT * divergent.size
+        )
 
     def keep(new: _Progress) -> _Progress:
         monitor.offer("sampler", lambda: dict(vars(new)))
@@ -112,9 +141,10 @@ def run(
             dataclasses.replace(state, positions=rows[:, -1, :ndim], draws=draws, calls=calls)
         )
 
-    with monitor.bar("tuning") as show:
-        saved = monitor.restored("sampler")
-        state = _Progress(**saved) if saved else keep(_start(team, seed, options.get("chains")))
+    if needs_shorter_steps():
+        return state, []
+    with monitor.bar("tuning again, for shorter steps" if state.is_careful else "tuning") as show:
+        keep(state)
         seeds = np.random.default_rng([seed, 9, state.calls]).integers(
             2**63, size=len(state.positions)
         )
@@ -126,6 +156,8 @@ def run(
     groups, reviewed, remark, progress = [], 0, "", 0.0
     with monitor.bar("sampling") as show:
         while True:
+            if needs_shorter_steps():
+                return state, []
             length, is_spent = state.draws.shape[1], state.calls >= budget
             if length >= 2 * _ROUND and (length >= 1.04 * reviewed or is_spent):
                 groups, reviewed = _groups(team, state.draws), length
@@ -138,9 +170,7 @@ def run(
             show(progress, f"{state.calls:,} calls{remark}")
             state = moved(chains.advance(_ROUND), True)
         show(1.0, f"{state.calls:,} calls{remark}")
-    monitor.flush()
-    with monitor.bar("evidence") as show:
-        return _weighed(team, state, groups, np.random.default_rng([seed, 10]), show)
+    return state, groups
 
 
 def _start(team: Team, seed: int, count: int | None) -> _Progress:
