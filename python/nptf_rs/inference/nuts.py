@@ -34,6 +34,8 @@ _TELLING_DIVERGENCES = 50
 _APART = 6.0
 # A mode with less mass than this need not mix for the run to be trusted.
 _MINOR_MASS = 1e-3
+# Each mode's goal follows its mass, which is only rough until it is bridged.
+_MASS_MARGIN = 1.25
 _EVIDENCE_GOAL = 0.04
 _TRIALS, _MAX_TRIAL_ROUNDS = 2500, 4
 
@@ -60,12 +62,12 @@ class Group:
     def is_major(self) -> bool:
         return self.mass >= _MINOR_MASS
 
-    def shortfall(self, wanted: int) -> float:
+    def shortfall(self, wanted: float) -> float:
         """Its least effective sample size, over the one that its mass calls for."""
         least = min(self.convergence.bulk_samples.min(), self.convergence.tail_samples.min())
         return float(least / max(wanted * self.mass, min(wanted, 100)))
 
-    def has_mixed(self, wanted: int) -> bool:
+    def has_mixed(self, wanted: float) -> bool:
         is_good = self.shortfall(wanted) >= 1 and self.convergence.r_hat.max() <= MAX_R_HAT
         return bool(is_good or not self.is_major)
 
@@ -165,7 +167,8 @@ def _sampled(
                 progress = min(group.shortfall(wanted) for group in major)
                 r_hat = max(group.convergence.r_hat.max() for group in major)
                 remark = f", {progress * wanted:,.0f} effective samples, R-hat {r_hat:.3f}"
-                if is_spent or all(group.has_mixed(wanted) for group in groups):
+                goal = wanted * (_MASS_MARGIN if len(groups) > 1 else 1)
+                if is_spent or all(group.has_mixed(goal) for group in groups):
                     break
             show(progress, f"{state.calls:,} calls{remark}")
             state = moved(chains.advance(_ROUND), True)
