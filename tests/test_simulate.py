@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 import nptf_rs as nptf
+import parts
 from nptf_rs import Model, PointSources, Poissonian
 from support import FERMI_TABLE, TRUTH, toy_likelihood
 
@@ -69,3 +70,40 @@ def test_seeds_and_refusals():
         nptf.simulate(likelihood, TRUTH | {"sources.break_1": -1})
     with pytest.raises(nptf.InputError, match="more photons"):
         nptf.simulate(likelihood, TRUTH | {"sources.norm": 1e12})
+
+
+@pytest.mark.parametrize("law", [None, "log_normal"])
+@pytest.mark.parametrize("shape", ["fixed", "nested"])
+@pytest.mark.parametrize("scale", [0.3, 3])
+def test_with_counts_is_the_likelihood_of_those_counts(shape, law, scale):
+    options = parts.LAWS.get(law, {"indices": [3, 0], "breaks": [nptf.Uniform(2, 9)]})
+    model = Model(
+        flat=Poissonian(parts.MAPS["b"], nptf.Uniform(1, 9)),
+        ps=PointSources(parts.SHAPES.get(shape, parts.MAPS["a"]), 0.01, **options),
+    )
+    zones = nptf.psf.by_zone(np.arange(768) % 2, [nptf.PSF(), FERMI_TABLE])
+    counts = np.random.default_rng(1).poisson(scale * parts.SKY.counts[::-1])
+    fresh = nptf.Likelihood(parts.SKY.with_counts(counts), model, zones)
+    other = nptf.Likelihood(parts.SKY, model, zones).with_counts(counts[::-1]).with_counts(counts)
+    theta = fresh.prior_transform(np.full(fresh.ndim, 0.4))
+    for own, wanted in zip(*(one.value_and_gradient(theta) for one in (other, fresh)), strict=True):
+        np.testing.assert_allclose(own, wanted, rtol=1e-7 if law else 1e-11)
+    assert other.pixel_log_like(theta).sum() == pytest.approx(fresh(theta), rel=1e-9)
+
+
+@pytest.mark.parametrize("on_grid", [False, True])
+def test_only_the_fitted_pixels_get_the_same_light_from_behind_the_mask(on_grid):
+    """All of the sources are masked, so every photon has come through the PSF's wings."""
+    shape, pixels = ((32, 24), {"pixel_size": 7.0}) if on_grid else ((768,), {"nside": 8})
+    mask = (np.arange(768) >= 300).reshape(shape)
+    sky = nptf.Sky(np.zeros(shape), 1, mask, pixel_area=np.radians(7) ** 2 if on_grid else None)
+    model = Model(ps=PointSources(mask, 0.5, [6, 0], [30]))
+    likelihood = nptf.Likelihood(sky, model, nptf.psf.king(5, 2, max_radius=60, **pixels))
+    whole, fitted = (
+        np.array([nptf.simulate(likelihood, seed=seed, only_fitted=only) for seed in range(20)])
+        for only in (False, True)
+    )
+    assert whole[:, mask].any() and not fitted[:, mask].any()
+    for rows in np.array_split(np.arange(300), 4):
+        sums = [each.reshape(20, -1)[:, rows].sum(axis=1) for each in (whole, fitted)]
+        assert not sums[0].any() or stats.ttest_ind(*sums).pvalue > 1e-4

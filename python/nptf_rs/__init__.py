@@ -6,13 +6,17 @@ from types import ModuleType
 from . import checks, laws, psf, shapes
 from ._core import __version__
 from ._launcher import end_the_job_on_errors as _end_the_job_on_errors
+from .checks import correct
 from .errors import FitWarning, InputError, RunError
 from .fit_file import load_fit
 from .inference.frequentist import BestFit, fit, profile, test_statistic, upper_limit
 from .likelihood import JointLikelihood, Likelihood, SourceTable, source_table
 from .model import (
+    CutoffSpectrum,
     Dirichlet,
     ExpectedCounts,
+    FreeSpectrum,
+    LogParabolaSpectrum,
     LogUniform,
     Model,
     Normal,
@@ -34,12 +38,15 @@ from .sky import Sky, SkyMap, masks, read_map, resample, templates
 __all__ = [
     "PSF",
     "BestFit",
+    "CutoffSpectrum",
     "Dirichlet",
     "ExpectedCounts",
     "FitWarning",
+    "FreeSpectrum",
     "InputError",
     "JointLikelihood",
     "Likelihood",
+    "LogParabolaSpectrum",
     "LogUniform",
     "Model",
     "Normal",
@@ -59,6 +66,7 @@ __all__ = [
     "__version__",
     "checks",
     "compare",
+    "correct",
     "fit",
     "laws",
     "load",

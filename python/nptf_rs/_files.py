@@ -4,7 +4,7 @@ import contextlib
 import errno
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from .errors import InputError
@@ -68,15 +68,16 @@ def write_atomically(path: Path, data: bytes) -> None:
     sync_folder(path.parent)
 
 
-def write_together(files: dict[Path, bytes]) -> None:
+def write_together(files: dict[Path, bytes], outdated: Iterable[Path] = ()) -> None:
     """Replaces a set of files in one folder, of which the last one marks the set as whole.
 
-    Nothing is touched until all the new files are on disk.
+    Nothing is touched until all the new files are on disk. Then the `outdated` ones go first.
     """
     with contextlib.ExitStack() as stack:
         staged = {path: stack.enter_context(_staged(path, data)) for path, data in files.items()}
         *others, marker = files
-        marker.unlink(missing_ok=True)
+        for path in (*outdated, marker):
+            path.unlink(missing_ok=True)
         # Each step is on disk before the next, so the marker never stands beside a mixed set.
         sync_folder(marker.parent)
         for step in (others, [marker]):

@@ -3,18 +3,22 @@
 import hashlib
 import math
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ._units import in_unit
+from ._units import ENERGY, in_unit
 from .errors import InputError
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 Integers = NDArray[np.int64]
+
+MAX_PHOTONS = 1e9
+"""The most that are moved one by one."""
+_CHUNK = 1 << 19
 
 
 def frozen(array: NDArray[Any]) -> NDArray[Any]:
@@ -53,6 +57,16 @@ def whole_number(value: Any, name: str, least: int = 0, most: float = math.inf) 
         limits = f"of at least {least}" if most == math.inf else f"from {least} to {most:,}"
         raise InputError(f"{name} must be a whole number {limits}, not {value!r}")
     return int(value)
+
+
+def energy_edges(given: Any, name: str, count: int | None = None) -> tuple[float, ...]:
+    """In GeV."""
+    listed = given if np.iterable(given) else ()
+    edges = tuple(number(e, f"an energy of {name}", positive=True, unit=ENERGY) for e in listed)
+    if len(edges) < 2 or len(edges) != (count or len(edges)) or np.any(np.diff(edges) <= 0):
+        wanted = "two" if count else "two or more"
+        raise InputError(f"{name} needs {wanted} rising energies, not {given!r:.80}")
+    return edges
 
 
 def generator(seed: Any) -> np.random.Generator:
@@ -94,3 +108,20 @@ def digest(*arrays: ArrayLike) -> str:
         # Adding zero turns -0.0 into 0.0.
         total.update(np.asarray(np.add(array, 0.0), dtype="<f8", order="C").tobytes())
     return total.hexdigest()
+
+
+def repeats(counts: Integers) -> Iterator[Integers]:
+    """Each index as often as its count, in pieces of bounded size."""
+    if 0 < (total := int(counts.sum())) <= _CHUNK:
+        yield np.repeat(np.arange(counts.size), counts)
+        return
+    ends = np.cumsum(counts)
+    for start in range(0, total, _CHUNK):
+        yield np.searchsorted(ends, np.arange(start, min(start + _CHUNK, total)), side="right")
+
+
+def columns_alike(table: Integers) -> list[tuple[Integers, Integers]]:
+    """Each different column, and the places at which it stands."""
+    order = np.lexsort(table)
+    starts = np.flatnonzero(np.diff(table[:, order]).any(axis=0)) + 1
+    return [(table[:, own[0]], own) for own in np.split(order, starts)]

@@ -53,7 +53,8 @@ def sample(
         seed: By default a new one, which is stored with the run.
         sampler: "dynesty", "multinest" or "nuts". By default it is that of the run in `out`, or
             else NUTS above 14 parameters, unless an argument that only the others take is given.
-        live_points: For a nested sampler: by default 200, or 15 for each parameter if that is more.
+        live_points: For a nested sampler: by default 50, or 5 for each parameter if that is more.
+            For MultiNest, or without `refine`, 200 or 15 for each.
         tolerance: It stops when its live points could add less than this to ln Z.
         sampler_options: For dynesty `walks` and `queue_size`. For MultiNest, any of
             `pymultinest.run`. For NUTS `chains`, `tune`, `target_accept`, `max_depth` and
@@ -138,11 +139,18 @@ class _Scan:
             print(remark, file=sys.stderr, flush=True)
 
     def changes_from(self, record: Record) -> list[str]:
-        """If there are none but for a sampler that was left open, the stored one is taken."""
-        settings, stored = self.settings, record["settings"]["sampler"]
-        if self.given.sampler is None and stored != settings.sampler:
+        """If there are none but for a sampler or live points that were left open, the stored ones
+        are taken."""
+        settings, stored = self.settings, record["settings"]
+        left_open = {
+            key: stored[key]
+            for key in ("sampler", "live_points")
+            if getattr(self.given, key) is None
+        }
+        is_open = any(getattr(settings, key) != value for key, value in left_open.items())
+        if is_open and self.given.sampler in (None, stored["sampler"]):
             with contextlib.suppress(InputError):
-                settings = dataclasses.replace(self.given, sampler=stored).checked(self.likelihood)
+                settings = dataclasses.replace(self.given, **left_open).checked(self.likelihood)
         own = self.record | {"settings": settings.as_record()}
         changes = differences(record, own) + (
             [] if self.asked_seed in (None, record["seed"]) else ["seed"]

@@ -1,6 +1,22 @@
-"""Tests of whether a fitted model describes the data."""
+"""Errors that hold, and tests of whether a fitted model describes the data."""
 
+from .correction import correct
+from .ensembles import Ensemble, ensemble
 from .histograms import count_histogram, tail_probabilities
 from .injection import Injection, injection_test
+from .preference import Significance, significance
+from .verdicts import BackgroundTest, background_test
 
-__all__ = ["Injection", "count_histogram", "injection_test", "tail_probabilities"]
+__all__ = [
+    "BackgroundTest",
+    "Ensemble",
+    "Injection",
+    "Significance",
+    "background_test",
+    "correct",
+    "count_histogram",
+    "ensemble",
+    "injection_test",
+    "significance",
+    "tail_probabilities",
+]

@@ -79,7 +79,11 @@ def injection_test(
             + (f" for each of the bins {list(parts)}" if is_joint else "")
         )
     sources = {name: parts[name].with_model(model) for name, model in signals.items()}
-    truth: Likelihood | JointLikelihood = JointLikelihood(sources) if is_joint else sources[""]
+    truth: Likelihood | JointLikelihood = (
+        JointLikelihood(sources, same_sources=likelihood.same_sources)
+        if isinstance(likelihood, JointLikelihood)
+        else sources[""]
+    )
     if truth.ndim:
         raise InputError(
             f"the signal must be known, but these float: {', '.join(truth.parameter_names)}"

@@ -1,5 +1,6 @@
 """What each command does."""
 
+import functools
 import io
 import time
 import warnings
@@ -22,22 +23,24 @@ from ..likelihood.base import BaseLikelihood
 from ..model.priors import plain_value
 from ..results import Posterior, load
 from ..results import compare as compare_runs
-from ..results.folder import to_json
+from ..results.folder import CORRECTED, PAGE, VERDICT, has_correction, to_json
 from ..scan import sample
 from . import demo as demo_sky
+from .findings import Findings, add_correction, add_verdict
 from .inputs import write_inputs
+from .page import write_page
 from .report import (
     bin_suffixes,
+    intervals,
     print_evidence,
-    print_posterior,
     print_table,
     save_figure,
     write_plots,
 )
 
 
-def _scan_options(arguments: Namespace, options: dict[str, Any]) -> dict[str, Any]:
-    flags = {name: getattr(arguments, name) for name in ("seed", "sampler", "live_points")}
+def scan_options(arguments: Namespace, options: dict[str, Any]) -> dict[str, Any]:
+    flags = {name: getattr(arguments, name, None) for name in ("seed", "sampler", "live_points")}
     given = {name: value for name, value in flags.items() if value is not None}
     return options | given | {"progress": not arguments.quiet}
 
@@ -50,34 +53,54 @@ def _scan(
         # The report says this too.
         warnings.filterwarnings("ignore", "The refined ln Z|This run is not to be", FitWarning)
         posterior = sample(
-            likelihood, out, overwrite=arguments.overwrite, **_scan_options(arguments, options)
+            likelihood, out, overwrite=arguments.overwrite, **scan_options(arguments, options)
         )
     return posterior if Team().rank == 0 else None
 
 
-def _read(arguments: Namespace) -> FitFile:
+def read(arguments: Namespace) -> FitFile:
     return read_fit(arguments.fit, arguments.data_dir, arguments.threads)
 
 
 def read_inputs(arguments: Namespace) -> None:
     """Opens the files that a command names, only to find what is wrong with them."""
     given = vars(arguments)
-    likelihood = _read(arguments).likelihood if "fit" in given else None
+    likelihood = read(arguments).likelihood if "fit" in given else None
     for folder in filter(None, [given.get("run"), given.get("first"), *given.get("others", [])]):
         load(folder, likelihood)
 
 
-def _default_folder(arguments: Namespace, suffix: str = "") -> Path:
+def default_folder(arguments: Namespace, suffix: str = "") -> Path:
     return Path("runs") / ((arguments.fit.stem.strip(".") or "fit") + suffix)
 
 
 def run(arguments: Namespace) -> None:
-    fit = _read(arguments)
-    out = arguments.out or _default_folder(arguments)
+    fit = read(arguments)
+    out = arguments.out or default_folder(arguments)
     if posterior := _scan(fit.likelihood, out, arguments, fit.scan_options):
-        print_posterior(posterior)
-        write_plots(posterior, out, catalog=fit.catalog_fluxes())
-        print(f"The samples and plots are in {out}")
+        findings = _checked(posterior, out, arguments)
+        findings.show()
+        _draw(findings, out, catalog=fit.catalog_fluxes())
+        print(f"The samples and plots are in {out}, and {PAGE} there shows them all")
+
+
+def _checked(posterior: Posterior, out: Path, arguments: Namespace) -> Findings:
+    """What an earlier command found of this same run is kept."""
+    if not (arguments.no_correct or has_correction(out)):
+        add_correction(posterior, out)
+    if not (arguments.no_background_test or (out / VERDICT).exists()):
+        add_verdict(posterior, out)
+    return Findings.read(out)
+
+
+def _draw(findings: Findings, out: Path, kind: str = "png", **options: Any) -> list[Path]:
+    paths = write_plots(findings.scanned, out, kind, **options)
+    if findings.corrected is not None:
+        make_folder(out / CORRECTED)
+        paths += write_plots(findings.corrected, out / CORRECTED, kind, **options)
+    if kind == "png" and out == findings.folder:
+        write_page(out, findings)
+    return paths
 
 
 def demo(arguments: Namespace) -> None:
@@ -85,24 +108,23 @@ def demo(arguments: Namespace) -> None:
     if Team().rank == 0:
         print(f"This sky is simulated, not Fermi data: {likelihood.sky}", flush=True)
     if posterior := _scan(likelihood, arguments.out, arguments, {}):
-        table = posterior.summary().head(likelihood.ndim)
-        print_table(
-            table.insert_column(
-                1, pl.Series("truth", [demo_sky.TRUTH[name] for name in table["name"]])
-            )
-        )
-        print_evidence(posterior)
+        findings = _checked(posterior, arguments.out, arguments)
+        table = intervals(posterior, findings.corrected).head(likelihood.ndim)
+        truth = pl.Series("truth", [demo_sky.TRUTH[name] for name in table["name"]])
+        print_table(table.insert_column(1, truth))
+        print_evidence(posterior, (findings.corrected or posterior).notes)
+        if findings.verdict is not None:
+            print(findings.verdict)
         write_atomically(
             arguments.out / "truth.json", to_json({"simulated": True, "truth": demo_sky.TRUTH})
         )
-        write_plots(
-            posterior, arguments.out, annotate=lambda ax: demo_sky.draw_truth(likelihood, ax)
-        )
+        annotate = functools.partial(demo_sky.draw_truth, likelihood)
+        _draw(findings, arguments.out, annotate=annotate, truth=demo_sky.TRUTH)
         print(f"The samples and plots are in {arguments.out}")
 
 
 def check(arguments: Namespace) -> None:
-    fit = _read(arguments)
+    fit = read(arguments)
     likelihood = fit.likelihood
     settings = {
         key: value for key, value in fit.scan_options.items() if key in Settings.__annotations__
@@ -137,7 +159,7 @@ def check(arguments: Namespace) -> None:
         f"ln L is finite at {np.isfinite(values).mean():.0%} of "
         f"{len(values):,} draws from the prior."
     )
-    out = arguments.out or _default_folder(arguments, "_inputs")
+    out = arguments.out or default_folder(arguments, "_inputs")
     try:
         write_inputs(likelihood, out, arguments.write_maps)
         print(f"The pictures of the counts, mask and templates are in {out}")
@@ -150,7 +172,7 @@ def check(arguments: Namespace) -> None:
 
 
 def fit(arguments: Namespace) -> None:
-    likelihood = _read(arguments).likelihood
+    likelihood = read(arguments).likelihood
     for name in [*arguments.upper_limit, *(name for name, *_ in arguments.profile)]:
         check_choice("parameter", name, likelihood.space.coordinates.physical_names)
     ranges = [(name, _steps(*words)) for name, *words in arguments.profile]
@@ -174,7 +196,7 @@ def _steps(low: str, high: str) -> np.ndarray:
 
 
 def summary(arguments: Namespace) -> None:
-    print_posterior(load(arguments.run))
+    Findings.read(arguments.run).show()
 
 
 def compare(arguments: Namespace) -> None:
@@ -186,17 +208,24 @@ def compare(arguments: Namespace) -> None:
 
 
 def plot(arguments: Namespace) -> None:
-    posterior, out = load(arguments.run), arguments.out or arguments.run
+    findings, out = Findings.read(arguments.run), arguments.out or arguments.run
     make_folder(out)
-    for path in write_plots(posterior, out, arguments.format):
+    for path in _draw(findings, out, arguments.format):
         print(path)
 
 
 def diagnose(arguments: Namespace) -> None:
-    posterior = load(arguments.run, _read(arguments).likelihood)
+    posterior = load(arguments.run, read(arguments).likelihood)
     for suffix, name in bin_suffixes(posterior).items():
         _diagnose_bin(posterior, name, arguments.run, suffix)
-    print(f"The histogram and the map of tail probabilities are in {arguments.run}")
+    if result := add_verdict(posterior, arguments.run):
+        print()
+        print_table(result.table, digits=3)
+        print(result.verdict)
+    write_page(arguments.run, Findings.read(arguments.run))
+    print(
+        f"The histogram and the map of tail probabilities are in {arguments.run}, and in its {PAGE}"
+    )
 
 
 def _diagnose_bin(posterior: Posterior, name: str, out: Path, suffix: str) -> None:
@@ -238,13 +267,13 @@ def _diagnose_bin(posterior: Posterior, name: str, out: Path, suffix: str) -> No
 
 
 def inject(arguments: Namespace) -> None:
-    fit = _read(arguments)
+    fit = read(arguments)
     if not fit.signals:
         raise InputError(
             f"{arguments.fit} has no [inject.poissonian.NAME] or [inject.sources.NAME] table"
         )
     result = checks.injection_test(
-        fit.likelihood, fit.signals, **_scan_options(arguments, fit.scan_options)
+        fit.likelihood, fit.signals, **scan_options(arguments, fit.scan_options)
     )
     if Team().rank == 0:
         print("Mean counts in the fitted region:")

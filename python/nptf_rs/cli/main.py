@@ -15,10 +15,10 @@ from .._launcher import end_the_job, is_launched, launched_rank, working_alone
 from ..errors import InputError, RunError
 from ..hardware import instruction_set
 from ..inference.team import RankFailedError, leave_with_error
-from . import commands
+from . import commands, studies
 
 # These share their work among MPI ranks. Any other command is left to the first rank.
-_PARALLEL = (commands.run, commands.demo, commands.inject)
+_PARALLEL = (commands.run, commands.demo, commands.inject, studies.ensemble, studies.significance)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -57,22 +57,48 @@ def _parser() -> argparse.ArgumentParser:
             )
         if action in _PARALLEL:
             own.add_argument("--seed", type=int, metavar="N")
+            own.add_argument("--quiet", action="store_true", help="show no progress bar")
+        if action in _PARALLEL and action is not studies.significance:
             own.add_argument("--sampler", choices=["dynesty", "multinest", "nuts"])
             own.add_argument("--live-points", type=int, metavar="N")
-            own.add_argument("--quiet", action="store_true", help="show no progress bar")
         return own
 
     run = command(
         commands.run, "fit the maps that a TOML file names, or resume that fit", reads_fit=True
     )
     demo = command(commands.demo, "simulate a Galactic Center sky and fit it")
-    for own, default in ((run, "runs/FIT"), (demo, "runs/demo")):
+    ensemble = command(
+        studies.ensemble, "simulate and fit many skies, for bias and coverage", reads_fit=True
+    )
+    significance = command(
+        studies.significance, "give the p-value of a fit's gain over a simpler one", reads_fit=True
+    )
+    folders = {run: "FIT", demo: "demo", ensemble: "FIT_ensemble", significance: "FIT_significance"}
+    for own, default in folders.items():
         own.add_argument(
-            "--out", type=as_path, metavar="DIR", help=f"the run folder (default: {default})"
+            "--out", type=as_path, metavar="DIR", help=f"the folder (default: runs/{default})"
         )
+        own.add_argument("--overwrite", action="store_true", help="replace what is in the folder")
+    for own in (run, demo, ensemble):
         own.add_argument(
-            "--overwrite", action="store_true", help="replace the run that is in the folder"
+            "--no-correct", action="store_true", help="leave out the corrected intervals"
         )
+    for own in (run, demo):
+        own.add_argument("--no-background-test", action="store_true", help="leave that to diagnose")
+    for own, skies in ((ensemble, 100), (significance, 200)):
+        own.add_argument("--skies", type=int, default=skies, metavar="N", help=f"default: {skies}")
+    ensemble.add_argument(
+        "--truth",
+        default="prior",
+        help="prior (the default), best for the best fit, a run folder, or a JSON file of values",
+    )
+    ensemble.add_argument(
+        "--fit-with", type=as_path, metavar="OTHER.toml", help="fit the skies with this"
+    )
+    significance.add_argument("--null", type=as_path, metavar="SIMPLER.toml")
+    significance.add_argument(
+        "--without", action="append", default=[], metavar="COMPONENT", help="in place of --null"
+    )
     demo.set_defaults(out=Path("runs/demo"), seed=1)
     check = command(
         commands.check,
@@ -185,7 +211,7 @@ def _status_of(arguments: argparse.Namespace) -> int:
         return _fail(error, is_shared=arguments.action in _PARALLEL)
     except KeyboardInterrupt:
         if launched_rank() == 0:
-            _say("interrupted", "a scan with a run folder resumes if you repeat the command")
+            _say("interrupted", "a scan or a study with a folder resumes if you repeat the command")
         return 130
     return 0
 

@@ -1,8 +1,9 @@
 """What the commands print and draw."""
 
+import functools
 import io
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +11,7 @@ import polars as pl
 
 from .._files import write_atomically
 from ..results import Posterior
+from ..results.spectra import energies_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -17,62 +19,68 @@ if TYPE_CHECKING:
 _MAX_WHOLE_TRIANGLE = 20
 
 
+def cell(name: str, value: Any, digits: int = 4) -> str:
+    if isinstance(value, float):
+        return f"{value:.3f}" if name.startswith("log_") else f"{value:.{digits}g}"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return "" if value is None else str(value)
+
+
 def print_table(frame: pl.DataFrame, digits: int = 4) -> None:
     """Every row, without Polars' frame."""
-
-    def cell(name: str, value: Any) -> str:
-        if isinstance(value, float):
-            return f"{value:.3f}" if name.startswith("log_") else f"{value:.{digits}g}"
-        return (
-            ""
-            if value is None
-            else {True: "yes", False: "no"}[value]
-            if isinstance(value, bool)
-            else str(value)
-        )
-
     columns = []
     for series in frame.iter_columns():
-        cells = [series.name, *(cell(series.name, value) for value in series)]
+        cells = [series.name, *(cell(series.name, value, digits) for value in series)]
         align = str.rjust if series.dtype.is_numeric() else str.ljust
         columns.append([align(text, max(map(len, cells))) for text in cells])
     for row in zip(*columns, strict=True):
         print("  ".join(row).rstrip())
 
 
-def print_evidence(posterior: Posterior) -> None:
-    own, error = posterior.sampler_log_evidence
-    print(f"\nln Z = {posterior.log_evidence:.3f} ± {posterior.log_evidence_error:.3f}", end="")
+def evidence_text(posterior: Posterior) -> list[str]:
+    first = f"ln Z = {posterior.log_evidence:.3f} ± {posterior.log_evidence_error:.3f}"
     if (table := posterior.convergence) is not None:
         r_hat, bulk, tail = (table[column].to_numpy() for column in table.columns[1:])
-        print(f" (NUTS and bridge sampling, {posterior.calls:,} calls)")
-        print(
+        return [
+            f"{first} (NUTS and bridge sampling, {posterior.calls:,} calls)",
             f"Every parameter has R-hat ≤ {r_hat.max():.3f}, and at least {bulk.min():,.0f} bulk "
             f"and {tail.min():,.0f} tail effective samples. {posterior.divergences:,} of "
-            f"{posterior.run.weights.size:,} draws diverged."
-        )
-    elif posterior.pareto_k is None:
-        print(f" ({posterior.calls:,} calls)")
-    else:
-        print(
-            f" (refined: {posterior.effective_samples:,.0f} effective samples, "
-            f"Pareto k = {posterior.pareto_k:.2f})"
-        )
-        print(
-            f"The sampler's own estimate is {own:.2f} ± {error:.2f}. There "
-            f"were {posterior.calls:,} calls in all."
-        )
+            f"{posterior.run.weights.size:,} draws diverged.",
+        ]
+    if posterior.pareto_k is None:
+        return [f"{first} ({posterior.calls:,} calls)"]
+    own, error = posterior.sampler_log_evidence
+    return [
+        f"{first} (refined: {posterior.effective_samples:,.0f} effective samples, "
+        f"Pareto k = {posterior.pareto_k:.2f})",
+        f"The sampler's own estimate is {own:.2f} ± {error:.2f}. There "
+        f"were {posterior.calls:,} calls in all.",
+    ]
+
+
+def print_evidence(posterior: Posterior, notes: Sequence[str]) -> None:
+    print("", *evidence_text(posterior), sep="\n")
     if (modes := posterior.modes).height > 1:
         print(f"\nThe posterior has {modes.height} modes. Their masses and medians:")
         names = [f"mode {place}" for place in range(1, modes.height + 1)]
         print_table(modes.transpose(include_header=True, header_name="name", column_names=names))
-    for note in posterior.notes:
+    for note in notes:
         print(note)
 
 
-def print_posterior(posterior: Posterior) -> None:
-    print_table(posterior.summary().head(-1))
-    print_evidence(posterior)
+def has_spectra(posterior: Posterior) -> bool:
+    bands = {energies_of(posterior.run, name) for name in bin_suffixes(posterior).values()}
+    return len(bands) > 1 and None not in bands
+
+
+def intervals(scanned: Posterior, corrected: Posterior | None) -> pl.DataFrame:
+    """The summary without ln Z, and beside it any corrected quantiles."""
+    table = scanned.summary().head(-1)
+    if corrected is None:
+        return table
+    more = corrected.summary().head(-1).drop("name", "unit")
+    return table.hstack(more.rename(lambda name: f"corrected_{name}"))
 
 
 def save_figure(
@@ -103,6 +111,7 @@ def write_plots(
     kind: str = "png",
     annotate: Callable[[Any], None] | None = None,
     catalog: Any = None,
+    truth: Mapping[str, float] | None = None,
 ) -> list[Path]:
     """File names never come from the user's names. `annotate` gets the source counts' axes."""
     from ..results import parameter_plots, plots, sky_plots
@@ -123,7 +132,14 @@ def write_plots(
         plots.AXES_SIZE,
         lambda figure: plots.flux_fractions(posterior, ax=figure.add_subplot()),
     )
-    for suffix, name in bin_suffixes(posterior).items():
+    if has_spectra(posterior):
+        save(
+            "spectra",
+            plots.AXES_SIZE,
+            lambda figure: plots.spectra(posterior, ax=figure.add_subplot()),
+        )
+    # A correction leaves the best draw as it is, and so the maps too.
+    for suffix, name in bin_suffixes(posterior).items() if not posterior.is_corrected else ():
         save(
             f"maps{suffix}",
             sky_plots.MAPS_SIZE,
@@ -141,12 +157,9 @@ def write_plots(
         numbered = enumerate(parameter_plots.triangle_pages(posterior), 1)
         pages |= {f"triangle_{place}": page for place, page in numbered}
     for name, page in pages.items():
-        save(
-            name,
-            parameter_plots.triangle_size(len(page)),
-            lambda figure, page=page: parameter_plots.triangle(posterior, page, figure=figure),
-            layout=None,
-        )
+        draw = functools.partial(parameter_plots.triangle, posterior, page, truth=truth)
+        size = parameter_plots.triangle_size(len(page))
+        save(name, size, lambda figure, draw=draw: draw(figure=figure), layout=None)
     return written
 
 

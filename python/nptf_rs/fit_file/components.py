@@ -1,5 +1,6 @@
 """The [poissonian], [sources], [parameters] and [shared_flux] tables of a fit's file."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -8,13 +9,13 @@ from ..model import (
     Model,
     PointSources,
     Poissonian,
-    PowerLawSpectrum,
     SharedFlux,
     SourcesAbove,
     TotalFlux,
 )
 from ..model.components import Component
 from ..model.laws import ESCAPES, LAWS
+from ..model.spectra import SPECTRA
 from .sections import NUMBER, Section
 from .shapes import default_units
 from .values import ValueReader, look_up
@@ -49,8 +50,11 @@ def component_sections(parent: Section) -> dict[str, tuple[str, Section]]:
 
 
 class ModelReader(ValueReader):
-    def __init__(self, root: Section) -> None:
+    """`bands` are the energies of all the bins that have any, from the lowest up."""
+
+    def __init__(self, root: Section, bands: list[tuple[float, float]]) -> None:
         super().__init__(root)
+        self.edges = sorted({edge for band in bands for edge in band})
         self.fluxes = {}
         for name, section in root.sections("shared_flux").items():
             section.allow("total", "source_fraction")
@@ -113,10 +117,21 @@ class ModelReader(ValueReader):
 
     def _spectrum(self, section: Section, energies: Any) -> Any:
         given = section.values["spectrum"]
-        if not isinstance(given, dict) or not given.keys() & {"index", "reference"}:
+        if not isinstance(given, dict) or not given.keys() & {"kind", "index", "reference"}:
             return self.value(section, "spectrum")
-        law = section.section("spectrum").allow("index", "reference")
+        law = section.section("spectrum")
+        kind = SPECTRA[law.choice("kind", SPECTRA, "power_law")]
+        keys = [field.name for field in dataclasses.fields(kind) if field.name != "band"]
+        law.allow("kind", *keys)
         if energies is None:
-            raise law.error(None, "a power law needs each bin's `energies = [low, high]`")
-        low, high = law.numbers("reference", 2)
-        return PowerLawSpectrum(self.value(law, "index"), energies, (low, high))
+            raise law.error(None, "a spectrum needs each bin's `energies = [low, high]`")
+        edges = self.edges or list(energies)
+        arguments: dict[str, Any] = law.optional(pivot=NUMBER)
+        for key in keys:
+            if key in ("reference", "edges"):
+                usual = edges if key == "edges" else [edges[0], edges[-1]]
+                arguments[key] = law.numbers(key) if key in law else usual
+            elif key != "pivot":
+                arguments[key] = (self.one_or_each if key == "shares" else self.value)(law, key)
+        with law.blamed():
+            return kind(band=energies, **arguments)

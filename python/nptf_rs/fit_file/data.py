@@ -24,6 +24,7 @@ _DATA_KEYS = (
     "counts",
     "exposure",
     "pixels",
+    "energies",
     "ordering",
     "frame",
     "pixel_area",
@@ -66,7 +67,7 @@ def read_sky(data: Section, mask: Section, files: MapFiles) -> Sky:
             pixels = counts.with_values(counts.values, geometry=geometry)
             hidden |= np.asarray(_placed_mask(mask, key, pixels, files)).ravel()
     with data.blamed():
-        return Sky(counts, exposure, hidden, **options)
+        return Sky(counts, exposure, hidden, **options, energies=files.energies)
 
 
 def _placed_mask(mask: Section, key: str, pixels: SkyMap, files: MapFiles) -> np.ndarray:

@@ -7,20 +7,21 @@ from typing import Any
 
 import numpy as np
 
+from .._files import as_path
 from .._values import Floats
 from ..errors import InputError, warn
 from ..inference.settings import SAMPLERS
 from ..likelihood import JointLikelihood, Likelihood
 from ..likelihood.base import BaseLikelihood
 from ..model import Model
+from .bins import BIN_KEYS, Bin, read_bins
 from .components import KINDS, ModelReader, component_sections
 from .data import read_psf, read_sky
 from .lat import LatFiles
 from .map_files import MapFiles
-from .sections import NUMBER, Section, read_toml
+from .sections import NUMBER, read_toml
 from .shapes import TemplateReader, read_ahead
 
-_BIN_KEYS = ("data", "lat", "mask", "psf", *KINDS, "inject")
 _SAMPLER_KEYS: dict[str, Any] = {
     "seed": int,
     "live_points": int,
@@ -65,14 +66,12 @@ def load_fit(
 
     Maps are looked for in `data_dir`, or else beside the file.
     """
-    folder = None if data_dir is None else Path(data_dir).expanduser()
-    return read_fit(Path(path).expanduser(), folder, threads).likelihood
+    folder = None if data_dir is None else as_path(data_dir)
+    return read_fit(as_path(path), folder, threads).likelihood
 
 
 def read_fit(path: Path, data_dir: Path | None = None, threads: int | None = None) -> FitFile:
-    root = read_toml(path).allow(
-        *_BIN_KEYS, "parameters", "shared_flux", "bins", "joint", "sampler"
-    )
+    root = read_toml(path).allow(*BIN_KEYS, "parameters", "shared_flux", "bins", "joint", "sampler")
     scan = root.section("sampler").allow("name", "options", *_SAMPLER_KEYS)
     options = scan.optional(**_SAMPLER_KEYS)
     options |= {
@@ -83,59 +82,39 @@ def read_fit(path: Path, data_dir: Path | None = None, threads: int | None = Non
     if options.get("seed", 0) < 0:
         raise scan.error("seed", "a seed cannot be negative")
 
-    reader, folder = ModelReader(root), path.parent if data_dir is None else data_dir
-    sections = {name: _with_defaults(own, root) for name, own in root.sections("bins").items()} or {
-        "": root
-    }
-    parts = {
-        name: _read_bin(section, reader, folder, threads) for name, section in sections.items()
-    }
+    folder = path.parent if data_dir is None else data_dir
+    joint = root.section("joint").allow("shared", "same_sources")
+    bins = read_bins(root, folder)
+    known = sorted({one.energies for one in bins.values() if one.energies})
+    reader = ModelReader(root, known)
+    parts = {name: _read_bin(one, reader, folder, threads) for name, one in bins.items()}
     likelihoods = {name: part[0] for name, part in parts.items()}
     signals = {name: part[1] for name, part in parts.items() if part[1] is not None}
-    joint = root.section("joint").allow("shared")
-    if not root.sections("bins"):
-        if "joint" in root:
-            raise joint.error(None, "this table needs [bins.NAME] tables")
+    if list(bins) == [""] and not root.sections("bins"):
         return FitFile(likelihoods[""], options, signals, parts[""][2])
     shared = (
         [holder.get(key, str) for holder, key in joint.items("shared")] if "shared" in joint else []
     )
-    with joint.blamed("shared"):
-        return FitFile(JointLikelihood(likelihoods, shared, threads=threads), options, signals)
-
-
-def _with_defaults(own: Section, root: Section) -> Section:
-    """A bin's tables laid over the file's. A component is merged key by key, and a PSF is not."""
-    own.allow("energies", *_BIN_KEYS)
-    values = {key: root.values[key] for key in _BIN_KEYS if key in root} | own.values
-    for key in ("data", "lat", "mask"):
-        values[key] = root.section(key).values | own.section(key).values
-    for kind in KINDS:
-        common, special = root.sections(kind), own.sections(kind)
-        values[kind] = {
-            name: {
-                k: v
-                for part in (common, special)
-                if name in part
-                for k, v in part[name].values.items()
-            }
-            for name in common | special
-        }
-    return own.with_values(values, root)
+    same = joint.optional(same_sources=bool)
+    with joint.blamed(None if same else "shared"):
+        likelihood = JointLikelihood(likelihoods, shared, **same, threads=threads)
+    return FitFile(likelihood, options, signals)
 
 
 def _read_bin(
-    section: Section, reader: ModelReader, folder: Path, threads: int | None
+    one: Bin, reader: ModelReader, folder: Path, threads: int | None
 ) -> tuple[Likelihood, Model | None, LatFiles | None]:
+    section = one.section
     data, components = section.section("data"), component_sections(section)
-    energies = tuple(section.numbers("energies", 2)) if "energies" in section else None
-    files = MapFiles(folder, data, section.section("lat"), energies)
+    if "energies" in data and (one.band is None or one.band.dimensions is None):
+        raise data.error("energies", "these edges are for a counts cube, with a [joint] table")
+    files = MapFiles(folder, data, section.section("lat"), one.energies, one.band)
     # A template may be the only file that states the frame, which the masks must know.
     for _, component in components.values():
         read_ahead(files, component)
     sky = read_sky(data, section.section("mask"), files)
     psf = read_psf(section.section("psf"), sky, files)
-    energies = energies or (files.lat.data.energies if files.lat else None)
+    energies = sky.energies
     template_of = TemplateReader(files, reader, sky, psf)
     model, signal = reader.model(section, components, template_of, energies), None
     if "inject" in section:

@@ -2,10 +2,15 @@
 
 import functools
 import os
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from ..errors import InputError
 from ..sky import SkyMap, read_map, resample
+from ..sky.files import count_bands
 from ..sky.frames import FRAMES
 from ..sky.maps import check_same_frame
 from ..sky.resampling import KINDS
@@ -20,11 +25,23 @@ _FILE_OPTIONS: dict[str, Any] = {
 }
 
 
+@dataclass(frozen=True)
+class CubeBand:
+    """A bin that takes its own band from each cube that the file names."""
+
+    place: int
+    count: int
+    dimensions: int | None
+    """Of one band of the counts, if they are from a cube."""
+
+
 class MapFiles:
     """Reads the maps of one energy bin."""
 
-    def __init__(self, folder: Path, data: Section, lat: Section, energies: Any) -> None:
-        self.folder, self.data = folder, data
+    def __init__(
+        self, folder: Path, data: Section, lat: Section, energies: Any, band: CubeBand | None = None
+    ) -> None:
+        self.folder, self.data, self.energies, self.band = folder, data, energies, band
         self.ordering = data.choice("ordering", ("ring", "nested"), None)
         self.frame = data.choice("frame", FRAMES, None)
         self.maps: dict[str, SkyMap] = {}
@@ -54,7 +71,11 @@ class MapFiles:
         if isinstance(given, str):
             with section.blamed("pixels"):
                 return read_map(self.path_of(given), band=0)
-        return self.as_stored(section, "pixels") if isinstance(given, dict) else given
+        if not isinstance(given, dict):
+            return given
+        path, options = self._entry(section, "pixels")
+        with section.blamed("pixels"):
+            return read_map(path, **{"band": 0} | options if self.band else options)
 
     @functools.cached_property
     def counts(self) -> SkyMap:
@@ -69,13 +90,48 @@ class MapFiles:
             check_same_frame(list(self.maps.values()))
         return counts
 
-    def as_stored(self, section: Section, key: str, *other_keys: str) -> SkyMap:
+    def _entry(self, section: Section, key: str, *other_keys: str) -> tuple[Path, dict[str, Any]]:
         name, options = section.get(key, (str, dict)), {}
         if isinstance(name, dict):
             entry = section.section(key).allow("file", *_FILE_OPTIONS, *other_keys)
             name, options = entry.get("file", str), entry.optional(**_FILE_OPTIONS)
+        return self.path_of(name), {"ordering": self.ordering} | options
+
+    def bands_of(self, section: Section, key: str, *other_keys: str) -> tuple[int, Any, int]:
+        """As `count_bands`. An entry that chooses its band is one map."""
+        path, options = self._entry(section, key, *other_keys)
+        dimensions = self.band.dimensions if self.band else None
+        if self.lat is not None:
+            dimensions = self.lat.data.counts.ndim
+        elif dimensions is None and self.data.values.keys() & {"pixel_size", "pixel_area"}:
+            dimensions = 2
         with section.blamed(key):
-            return read_map(self.path_of(name), **{"ordering": self.ordering} | options)
+            found = count_bands(path, options, dimensions)
+        return (1, None, found[2]) if "band" in options else found
+
+    def as_stored(self, section: Section, key: str, *other_keys: str) -> SkyMap:
+        path, options = self._entry(section, key, *other_keys)
+        count, ends, _ = self.bands_of(section, key, *other_keys) if self.band else (1, None, 0)
+        with section.blamed(key):
+            if self.band and count > 1:
+                options["band"] = self.band.place
+                self._check_bands(path, count, self.band, ends)
+            return read_map(path, **options)
+
+    def _check_bands(self, path: Path, count: int, band: CubeBand, ends: Any) -> None:
+        if count != band.count:
+            raise InputError(
+                f"{path} has {count} bands, but the fit has {band.count}: choose with `band`. "
+                "[lat] weights a cube of single energies over each band"
+            )
+        if ends is not None and self.energies is not None:
+            own, wanted = ends[band.place], np.array(self.energies)
+            is_inside = own[0] == own[1] and wanted[0] < own[0] < wanted[1]
+            if not is_inside and not np.allclose(own, wanted, rtol=1e-3, atol=0):
+                raise InputError(
+                    f"band {band.place} of {path} is from {own[0]:.6g} to {own[1]:.6g} GeV, but "
+                    f"that of the fit is from {wanted[0]:.6g} to {wanted[1]:.6g} GeV"
+                )
 
     def read(self, section: Section, key: str, *other_keys: str, kind: str | None = None) -> SkyMap:
         """`kind` is the rule for `resample = true`. Without one, the map's unit says which."""

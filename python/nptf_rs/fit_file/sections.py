@@ -60,12 +60,12 @@ class Section:
         text: str,
         layers: "tuple[dict[str, Any], Section] | None" = None,
     ) -> None:
-        self.values, self.keys, self.path, self._text = values, keys, path, text
+        self.values, self.keys, self.path, self.text = values, keys, path, text
         self._own, self._defaults = layers or (values, self)
 
     def with_values(self, values: dict[str, Any], defaults: "Section") -> "Section":
         """This table with some of its `values` taken from `defaults`, where errors will point."""
-        return Section(values, self.keys, self.path, self._text, (self.values, defaults))
+        return Section(values, self.keys, self.path, self.text, (self.values, defaults))
 
     def _owner(self, key: str | None) -> "Section":
         return self._defaults if key not in self._own and key in self._defaults.values else self
@@ -75,7 +75,7 @@ class Section:
 
     def error(self, key: str | None, message: str) -> PlacedError:
         keys = self.keys if key is None else (*self._owner(key).keys, key)
-        line = _line_of(self._text, keys)
+        line = _line_of(self.text, keys)
         dotted = ".".join(
             k if re.fullmatch(r"[\w-]+", k) else json.dumps(k, ensure_ascii=False) for k in keys
         )
@@ -139,7 +139,7 @@ class Section:
     def section(self, key: str) -> "Section":
         values = self.get(key, dict, {})
         child = Section(
-            self._own.get(key, values), (*self._owner(key).keys, key), self.path, self._text
+            self._own.get(key, values), (*self._owner(key).keys, key), self.path, self.text
         )
         is_merged = (
             key in self._own
@@ -159,7 +159,7 @@ class Section:
             str(i): value
             for i, value in enumerate(given if isinstance(given, list) else [given], 1)
         }
-        holder = Section(entries, (*self._owner(key).keys, key), self.path, self._text)
+        holder = Section(entries, (*self._owner(key).keys, key), self.path, self.text)
         return [(holder, name) for name in entries]
 
 

@@ -184,15 +184,19 @@ def upper_limit(fitted: BaseLikelihood | BestFit, parameter: str, level: float =
 def test_statistic(null: BaseLikelihood | BestFit, alternative: BaseLikelihood | BestFit) -> float:
     """Twice the gain in the highest ln L from `null` to `alternative`, on the same data."""
     fits = _as_fit(null), _as_fit(alternative)
+    check_same_data(fits[0].likelihood, fits[1].likelihood)
+    return 2 * (fits[1].log_like - fits[0].log_like)
+
+
+def check_same_data(*likelihoods: BaseLikelihood) -> None:
     data = [
-        sorted((h["mask"], h["counts"]) for h in (b.hashes() for b in f.likelihood.maps.values()))
-        for f in fits
+        sorted((h["mask"], h["counts"]) for h in (b.hashes() for b in each.maps.values()))
+        for each in likelihoods
     ]
     if data[0] != data[1]:
         raise InputError(
             "the two models are of different counts or masks, so they cannot be compared"
         )
-    return 2 * (fits[1].log_like - fits[0].log_like)
 
 
 # Otherwise pytest would take it for a test wherever it is imported.

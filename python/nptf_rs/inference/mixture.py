@@ -14,7 +14,7 @@ _DEGREES = 12.0
 # One wide, heavy-tailed component bounds the weights wherever the fit is too narrow.
 _WIDE_SHARE, _WIDE_FACTOR, _WIDE_DEGREES = 0.08, 1.5, 4.0
 _FIT_POINTS = 8000
-_ITERATIONS = 25
+_ITERATIONS = 12
 
 
 @dataclass(frozen=True)
@@ -78,8 +78,9 @@ def fit_mixture(
     `size` is its effective size, if the points are not independent.
     """
     ndim, size = points.shape[1], size or effective_size(weights)
-    chosen, repeats = np.unique(resample(weights, _FIT_POINTS, rng), return_counts=True)
-    points, weights = points[chosen], repeats * size / _FIT_POINTS
+    count = int(min(1000 + 3 * size, _FIT_POINTS))
+    chosen, repeats = np.unique(resample(weights, count, rng), return_counts=True)
+    points, weights = points[chosen], repeats * size / count
     center, spread = _moments(points, weights)
     spread += np.diag(1e-9 * np.diag(spread) + 1e-20)
     components = int(np.clip(size / (12 * ndim + 30), 1, _MAX_COMPONENTS))

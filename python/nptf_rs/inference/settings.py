@@ -63,9 +63,10 @@ class Settings:
             return Settings(
                 sampler, sampler_options=self.sampler_options, effective_samples=samples
             )
-        live_points = (
-            max(200, 15 * likelihood.ndim) if self.live_points is None else self.live_points
-        )
+        # A run that is refined has only to find the posterior.
+        is_scout = sampler == "dynesty" and self.refine
+        usual = max(50, 5 * likelihood.ndim) if is_scout else max(200, 15 * likelihood.ndim)
+        live_points = usual if self.live_points is None else self.live_points
         return Settings(
             sampler,
             whole_number(live_points, "live_points", likelihood.ndim + 2, _MAX_LIVE_POINTS),

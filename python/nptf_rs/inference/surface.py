@@ -13,7 +13,7 @@ from ..model import graph
 from .draws import Target, log_like_of_unit
 
 _EDGE = 2.0**-53
-_STEP = 1e-6
+_STEPS = np.array([[0.0], [-1e-4], [1e-4]])
 
 
 def to_unit(points: Floats) -> Floats:
@@ -41,8 +41,7 @@ class Surface:
 
 
 class CubeSurface(Surface):
-    """z is the normal quantile of a nested sampler's unit cube. It asks only for values, as such a
-    sampler does: in few dimensions, a batch of differences costs little."""
+    """z is the normal quantile of a nested sampler's unit cube."""
 
     def __init__(self, target: Target) -> None:
         self.target = target
@@ -52,10 +51,13 @@ class CubeSurface(Surface):
         return log_like_of_unit(self.target, to_unit(points)) + log_normal_density(points)
 
     def value_and_gradient(self, point: Floats) -> tuple[float, Floats]:
-        value, *moved = self(point + _STEP * np.eye(point.size + 1, point.size, -1))
+        self.calls += 1
+        # Each entry of θ depends on its own z alone.
+        theta, low, high = self.target.prior_transform(to_unit(point + _STEPS))
+        value, gradient = self.target.value_and_gradient(theta)
         with np.errstate(invalid="ignore"):
-            slopes = (np.array(moved) - value) / _STEP
-        return value, np.where(np.isfinite(slopes), slopes, 0.0)
+            slopes = gradient * (high - low) / (_STEPS[2] - _STEPS[1]) - point
+        return value + float(log_normal_density(point)), np.where(np.isfinite(slopes), slopes, 0.0)
 
 
 class GradientSurface(Surface):
@@ -81,9 +83,7 @@ class GradientSurface(Surface):
     def compile(self, theta: Any, log_prior: Any) -> Any:
         factors = []
         with np.errstate(all="ignore"):
-            for kernel, parameters, maps in map(
-                self.likelihood.assembly.factor, self.likelihood.maps
-            ):
+            for kernel, parameters, maps in self.likelihood.assembly.factors():
                 parameters, *maps = graph.substitute([parameters, *maps], theta)
                 factors.append((kernel, parameters, maps))
         return compile_fit(factors, [log_prior])

@@ -14,14 +14,17 @@ from ..model import Shared, graph
 from ..model.components import Role, of_part
 from ..model.parameters import ParameterSpace
 from ..model.part import Slot
+from ..model.shapes import Mixture
 from ..model.shapes.field import Field
+from .band_checks import check_parameters_are_shared
 from .fitted_map import FittedMap
 from .placed import Placed, qualified
+from .same_sources import SameSources
 from .zoned_kernel import Kernel, ZonedKernel
 
 Key = tuple[str, str]
 """The name of a map, and of a component in it."""
-Factor = tuple[Kernel, Any, list[Any]]
+Factor = tuple[Kernel | _core.BandKernel, Any, list[Any]]
 """A kernel, its parameters, and its maps if it is moving."""
 
 
@@ -29,9 +32,14 @@ class Assembly:
     """`shared` names the parameters that are the same in every map, beside the `Shared` ones."""
 
     def __init__(
-        self, maps: Mapping[str, FittedMap], shared: Collection[str], leading: str | None = None
+        self,
+        maps: Mapping[str, FittedMap],
+        shared: Collection[str],
+        leading: str | None = None,
+        same_sources: bool = False,
     ) -> None:
         self.maps, self.shared = maps, shared
+        self.has_same_sources = same_sources and any(one.populations for one in maps.values())
         slots = {
             (map_name, name): self._renamed(map_name, component.slots(name))
             for map_name, fitted in maps.items()
@@ -46,16 +54,30 @@ class Assembly:
             for (map_name, name), own in slots.items():
                 reference = self._reference(maps[map_name], name, own)
                 self.placed[map_name, name] = Placed(
-                    maps[map_name], name, own, values, exposures, reference, memos[map_name]
+                    maps[map_name],
+                    (map_name, name),
+                    own,
+                    values,
+                    exposures,
+                    reference,
+                    memos[map_name],
                 )
+            self.bands = None
+            if self.has_same_sources:
+                check_parameters_are_shared(self.placed)
+                self.bands = SameSources(maps, self.placed, self.space)
+                for map_name, memo in memos.items():
+                    memo["pixels"] = self.bands.order(map_name)
             for placed in self.placed.values():
                 placed.normalise(self._regions(placed))
-            self.fit = compile_fit([self.factor(name) for name in maps])
+            self.fit = compile_fit(self.factors())
         widths = [1 + len(placed.law_columns) for placed in self.placed.values()]
         ends = itertools.pairwise(itertools.accumulate(widths, initial=0))
         self.spans = {key: slice(*span) for key, span in zip(self.placed, ends, strict=True)}
         """Each component's place in `columns`."""
         self._functions: dict[Any, graph.Function] = {}
+        self.simulator: Any = None
+        """Kept here by `simulate`, for its next call."""
 
     def _is_common(self, slot: Slot) -> bool:
         return isinstance(slot.value, Shared) or slot.name in self.shared
@@ -79,13 +101,18 @@ class Assembly:
         }
 
     def _reference(self, fitted: FittedMap, name: str, slots: Mapping[Role, Slot]) -> Flags:
-        """Disjoint regions that share a mixture's weights scale its parts as one region would."""
-        weights = [slot for slot in of_part(slots, "shape").values() if slot.members]
+        """Disjoint regions that share a mixture's weights scale its parts as one region would. So
+        do bands that hold the same sources."""
         regions = [one.kept for one in self._holders(name, fitted).values()]
-        if len(regions) == 1 or not any(map(self._is_common, weights)):
+        if len(regions) == 1:
             return fitted.kept
         covers = np.sum(regions, axis=0)
-        if covers.max() > 1:
+        if self.has_same_sources and name in fitted.laws:
+            is_one = any(isinstance(p, Mixture) for p in fitted.model[name].parts.shape.family())
+        else:
+            weights = [slot for slot in of_part(slots, "shape").values() if slot.members]
+            is_one = any(map(self._is_common, weights)) and covers.max() == 1
+        if not is_one:
             return fitted.kept
         try:
             fitted.shape(name, next(fitted.probes(name, "shape", 1)), np.flatnonzero(covers))
@@ -109,22 +136,47 @@ class Assembly:
             covered |= one.kept
         return regions
 
-    def factor(self, map_name: str, max_count: int = 0, fitted: FittedMap | None = None) -> Factor:
-        """`fitted` may be the moving form of that map."""
-        fitted = fitted or self.maps[map_name]
-        smooth, populations = (
-            [self.placed[map_name, name] for name in names]
-            for names in (fitted.smooth, fitted.populations)
+    def fit_for(self, maps: Mapping[str, FittedMap]) -> _core.Fit | None:
+        """`fit` for the same maps with other counts, if its graph can serve them."""
+        pairs = [(maps[name].brightest, own.brightest) for name, own in self.maps.items()]
+        if self.bands and not self.bands.serves(maps):
+            return None
+        if self.bands:
+            pairs = [(self.bands.brightest(maps), self.bands.max_count)] * len(maps)
+        if not all(one.is_ready_for(*pair) for one, pair in zip(maps.values(), pairs, strict=True)):
+            return None
+        if self.bands:
+            return self.fit.with_kernels(self.bands.kernels_for(maps))
+        parts = (
+            [kernel for kernel, _ in own.parts] if isinstance(own, ZonedKernel) else [own]
+            for own in (one.kernel for one in maps.values())
         )
+        return self.fit.with_kernels([kernel for part in parts for kernel in part])
+
+    def factors(self) -> list[Factor]:
+        """Those whose product is the likelihood."""
+        if self.bands is None:
+            return [self.factor(name) for name in self.maps]
+        inputs = self.bands.inputs({name: self._smooth_mean(name) for name in self.maps})
+        return [(kernel, *own) for kernel, own in zip(self.bands.kernels, inputs, strict=True)]
+
+    def factor(self, map_name: str, max_count: int = 0, fitted: FittedMap | None = None) -> Factor:
+        """Of one map alone. `fitted` may be its moving form."""
+        fitted = fitted or self.maps[map_name]
+        populations = [self.placed[map_name, name] for name in fitted.populations]
         laws = [
             fitted.law_values(p.name, p.amplitude, p.law_columns, max_count) for p in populations
         ]
         if not fitted.is_moving:
-            return fitted.kernel, graph.stack([*(one.amplitude for one in smooth), *laws]), []
-        parts = [one.template().scaled(one.amplitude) for one in smooth]
-        mean = Field.sum(parts).values() if parts else np.zeros(fitted.sky.n_pixels)
-        maps = [mean, *(one.template().values() for one in populations)]
+            norms = [self.placed[map_name, name].amplitude for name in fitted.smooth]
+            return fitted.kernel, graph.stack([*norms, *laws]), []
+        maps = [self._smooth_mean(map_name), *(one.template().values() for one in populations)]
         return fitted.kernel, graph.stack([1.0, *laws]), maps
+
+    def _smooth_mean(self, map_name: str) -> Any:
+        smooth = [self.placed[map_name, name] for name in self.maps[map_name].smooth]
+        parts = [one.template().scaled(one.amplitude) for one in smooth]
+        return Field.sum(parts).values() if parts else np.zeros(self.maps[map_name].sky.n_pixels)
 
     def _function(self, purpose: Any, outputs: Callable[[], Sequence[Any]]) -> graph.Function:
         if (function := self._functions.get(purpose)) is None:
@@ -157,7 +209,7 @@ class Assembly:
             return fitted.kernel, values
         if not all(np.all(np.isfinite(each) & (each >= 0)) for each in maps):
             return fitted.kernel, np.append(np.nan, values[1:])
-        places = np.argsort(fitted.kernel.order())
+        places = np.argsort(self.placed[map_name, next(iter(fitted.model))].pixels)
         return fitted.kernel_with(1, (each[places] for each in maps)), values
 
     def mean_counts(self, theta: Floats, map_name: str, names: Iterable[str]) -> Floats:

@@ -1,17 +1,22 @@
 """What a likelihood of one map and a likelihood of several have in common."""
 
+import functools
 from collections.abc import Collection, Mapping
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._values import Floats, whole_number
+from ..errors import InputError
 from ..hardware import MAX_THREADS, default_threads
 from ..model import Prior
 from ..model.parameters import Theta
 from .assembly import Assembly
 from .fitted_map import FittedMap
+
+Kind = TypeVar("Kind", bound="BaseLikelihood")
+_BUILT = ("assembly", "origin", "space", "_fit")
 
 
 def _thread_settings(threads: int | None) -> dict[str, Any]:
@@ -22,24 +27,33 @@ def _thread_settings(threads: int | None) -> dict[str, Any]:
 class BaseLikelihood:
     chosen_threads: int | None
     _threads: int
+    _same_sources = False
 
     def __init__(
-        self, maps: dict[str, FittedMap], shared: Collection[str], threads: int | None
+        self,
+        maps: dict[str, FittedMap],
+        shared: Collection[str],
+        threads: int | None,
+        same_sources: bool = False,
     ) -> None:
-        self.__setstate__({"maps": maps, "shared": shared, "chosen_threads": threads})
+        state = {"maps": maps, "shared": shared, "chosen_threads": threads}
+        self.__setstate__(state | {"_same_sources": same_sources})
 
     def __getstate__(self) -> dict[str, Any]:
-        return {
-            name: value for name, value in vars(self).items() if name not in ("assembly", "space")
-        }
+        return {name: value for name, value in vars(self).items() if name not in _BUILT}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self.maps: dict[str, FittedMap] = state["maps"]
         self.shared: Collection[str] = state["shared"]
         vars(self).update(_thread_settings(state["chosen_threads"]))
-        self.assembly = Assembly(self.maps, self.shared, state.get("leading"))
-        self.space = self.assembly.space
+        self.origin = self.assembly
+        """That of this fit, or of the one with other counts that it was made from."""
+        self.space, self._fit = self.assembly.space, self.assembly.fit
+
+    @functools.cached_property
+    def assembly(self) -> Assembly:
+        return Assembly(self.maps, self.shared, vars(self).get("leading"), self._same_sources)
 
     @property
     def ndim(self) -> int:
@@ -70,12 +84,12 @@ class BaseLikelihood:
 
         Wherever a θ is wanted, a mapping from names to physical values will also do.
         """
-        array, fit = self.space.checked(theta), self.assembly.fit
+        array, fit = self.space.checked(theta), self._fit
         return (fit.value if array.ndim == 1 else fit.values)(array, self._threads)
 
     def value_and_gradient(self, theta: Theta) -> tuple[float, Floats]:
         """ln L and its derivative by each entry of θ. Where ln L is -inf, the gradient is zero."""
-        return self.assembly.fit.value_and_gradient(self.space.vector(theta), self._threads)
+        return self._fit.value_and_gradient(self.space.vector(theta), self._threads)
 
     def prior_transform(self, unit: ArrayLike) -> Floats:
         """θ from a point of the unit cube, or from each row of a matrix."""
@@ -96,6 +110,37 @@ class BaseLikelihood:
         array = self.space.checked(theta)
         values = self.space.coordinates.physical(list(array.T))
         return {name: float(v) for name, v in values.items()} if array.ndim == 1 else values
+
+
+def with_maps(likelihood: Kind, maps: dict[str, FittedMap], **changes: Any) -> Kind:
+    """For other counts. A simulated sky may need only calls, so its assembly can wait."""
+    other, origin = object.__new__(type(likelihood)), likelihood.origin
+    state = likelihood.__getstate__() | changes | {"maps": maps}
+    if (fit := origin.fit_for(maps)) is None:
+        other.__setstate__(state)
+    else:
+        vars(other).update(state, origin=origin, space=likelihood.space, _fit=fit)
+    return other
+
+
+def recounted(likelihood: BaseLikelihood, counts: Mapping[str, Any]) -> BaseLikelihood:
+    """To fit the flat maps of a simulation, without warnings. It is not for users' hands."""
+    return with_maps(
+        likelihood, {k: one.with_counts(counts[k]) for k, one in likelihood.maps.items()}
+    )
+
+
+def pixel_values(likelihood: BaseLikelihood, theta: Floats) -> Floats | None:
+    """The terms of ln L, in an order of the likelihood's own, or `None` if it is -inf."""
+    total, terms = vars(likelihood)["_fit"].value_and_pixels(theta, likelihood.threads)
+    return terms if np.isfinite(total) else None
+
+
+def check_same_pixels(one: BaseLikelihood, other: BaseLikelihood) -> None:
+    if list(one.maps) != list(other.maps) or not all(
+        np.array_equal(own.kept, other.maps[name].kept) for name, own in one.maps.items()
+    ):
+        raise InputError("the two likelihoods must have the same bins, pixels and masks")
 
 
 def with_leading_weight(likelihood: BaseLikelihood, name: str) -> BaseLikelihood:

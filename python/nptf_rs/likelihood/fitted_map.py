@@ -13,6 +13,7 @@ from ..errors import InputError
 from ..hardware import instruction_set
 from ..model import Model, graph
 from ..model.components import of_part
+from ..model.laws import Law
 from ..model.laws.quadrature import kernel_edges
 from ..model.parameters import ParameterSpace
 from ..model.part import Values
@@ -20,7 +21,7 @@ from ..model.shapes.field import Field
 from ..model.shapes.shape import EmptyShapeError, Pixels, Shape
 from ..psf import PSF
 from ..sky import Sky
-from ..sky.maps import check_same_frame
+from ..sky.maps import MapLike, check_same_frame
 from .exposure_groups import exposure_groups as split_by_exposure
 from .exposure_groups import grouped_exposure
 from .fingerprints import fingerprint
@@ -30,7 +31,7 @@ from .zoned_kernel import Kernel, ZonedKernel
 _EXTRA_ORDERS = 29
 PROBES = 12
 """How many points of its priors a part is tried at."""
-_LAW_PROBES = np.geomspace(1e-3, 1e5, 97)
+LAW_PROBES = np.geomspace(1e-3, 1e5, 97)
 
 
 class Totals(NamedTuple):
@@ -47,6 +48,17 @@ class Totals(NamedTuple):
 def check_within_limit(counts: Floats, kept: Flags) -> None:
     fault = "above the limit of a million counts for a fit with sources"
     refuse_pixels(kept & (counts > _core.MAX_COUNT), counts, "the counts map", fault)
+
+
+def kernel_values(
+    law: Law, amplitude: Any, columns: Any, psf: PSF, factors: tuple[float, float], max_count: int
+) -> Any:
+    """A population as a kernel reads it, if its pixels' factors on the counts are in that range."""
+    max_order, edges = max_count + _EXTRA_ORDERS, np.empty(0)
+    if law.kernel_breaks is None:
+        shares = psf.fractions[psf.fractions * psf.weights > 0]
+        edges = kernel_edges(max_order, shares.min() * factors[0], shares.max() * factors[1])
+    return law.kernel_values(amplitude, columns, edges, max_order)
 
 
 class FittedMap:
@@ -83,7 +95,7 @@ class FittedMap:
         if self.populations:
             check_within_limit(sky.counts, self.kept)
         self.brightest = int(sky.counts.max(where=self.kept, initial=0))
-        self._steepness = math.inf if self.exposure_groups else self._probed_steepness()
+        self.steepness = math.inf if self.exposure_groups else self._probed_steepness()
         self.kernel = self._own_kernel()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -92,6 +104,21 @@ class FittedMap:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self.kernel = self._own_kernel()
+
+    def with_counts(self, counts: MapLike) -> "FittedMap":
+        sky, other = self.sky.with_counts(counts), object.__new__(FittedMap)
+        own = np.ascontiguousarray(sky.counts[self._selection])
+        if not self.is_ready_for(brightest := int(own.max()), self.brightest):
+            return FittedMap(sky, self.model, self.psf, self.exposure_groups)
+        if self.populations and brightest > _core.MAX_COUNT:
+            check_within_limit(sky.counts, self.kept)
+        kernel = self.kernel.with_counts(own)
+        vars(other).update(vars(self), sky=sky, brightest=brightest, kernel=kernel)
+        return other
+
+    def is_ready_for(self, count: int, known: int) -> bool:
+        """Whether laws that were set up for a `known` count serve another. A quadrature may not."""
+        return count <= known or all(law.kernel_breaks for law in self.laws.values())
 
     def as_moving(self) -> "FittedMap":
         other = object.__new__(FittedMap)
@@ -111,7 +138,7 @@ class FittedMap:
                 np.ascontiguousarray(counts[places]),
                 (smooth, [law.kernel_breaks for law in self.laws.values()]),
                 psf.as_lists(),
-                (factors[places], self._steepness),
+                (factors[places], self.steepness),
                 instruction_set(),
             )
 
@@ -154,15 +181,10 @@ class FittedMap:
 
     def law_values(self, name: str, amplitude: Any, columns: Any, max_count: int = 0) -> Any:
         """A population as the kernel reads it, good for counts up to the map's or `max_count`."""
-        law, edges = self.laws[name], np.empty(0)
-        max_order = max(max_count, self.brightest) + _EXTRA_ORDERS
-        if law.kernel_breaks is None:
-            shares = self.psf.fractions[self.psf.fractions * self.psf.weights > 0]
-            factors = self.break_factors(self.kept)
-            edges = kernel_edges(
-                max_order, shares.min() * factors.min(), shares.max() * factors.max()
-            )
-        return law.kernel_values(amplitude, columns, edges, max_order)
+        law = self.laws[name]
+        factors = np.ones(1) if law.kernel_breaks else self.break_factors(self.kept)
+        ends, max_count = (factors.min(), factors.max()), max(max_count, self.brightest)
+        return kernel_values(law, amplitude, columns, self.psf, ends, max_count)
 
     def break_factors(self, pixels: Flags | Integers | slice) -> Floats:
         """The factor on each source's counts in some pixels."""
@@ -256,7 +278,7 @@ class FittedMap:
             if any(part.is_opaque for part in law.family()):
                 columns = law.columns(next(self.probes(name, "law", 1)), self.exposure)
                 with np.errstate(all="ignore"):
-                    yield f"law of {name}", (np.log(law.density(columns, _LAW_PROBES) + 1e-100),)
+                    yield f"law of {name}", (np.log(law.density(columns, LAW_PROBES) + 1e-100),)
 
     def hashes(self) -> dict[str, str]:
         return {name: _hash(name, arrays) for name, arrays in self.contents()}

@@ -1,23 +1,29 @@
 """The likelihood of several energy bins."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
-from ..errors import InputError, check_choice
+import numpy as np
+
+from ..errors import InputError, check_choice, warn
+from ..model.components import Role
 from ..model.parameters import weight_names
+from ..model.part import Slot
 from ..model.priors import check_name
-from .base import BaseLikelihood
+from . import band_checks
+from .base import BaseLikelihood, with_maps
+from .fitted_map import FittedMap
 from .likelihood import Likelihood
 
 
 class JointLikelihood(BaseLikelihood):
-    """The product of the likelihoods of several energy bins, or of disjoint regions.
-
-    The product ignores that the same sources shine in every bin.
+    """The likelihood of several energy bands, or of disjoint regions.
 
     Args:
         bins: A likelihood for each bin, by name.
         shared: The components or parameters that are the same in every bin, or "all". The others
             are named `<bin>.<component>.<parameter>`. A `Shared` parameter is always the same.
+        same_sources: Whether the bins are bands on the same pixels, in which the same sources
+            shine. If not, the likelihood is their product, which is right for disjoint regions.
         threads: As for `Likelihood`.
     """
 
@@ -26,6 +32,7 @@ class JointLikelihood(BaseLikelihood):
         bins: Mapping[str, Likelihood],
         shared: Iterable[str] | str = (),
         *,
+        same_sources: bool = False,
         threads: int | None = None,
     ) -> None:
         if not isinstance(bins, Mapping) or not bins:
@@ -44,9 +51,26 @@ class JointLikelihood(BaseLikelihood):
         wanted = [shared] if isinstance(shared, str) else list(shared)
         for name in wanted:
             check_choice("component or parameter", name, groups)
-        self._parts, self._shared = dict(bins), wanted
+        self._parts = dict(bins)
         names = {name for group in wanted for name in groups[group]}
-        super().__init__({name: part.maps[""] for name, part in bins.items()}, names, threads)
+        if not isinstance(same_sources, bool | np.bool_):
+            raise InputError(f"same_sources must be True or False, not {same_sources!r:.60}")
+        maps = {name: part.maps[""] for name, part in bins.items()}
+        if same_sources:
+            band_checks.check_same_pixelisation(maps)
+            names |= _fixed_parameters_of_sources(maps)
+        super().__init__(maps, names - _unequal_factors(maps), threads, bool(same_sources))
+        if same_sources:
+            with np.errstate(all="ignore"):
+                band_checks.check_populations_agree(self.assembly.placed, self.space)
+            if self.assembly.bands and self.assembly.bands.caution:
+                warn(self.assembly.bands.caution)
+        else:
+            band_checks.warn_of_overlap(self.assembly.placed)
+
+    @property
+    def same_sources(self) -> bool:
+        return self._same_sources
 
     @property
     def bins(self) -> dict[str, Likelihood]:
@@ -58,7 +82,31 @@ class JointLikelihood(BaseLikelihood):
         for name, values in counts.items():
             check_choice("energy bin", name, parts)
             parts[name] = parts[name].with_counts(values)  # type: ignore[arg-type]
-        return JointLikelihood(parts, self._shared, threads=self.chosen_threads)
+        return with_maps(self, {name: part.maps[""] for name, part in parts.items()}, _parts=parts)
 
     def __repr__(self) -> str:
-        return f"JointLikelihood(bins={list(self._parts)}, ndim={self.ndim})"
+        option = ", same_sources=True" if self.same_sources else ""
+        return f"JointLikelihood(bins={list(self._parts)}{option}, ndim={self.ndim})"
+
+
+def _slots(maps: Mapping[str, FittedMap]) -> Iterator[tuple[bool, Role, Slot]]:
+    """Each with whether it is a population's."""
+    for fitted in maps.values():
+        for name, component in fitted.model.items():
+            for role, slot in component.slots(name).items():
+                yield name in fitted.laws, role, slot
+
+
+def _fixed_parameters_of_sources(maps: Mapping[str, FittedMap]) -> set[str]:
+    """The same sources share these, whether or not the user says so."""
+    own = [slot for is_source, role, slot in _slots(maps) if is_source and role[0] != "spectrum"]
+    return {slot.name for slot in own} - {slot.name for slot in own if slot.is_floated}
+
+
+def _unequal_factors(maps: Mapping[str, FittedMap]) -> set[str]:
+    """A spectrum that is a fixed number for each bin is not one parameter, even with "all"."""
+    values: dict[str, set[float]] = {}
+    for _, role, slot in _slots(maps):
+        if role == ("spectrum", "spectrum") and isinstance(slot.value, float):
+            values.setdefault(slot.name, set()).add(slot.value)
+    return {name for name, own in values.items() if len(own) > 1}

@@ -12,9 +12,9 @@ from ..psf import PSF
 from ..sky import Sky
 from ..sky.maps import MapLike
 from ..sky.sky import expand
-from .base import BaseLikelihood
+from .base import BaseLikelihood, with_maps
 from .fitted_map import FittedMap
-from .review import review
+from .review import review, warn_of_slow_pixel
 
 
 class Likelihood(BaseLikelihood):
@@ -65,15 +65,18 @@ class Likelihood(BaseLikelihood):
 
     def with_counts(self, counts: MapLike) -> "Likelihood":
         """The same fit of other counts."""
-        return self._replaced(self.sky.with_counts(counts), self.model)
+        fitted = self.maps[""].with_counts(counts)
+        warn_of_slow_pixel(fitted)
+        return with_maps(self, {"": fitted})
 
     def with_model(self, model: Model) -> "Likelihood":
         """Another model of the same data."""
-        return self._replaced(self.sky, model)
-
-    def _replaced(self, sky: Sky, model: Model) -> "Likelihood":
         return Likelihood(
-            sky, model, self.psf, exposure_groups=self.exposure_groups, threads=self.chosen_threads
+            self.sky,
+            model,
+            self.psf,
+            exposure_groups=self.exposure_groups,
+            threads=self.chosen_threads,
         )
 
     def pixel_log_like(self, theta: Theta) -> Floats:

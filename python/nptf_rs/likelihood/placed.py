@@ -9,6 +9,7 @@ import numpy as np
 from .._values import Flags, Floats, Integers
 from ..model import graph
 from ..model.components import Role, of_part
+from ..model.laws import Law
 from ..model.part import Slot
 from ..model.shapes.field import Field
 from ..model.shapes.shape import EmptyShapeError
@@ -20,10 +21,20 @@ def qualified(map_name: str, name: str) -> str:
     return f"{map_name}.{name}" if map_name else name
 
 
+def by_population(placed: Mapping[tuple[str, str], "Placed"]) -> dict[str, dict[str, "Placed"]]:
+    """For each population, the maps that hold it."""
+    holders: dict[str, dict[str, Placed]] = {}
+    for (map_name, name), own in placed.items():
+        if own.is_population:
+            holders.setdefault(name, {})[map_name] = own
+    return holders
+
+
 class Placed:
     """Its `amplitude` and `law_columns` are set by `normalise`.
 
     Args:
+        key: The name of its map, and its own.
         slots: Under the names that they have in the whole fit.
         exposures: The fit's mean and reference exposure, at which laws and norms are quoted.
         reference: The pixels over which the parts of a mixture are scaled.
@@ -36,13 +47,14 @@ class Placed:
     def __init__(
         self,
         fitted: FittedMap,
-        name: str,
+        key: tuple[str, str],
         slots: Mapping[Role, Slot],
         values: Mapping[str, Any],
         exposures: tuple[float, float],
         reference: Flags,
         memo: dict[Any, Any],
     ) -> None:
+        self.map_name, name = key
         self.fitted, self.name, self.slots, self.reference = fitted, name, slots, reference
         self.component, self.parts = fitted.model[name], fitted.model[name].parts
         self.is_population, self.is_free = self.parts.law is not None, name in fitted.free_shapes
@@ -51,19 +63,34 @@ class Placed:
         # From the fit's exposures to this map's own, so that every map has the same sources.
         self._abundance = exposures[1] / fitted.sky.reference_exposure
         self._stretch = fitted.exposure / exposures[0]
+        self._factor = self.parts.spectrum.factor(of_part(self._values, "spectrum"))
+        self.brightness = self._stretch * self._factor
+        """A source's counts at this map's mean exposure, over those at which its law is quoted."""
+
+    @property
+    def law(self) -> Law:
+        return self.fitted.laws[self.name]
 
     def normalise(self, regions: list[tuple["Placed", Flags]]) -> None:
         """A physical norm is the total over `regions`: this component's, in each map it spans."""
         self._regions, law = regions, self.parts.law
         self.law_columns = law.columns(of_part(self._values, "law"), self._exposure) if law else []
         amplitude = self.parts.norm.amplitude(of_part(self._values, "norm"), self)
-        factor = self.parts.spectrum.factor(of_part(self._values, "spectrum"))
         if law is None:
-            self.amplitude = amplitude * factor
+            self.amplitude = amplitude * self._factor
             return
-        # The same sources, each brighter: dN/dS spreads out.
-        self.amplitude = amplitude * self._abundance / np.add(factor, 0.0)
-        self.law_columns = law.stretched(self.law_columns, self._stretch * factor)
+        self._quoted = amplitude * self._abundance * self._stretch, self.law_columns
+        self.amplitude, self.law_columns = self.at_brightness(self.brightness)
+
+    def at_brightness(self, brightness: Any) -> tuple[Any, list[Any]]:
+        """The amplitude and the law's columns for the same sources, each so much brighter."""
+        amplitude, columns = self._quoted
+        return amplitude / np.add(brightness, 0.0), self.law.stretched(columns, brightness)
+
+    def numbers(self, factors: Floats | None = None) -> Any:
+        """On `pixels`, the factor on a population's number of sources, whatever their exposure."""
+        factors = self.fitted.break_factors(self.pixels) if factors is None else factors
+        return self.template().through(lambda values: values * factors).values()
 
     def totals_at_fit_exposure(self, region: Flags) -> Totals:
         totals = self.totals(region)
@@ -87,8 +114,8 @@ class Placed:
         return self._pooled("flux") * self.photons()
 
     def sources_above(self, flux: float) -> Any:
-        law = self.fitted.laws[self.name]
-        return self._pooled("number") * law.integral(self.law_columns, 0, flux * self._exposure)
+        number = self.law.integral(self.law_columns, 0, flux * self._exposure)
+        return self._pooled("number") * number
 
     def photons(self) -> Any:
         """∫ S B dS, or 1 for smooth emission."""
@@ -103,15 +130,15 @@ class Placed:
 
     @functools.cached_property
     def _free_shape(self) -> Field:
-        return self._shape_on(self.pixels, memo=self._memo)
+        return self.shape_on(self.pixels, memo=self._memo)
 
-    def _shape_on(self, pixels: Integers, **options: Any) -> Field:
+    def shape_on(self, pixels: Integers, **options: Any) -> Field:
         values = of_part(self._values, "shape")
         return self.fitted.shape(self.name, values, pixels, self.reference, **options)
 
     def shape(self) -> Field:
         """On `pixels`. A fixed one is not kept, as the map may be large."""
-        return self._free_shape if self.is_free else self._shape_on(self.pixels)
+        return self._free_shape if self.is_free else self.shape_on(self.pixels)
 
     def template(self) -> Field:
         return self.fitted.template(self.name, self.shape(), self.pixels)
@@ -121,7 +148,7 @@ class Placed:
             shape, weights = self.shape(), self.fitted.weights(self.name, self.pixels)
             return Totals(*(shape.dot(each * region[self.pixels]) for each in weights))
         pixels = np.flatnonzero(region)
-        return Totals(*map(self._shape_on(pixels).dot, self.fitted.weights(self.name, pixels)))
+        return Totals(*map(self.shape_on(pixels).dot, self.fitted.weights(self.name, pixels)))
 
     def whole_shape(self, values: Mapping[str, Any]) -> Floats:
         """At the `values` of one θ, on the whole map, with NaN where it has no valid value."""

@@ -31,6 +31,10 @@ def review(fitted: FittedMap) -> None:
             f"{np.abs(areas - 1).max():.0%}, "
             "but one PSF table takes them to be equal: use psf.by_zone, or resample the maps"
         )
+    warn_of_slow_pixel(fitted)
+
+
+def warn_of_slow_pixel(fitted: FittedMap) -> None:
     if not fitted.populations or fitted.brightest <= _SLOW_COUNT:
         return
     counts = fitted.sky.counts[fitted.kept]

@@ -21,6 +21,9 @@ class ZonedKernel:
         for kernel, places in self.parts:
             kernel.set_template(which, template[places])
 
+    def with_counts(self, counts: Floats) -> "ZonedKernel":
+        return ZonedKernel([(kernel.with_counts(counts[own]), own) for kernel, own in self.parts])
+
     def order(self) -> Integers:
         return np.concatenate([places[kernel.order()] for kernel, places in self.parts])
 

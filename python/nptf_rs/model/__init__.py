@@ -3,11 +3,14 @@
 from .components import Model, PointSources, Poissonian
 from .norms import ExpectedCounts, SharedFlux, SourcesAbove, TotalFlux
 from .priors import Dirichlet, LogUniform, Normal, Prior, Shared, Uniform
-from .spectra import PowerLawSpectrum
+from .spectra import CutoffSpectrum, FreeSpectrum, LogParabolaSpectrum, PowerLawSpectrum
 
 __all__ = [
+    "CutoffSpectrum",
     "Dirichlet",
     "ExpectedCounts",
+    "FreeSpectrum",
+    "LogParabolaSpectrum",
     "LogUniform",
     "Model",
     "Normal",

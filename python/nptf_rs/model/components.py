@@ -95,7 +95,8 @@ class Poissonian(_Component):
         template: A map, or one of `shapes`.
         norm: A number, a prior, `TotalFlux`, `ExpectedCounts` or `SharedFlux`.
         units: "counts", or "flux" for a template that the exposure is yet to multiply.
-        spectrum: A factor on the flux in this energy bin: a number, a prior or `PowerLawSpectrum`.
+        spectrum: A factor on the flux in this energy bin: a number, a prior, or a spectrum
+            such as `PowerLawSpectrum`.
         label: The name in plots.
     """
 
@@ -227,6 +228,7 @@ def check_domain(model: Model) -> None:
             parts.norm.check_for_population(of_part(slots, "norm"))
             parts.law.check(of_part(slots, "law"), 2 if parts.norm.needs_finite_flux else 1)
             parts.spectrum.check_for_population(of_part(slots, "spectrum"))
+        parts.spectrum.check(of_part(slots, "spectrum"))
         parts.shape.check(of_part(slots, "shape"))
     for name, kinds in splits.items():
         if len(kinds) != 2 or set(kinds) != {Poissonian, PointSources}:

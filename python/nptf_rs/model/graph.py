@@ -6,6 +6,7 @@ depends on θ, it records the steps, and `Function` hands them to the core. A nu
 one entry.
 """
 
+import functools
 import hashlib
 import itertools
 from collections.abc import Callable, Sequence
@@ -150,7 +151,14 @@ def is_free(*values: Any) -> bool:
 
 def _apply(operation: str, *arguments: Any, data: Any = None) -> Any:
     node = Node(operation, *arguments, data=data)
+    if len(arguments) == 1 and data is None and not is_free(*arguments):
+        return _of_input(operation, instruction_set())(np.array(arguments[0], float).ravel())[0]
     return node if is_free(*arguments) else Function([node])(np.empty(0))[0]
+
+
+@functools.cache
+def _of_input(operation: str, instructions: str) -> Function:
+    return Function([Node(operation, Node())])
 
 
 def _keeping_shape(operation: str, *arguments: Any) -> Any:

@@ -18,6 +18,7 @@ Theta = ArrayLike | Mapping[str, float]
 
 # Results have columns of these names beside the parameters'.
 _RESERVED_NAMES = ("weight", "log_likelihood", "log_evidence")
+_REACH = 7.0
 
 
 @dataclass(frozen=True)
@@ -95,6 +96,20 @@ class ParameterSpace:
         for column, prior in self._curved:
             theta[..., column] = prior.transform(unit[..., column])
         return theta
+
+    def from_normal(self, points: Floats) -> Floats:
+        """θ from coordinates in which the prior is the standard normal."""
+        return self.prior_transform(graph.normal_cdf(np.clip(points, -_REACH, _REACH)))
+
+    def to_normal(self, theta: Floats) -> Floats:
+        from scipy.special import ndtri
+
+        unit = (theta - self.low) / (self.high - self.low)
+        points, nodes = ndtri(np.clip(unit, 0, 1)), np.linspace(-_REACH, _REACH, 2801)
+        for column, prior in self._curved:
+            values = prior.transform(graph.normal_cdf(nodes))
+            points[..., column] = np.interp(theta[..., column], values, nodes)
+        return np.clip(points, -_REACH, _REACH)
 
     def probes(self, count: int) -> Floats:
         """Points spread through the priors, the same in every run."""

@@ -12,7 +12,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._units import DISTANCE, FLUX, in_unit
+from .._units import DISTANCE, ENERGY, FLUX, in_unit
 from ..errors import InputError
 from .priors import Dirichlet, Prior, Shared, plain_value, value_range
 
@@ -38,7 +38,7 @@ class Slot:
     """If it is a set of weights that sum to 1, their names."""
 
     def __post_init__(self) -> None:
-        wanted = {FLUX_UNIT: FLUX, DISTANCE: DISTANCE}.get(self.unit, "")
+        wanted = {FLUX_UNIT: FLUX, DISTANCE: DISTANCE, ENERGY: ENERGY}.get(self.unit, "")
         vars(self)["value"] = in_unit(self.value, wanted, self.name)
         if (own := getattr(plain_value(self.value), "unit", "")) not in ("", wanted):
             raise InputError(

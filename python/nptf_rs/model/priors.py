@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._units import DISTANCE, FLUX, factor_to, in_unit, unit_of
+from .._units import DISTANCE, ENERGY, FLUX, factor_to, in_unit, unit_of
 from .._values import Floats, number
 from ..errors import InputError
 from . import graph
@@ -26,7 +26,9 @@ class Prior(abc.ABC):
 
     def _take_unit(self) -> str:
         for given in filter(None, map(unit_of, list(vars(self).values()))):
-            vars(self)["unit"] = next((u for u in (FLUX, DISTANCE) if factor_to(given, u)), "")
+            vars(self)["unit"] = next(
+                (u for u in (FLUX, DISTANCE, ENERGY) if factor_to(given, u)), ""
+            )
         return self.unit
 
     @abc.abstractmethod
@@ -289,7 +291,9 @@ def as_value(value: Any, name: str, *, is_weights: bool = False) -> Value:
     if is_weights:
         return value
     if isinstance(plain_value(value), Dirichlet):
-        raise InputError(f"{name}: a Dirichlet prior is only for the weights of a Mixture")
+        raise InputError(
+            f"{name}: a Dirichlet prior is only for the weights of a Mixture or a FreeSpectrum"
+        )
     if isinstance(value, FlatPrior | Normal):
         if value.low >= value.high:
             raise InputError(
@@ -319,6 +323,20 @@ def as_value(value: Any, name: str, *, is_weights: bool = False) -> Value:
         raise InputError(
             f"{name} must be a finite number or a prior such as Uniform(0, 2), not {value!r}"
         ) from None
+
+
+def as_weights(value: Any, parts: Sequence[str], name: str) -> Any:
+    """A Dirichlet prior as it is, or a tuple of fixed numbers that sum to 1."""
+    given = plain_value(value)
+    if isinstance(given, Dirichlet):
+        given.for_parts(parts, f"the prior of {name}")
+        return value
+    if given is not value or isinstance(given, Prior):
+        raise InputError(f"the prior of {name} must be Dirichlet, not {given!r}")
+    fixed = [number(weight, f"each of {name}") for weight in one_for_each(given, parts, name)]
+    if min(fixed) < 0 or abs(sum(fixed) - 1) > 1e-6:
+        raise InputError(f"{name} must sum to 1, with none negative, not {fixed}")
+    return tuple(fixed)
 
 
 def value_range(value: Any) -> tuple[float, float]:

@@ -5,12 +5,19 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from .._units import ENERGY
-from .._values import number
+from .._values import Floats, energy_edges, number
 from ..errors import InputError
 from . import graph
 from .domain import check_range
-from .part import Part, Slot, Values, listed
+from .part import Part, Slot, Values
+from .priors import as_weights
+
+# In ln E.
+_PANEL = 0.25
+_LADDER = _PANEL / 3.0 ** np.arange(1, 4)
 
 
 class Spectrum(Part):
@@ -18,6 +25,9 @@ class Spectrum(Part):
 
     def factor(self, values: Values) -> Any:
         return 1.0
+
+    def check(self, slots: Mapping[str, Slot]) -> None:
+        pass
 
     def check_for_population(self, slots: Mapping[str, Slot]) -> None:
         pass
@@ -39,30 +49,31 @@ class Factor(Spectrum):
         check_range(slots["spectrum"], "a population's spectrum must be positive", 0)
 
 
-@dataclass(frozen=True)
-class PowerLawSpectrum(Spectrum):
-    """dN/dE ∝ E^-`index`: the flux between the energies `band`, over that between `reference`."""
+class _OverBand(Spectrum):
+    """The flux between the energies `band`, over that between `reference`. They are in GeV."""
 
-    index: Any
     band: tuple[float, float]
     reference: tuple[float, float]
 
     def __post_init__(self) -> None:
         for name in ("band", "reference"):
-            given = getattr(self, name)
-            ends = tuple(
-                number(end, f"an energy of {name}", positive=True, unit=ENERGY)
-                for end in listed(given, name)
-            )
-            if len(ends) != 2 or ends[0] >= ends[1]:
-                raise InputError(f"a spectrum's {name} needs two rising energies, not {given!r}")
-            vars(self)[name] = ends
-
-    def slots(self) -> Iterator[Slot]:
-        yield Slot("spectral_index", self.index, r"\Gamma")
+            vars(self)[name] = energy_edges(getattr(self, name), f"a spectrum's {name}", 2)
 
     def definition(self) -> dict[str, Any]:
         return {"energies": [list(self.band), list(self.reference)]}
+
+
+@dataclass(frozen=True)
+class PowerLawSpectrum(_OverBand):
+    """dN/dE ∝ E^-`index`: the flux between the energies `band`, over that between `reference`."""
+
+    index: Any
+    band: tuple[float, float]
+    reference: tuple[float, float]
+    kind = "power_law"
+
+    def slots(self) -> Iterator[Slot]:
+        yield Slot("spectral_index", self.index, r"\Gamma")
 
     def factor(self, values: Values) -> Any:
         band, reference = (
@@ -74,3 +85,123 @@ class PowerLawSpectrum(Spectrum):
             for low, high in (self.band, self.reference)
         )
         return band / reference
+
+
+class _Curved(_OverBand):
+    def log_density(self, energies: Floats, values: Values) -> Any:
+        """ln(E dN/dE), up to a constant."""
+        raise NotImplementedError
+
+    def definition(self) -> dict[str, Any]:
+        return super().definition() | {"spectrum": self.describe()}
+
+    def factor(self, values: Values) -> Any:
+        def flux(low: float, high: float) -> Any:
+            span = math.log(high / low)
+            # A cutoff below the band puts all of its flux just above the lower end.
+            edges = np.union1d(np.arange(0, span, _PANEL), [span, *_LADDER[span > _LADDER]])
+            u, widths = graph.gauss_panels(edges, 8)
+            return graph.dot(np.exp(self.log_density(low * np.exp(u), values)), widths)
+
+        return flux(*self.band) / graph.positive(flux(*self.reference))
+
+
+@dataclass(frozen=True)
+class CutoffSpectrum(_Curved):
+    """dN/dE ∝ E^-`index` exp(-E / `cutoff`), with `band` and `reference` as for a power law."""
+
+    index: Any
+    cutoff: Any
+    band: tuple[float, float]
+    reference: tuple[float, float]
+    kind = "cutoff"
+
+    def slots(self) -> Iterator[Slot]:
+        yield Slot("spectral_index", self.index, r"\Gamma")
+        yield Slot("cutoff_energy", self.cutoff, r"E_\mathrm{cut}", ENERGY)
+
+    def check(self, slots: Mapping[str, Slot]) -> None:
+        check_range(slots["cutoff_energy"], "a cutoff energy must be positive", 0)
+
+    def log_density(self, energies: Floats, values: Values) -> Any:
+        lowest, cutoff = self.reference[0], graph.positive(values["cutoff_energy"])
+        slope = 1 - values["spectral_index"]
+        return slope * np.log(energies / lowest) - (energies - lowest) / cutoff
+
+
+@dataclass(frozen=True)
+class LogParabolaSpectrum(_Curved):
+    """dN/dE ∝ x^-(`index` + `curvature` ln x), with x = E / `pivot`.
+
+    `band` and `reference` are as for a power law. The pivot is by default the geometric mean of the
+    reference energies.
+    """
+
+    index: Any
+    curvature: Any
+    band: tuple[float, float]
+    reference: tuple[float, float]
+    pivot: float | None = None
+    kind = "log_parabola"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        pivot = math.sqrt(math.prod(self.reference)) if self.pivot is None else self.pivot
+        vars(self)["pivot"] = number(pivot, "a spectrum's pivot", positive=True, unit=ENERGY)
+
+    def slots(self) -> Iterator[Slot]:
+        yield Slot("spectral_index", self.index, r"\alpha")
+        yield Slot("spectral_curvature", self.curvature, r"\beta")
+
+    def log_density(self, energies: Floats, values: Values) -> Any:
+        x = np.log(energies / (self.pivot or 1.0))
+        return (1 - values["spectral_index"]) * x - values["spectral_curvature"] * x**2
+
+
+@dataclass(frozen=True)
+class FreeSpectrum(Spectrum):
+    """A share of the flux between each two of `edges`, in GeV. `band` must begin and end on them.
+
+    `shares` is a `Dirichlet` prior, which may be `Shared`, or fixed numbers that sum to 1. The
+    parameters are `spectrum.band_1.weight` and so on.
+    """
+
+    shares: Any
+    band: tuple[float, float]
+    edges: tuple[float, ...]
+    kind = "free"
+
+    def __post_init__(self) -> None:
+        edges = energy_edges(self.edges, "a spectrum's list of edges")
+        vars(self).update(band=energy_edges(self.band, "a spectrum's band", 2), edges=edges)
+        if len(edges) < 3 or len(self._ends()) != 2:
+            raise InputError(
+                f"free shares need three or more edges, and a band that begins and ends on them, "
+                f"not the band {self.band} of the edges {edges}"
+            )
+        vars(self)["shares"] = as_weights(self.shares, self._members(), "a spectrum's shares")
+
+    def _members(self) -> tuple[str, ...]:
+        return tuple(f"band_{place}" for place in range(1, len(self.edges)))
+
+    def _ends(self) -> Any:
+        # Files hold energies in single precision.
+        return np.flatnonzero(np.isclose(np.c_[list(self.edges)], self.band, 1e-5, 0).any(axis=1))
+
+    def slots(self) -> Iterator[Slot]:
+        if not isinstance(self.shares, tuple):
+            yield Slot("spectrum.weights", self.shares, r"\phi", members=self._members())
+
+    def definition(self) -> dict[str, Any]:
+        reference = [self.edges[0], self.edges[-1]]
+        return {"energies": [list(self.band), reference], "spectrum": self.describe()}
+
+    def factor(self, values: Values) -> Any:
+        shares = self.shares if isinstance(self.shares, tuple) else values["spectrum.weights"]
+        return sum(shares[slice(*self._ends())])
+
+
+SPECTRA: dict[str, Any] = {
+    each.kind: each
+    for each in (PowerLawSpectrum, CutoffSpectrum, LogParabolaSpectrum, FreeSpectrum)
+}

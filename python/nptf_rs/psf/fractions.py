@@ -6,6 +6,7 @@ Each f is then an integral around the pixel's outline, free of shot noise.
 """
 
 import itertools
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -21,6 +22,29 @@ def sample_fractions(
     profile: Profile, nside: int | None, pixel_size: float, grid_size: int | None = None
 ) -> tuple[Floats, Floats]:
     """Flux fractions, and weights that sum to 1. Positions in the plane are complex numbers."""
+    source, corners = _placed([profile], nside, pixel_size)
+    fractions = _fractions(profile, corners, pixel_size)
+    weights = np.ones(_SOURCES)
+    if grid_size is not None:
+        # The chance that a source this many pixels away is on the grid too.
+        for offset in (source.real, source.imag):
+            weights *= np.maximum(0, 1 - np.abs(np.floor(offset / pixel_size)) / grid_size)
+    return fractions, weights / weights.sum()
+
+
+def fractions_in_bands(
+    profiles: Sequence[Profile], nside: int | None, pixel_size: float
+) -> tuple[Floats, Floats]:
+    """Each profile's fraction in the same pixels, and how many of a source's each stands for."""
+    corners = _placed(profiles, nside, pixel_size)[1]
+    fractions = np.array([_fractions(profile, corners, pixel_size) for profile in profiles])
+    return fractions, 1 / (_SOURCES * fractions.mean(axis=0))
+
+
+def _placed(
+    profiles: Sequence[Profile], nside: int | None, pixel_size: float
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Sources, as many from each profile, and the pixel's corners as they see them."""
     from scipy.stats import qmc
 
     points = qmc.Sobol(6, scramble=False).random(_SOURCES).T + 0.5 / _SOURCES
@@ -28,19 +52,17 @@ def sample_fractions(
         across, up = np.full(_SOURCES, pixel_size + 0j), np.full(_SOURCES, pixel_size * 1j)
     else:
         across, up = _healpix_sides(nside, points[4], points[5])
-    step = profile.radius(points[0]) * np.exp(2j * np.pi * points[3])
-    source = points[1] * across + points[2] * up + step
-    corners = [-source, across - source, across + up - source, up - source]
+    which, enclosed = np.divmod(points[0] * len(profiles), 1)
+    radii = sum((which == i) * profile.radius(enclosed) for i, profile in enumerate(profiles))
+    source = points[1] * across + points[2] * up + radii * np.exp(2j * np.pi * points[3])
+    return source, [-source, across - source, across + up - source, up - source]
+
+
+def _fractions(profile: Profile, corners: list[np.ndarray], pixel_size: float) -> Floats:
     is_narrow = bool(profile.enclosed(pixel_size) > 0.5)
     edges = zip(corners, corners[1:] + corners[:1], strict=True)
     fractions = sum(_triangle(profile, start, end, is_narrow) for start, end in edges)
-
-    weights = np.ones(_SOURCES)
-    if grid_size is not None:
-        # The chance that a source this many pixels away is on the grid too.
-        for offset in (source.real, source.imag):
-            weights *= np.maximum(0, 1 - np.abs(np.floor(offset / pixel_size)) / grid_size)
-    return np.clip(fractions, _SMALLEST_FRACTION, 1), weights / weights.sum()
+    return np.clip(fractions, _SMALLEST_FRACTION, 1)
 
 
 def _healpix_sides(nside: int, height: Floats, turn: Floats) -> tuple[np.ndarray, np.ndarray]:

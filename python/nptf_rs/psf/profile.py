@@ -1,5 +1,6 @@
 """A radial profile, held as the fraction of photons within each radius. Radii are in radians."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -8,6 +9,8 @@ import numpy as np
 
 from .._values import Floats, float_array
 from ..errors import InputError
+
+_CELLS = 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,3 +54,17 @@ class Profile:
     def radius(self, fraction: Any) -> Floats:
         """The radius that encloses `fraction`: for uniform fractions, a draw from the PSF."""
         return np.sqrt(np.interp(fraction, self.fractions, self.squared_radii))
+
+    def quick_radius(self, fractions: Floats) -> Floats:
+        """`radius`, from an even table that needs no search but in the far wings."""
+        cells = (places := fractions * _CELLS).astype(np.intp)
+        starts, rises = self._even_table
+        radii = np.sqrt(starts[cells] + (places - cells) * rises[cells])
+        far = np.flatnonzero(cells >= 0.97 * _CELLS)
+        radii[far] = self.radius(fractions[far])
+        return radii
+
+    @functools.cached_property
+    def _even_table(self) -> tuple[Floats, Floats]:
+        squares = self.radius(np.arange(_CELLS + 2) / _CELLS) ** 2
+        return squares, np.diff(squares)

@@ -11,6 +11,8 @@ from .profile import Profile
 _STEPS = 4096
 # In pixel sides.
 _SHORT_STEP = 0.25
+# A source lies at the center of one of so many parts of its pixel, along each side.
+_CELLS = 4096
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,18 @@ class Sphere:
     def side(self) -> float:
         return float(np.sqrt(4 * np.pi / self.size))
 
+    @property
+    def pixel_radius(self) -> float:
+        """No point of a pixel is farther from its center."""
+        import healpy
+
+        return healpy.max_pixrad(self.nside)
+
+    def centers(self, pixels: Integers) -> Floats:
+        import healpy
+
+        return np.stack(healpy.pix2vec(self.nside, pixels, self.nest), axis=-1)
+
     def neighbours(self, pixels: Integers, steps: np.ndarray) -> tuple[Integers, Floats]:
         """The four pixels that each pixel overlaps when moved by each step, and its share in each.
 
@@ -33,7 +47,7 @@ class Sphere:
         """
         import healpy
 
-        centers = np.stack(healpy.pix2vec(self.nside, pixels, self.nest), axis=-1)
+        centers = self.centers(pixels)
         corners = healpy.boundaries(self.nside, pixels, nest=self.nest).reshape(-1, 3, 4)
         sides = corners @ np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) / 2
         sides -= centers[..., None] * np.einsum("pi,pis->ps", centers, sides)[:, None]
@@ -47,11 +61,9 @@ class Sphere:
 
     def place(self, pixels: Integers, rng: np.random.Generator) -> Floats:
         """A uniform point in each pixel, by rejection from a disc that covers it."""
-        import healpy
-
-        centers = np.stack(healpy.pix2vec(self.nside, pixels, self.nest), axis=-1)
+        centers = self.centers(pixels)
         points, missing = centers.copy(), np.arange(len(pixels))
-        reach = np.sin(healpy.max_pixrad(self.nside) / 2)
+        reach = np.sin(self.pixel_radius / 2)
         while missing.size:
             radii = 2 * np.arcsin(reach * np.sqrt(rng.random(missing.size)))
             points[missing] = self.move(centers[missing], radii, rng)
@@ -62,6 +74,29 @@ class Sphere:
         direction = np.cross(points, rng.standard_normal(points.shape))
         direction *= (np.sin(distances) / np.linalg.norm(direction, axis=1))[:, None]
         return points * np.cos(distances)[:, None] + direction
+
+    def frames(self, pixels: Integers, rng: np.random.Generator) -> Floats:
+        """A faster `place`, for `land`: the sines and cosines of each point's two angles."""
+        import healpy
+
+        x, y, face = healpy.pix2xyf(self.nside, pixels, self.nest)
+        across, up = rng.integers(_CELLS, size=(2, pixels.size))
+        fine = healpy.xyf2pix(self.nside * _CELLS, x * _CELLS + across, y * _CELLS + up, face)
+        x, y, z = healpy.pix2vec(self.nside * _CELLS, fine)
+        aside = np.sqrt(x * x + y * y)
+        return np.array([aside, z, y / aside, x / aside], dtype=np.float32)
+
+    def land(self, frames: Floats, distances: Floats, rng: np.random.Generator) -> Integers:
+        """A faster `move` and `pixel`. Single precision places a photon to 0.03 arcseconds."""
+        import healpy
+
+        sine, cosine, turn_sine, turn_cosine = frames
+        angles = rng.random(distances.size, np.float32) * np.float32(2 * np.pi)
+        along, step = (each(distances.astype(np.float32)) for each in (np.cos, np.sin))
+        south, east = step * np.cos(angles), step * np.sin(angles)
+        out, z = along * sine + south * cosine, along * cosine - south * sine
+        x, y = out * turn_cosine - east * turn_sine, out * turn_sine + east * turn_cosine
+        return healpy.vec2pix(self.nside, x, y, z, self.nest)
 
     def pixel(self, points: Floats) -> Integers:
         import healpy
@@ -127,6 +162,13 @@ class Grid:
     def size(self) -> int:
         return self.shape[0] * self.shape[1]
 
+    @property
+    def pixel_radius(self) -> float:
+        return self.side / np.sqrt(2)
+
+    def centers(self, pixels: Integers) -> Floats:
+        return self.side * np.stack(np.unravel_index(pixels, self.shape), axis=-1, dtype=float)
+
     def neighbours(self, pixels: Integers, steps: np.ndarray) -> tuple[Integers, Floats]:
         """As on the sphere. Past the edge, the weight is zero."""
         rows, columns = (each[:, None] for each in np.unravel_index(pixels, self.shape))
@@ -144,10 +186,17 @@ class Grid:
         angles = rng.uniform(0, 2 * np.pi, len(points))
         return points + (distances / self.side * [np.cos(angles), np.sin(angles)]).T
 
+    def frames(self, pixels: Integers, rng: np.random.Generator) -> Floats:
+        return np.divmod(pixels, self.shape[1]) + rng.random((2, pixels.size))
+
+    def land(self, frames: Floats, distances: Floats, rng: np.random.Generator) -> Integers:
+        angles = rng.random(distances.size, np.float32) * np.float32(2 * np.pi)
+        return self.pixel((frames + distances / self.side * [np.cos(angles), np.sin(angles)]).T)
+
     def pixel(self, points: Floats) -> Integers:
         """-1 past the edge."""
         rows, columns = np.floor(points).astype(np.int64).T
-        inside = np.all((points >= 0) & (points < self.shape), axis=1)
+        inside = (rows >= 0) & (rows < self.shape[0]) & (columns >= 0) & (columns < self.shape[1])
         return np.where(inside, rows * self.shape[1] + columns, -1)
 
     def smooth(self, values: Floats, profile: Profile) -> Floats:

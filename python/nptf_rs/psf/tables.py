@@ -47,6 +47,11 @@ class PSF:
         """The mean of Σ f^`order` over pixels: the chance that so many photons share a pixel."""
         return float(np.sum(self.weights * self.fractions ** (order + 1)))
 
+    @property
+    def is_spread(self) -> bool:
+        """Whether a source can light more than one pixel."""
+        return bool(np.any((self.fractions * self.weights > 0) & (self.fractions < 1)))
+
     def as_lists(self) -> tuple[list[float], list[float]]:
         return self.fractions.tolist(), self.weights.tolist()
 
@@ -60,6 +65,10 @@ class PSF:
     def zones(self, geometry: Geometry) -> list[tuple["PSF", Any]]:
         """Each one's PSF, and whether each flat pixel is in it."""
         return [(self, np.ones(geometry.size, dtype=bool))]
+
+    def of_zone(self, number: int) -> "PSF":
+        """By its place in `zones`."""
+        return self
 
     def zone_numbers(self, geometry: Geometry, kept: Any) -> Integers | None:
         """Each pixel's place in `zones`, if there are several. Those of `kept` must have one."""
@@ -198,6 +207,19 @@ def for_smoothing(radii: Floats, densities: Floats, geometry: Geometry) -> PSF:
     profile = Profile.of(lambda r: density(np.degrees(r)), np.radians(reach), bool(geometry.nside))
     vars(psf).update(nside=geometry.nside, pixel_size=np.degrees(geometry.side), profile=profile)
     return psf
+
+
+def like_a_gaussian(table: PSF, geometry: Geometry) -> PSF:
+    """For simulations: the Gaussian that has a bare table's Σf² on square pixels."""
+    from scipy.special import erf
+
+    # The pixel's side over 2σ, and the chance that two photons share a pixel.
+    ratios = np.geomspace(1e-3, 1e4, 400)
+    chances = (erf(ratios) + np.expm1(-(ratios**2)) / (ratios * np.sqrt(np.pi))) ** 2
+    ratio = np.exp(np.interp(table.moment(2) / table.moment(1), chances, np.log(ratios)))
+    sigma = np.degrees(geometry.side) / (2 * ratio)
+    radii = np.linspace(0, min(6 * sigma, 180), 200)
+    return for_smoothing(radii, np.exp(-0.5 * (radii / sigma) ** 2), geometry)
 
 
 def _interpolated(radii: ArrayLike, densities: ArrayLike) -> tuple[Callable[[Any], Any], float]:

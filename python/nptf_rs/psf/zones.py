@@ -26,11 +26,14 @@ class _Zoned(PSF):
         labels = on_geometry(self.labels, geometry, "the map of the PSF's zones")
         return [(part, labels == label) for label, part in self.parts.items()]
 
+    def of_zone(self, number: int) -> PSF:
+        return list(self.parts.values())[number]
+
     def zone_numbers(self, geometry: Geometry, kept: Any) -> Integers | None:
-        numbers = np.full(geometry.size, -1)
-        for place, (_, inside) in enumerate(self.zones(geometry)):
-            numbers[inside] = place
         labels = on_geometry(self.labels, geometry, "the map of the PSF's zones")
+        numbers = np.full(geometry.size, -1)
+        for place, label in enumerate(self.parts):
+            numbers[labels == label] = place
         refuse_pixels(kept & (numbers < 0), labels, "the PSF's zone", "unknown")
         return numbers
 

@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 
+from .._values import Floats
 from ..inference.methods import Outcome
 from ..likelihood.base import BaseLikelihood
 from ..model import graph
@@ -17,9 +18,19 @@ _LEAST_MASS = 1e-4
 
 
 def collect(likelihood: BaseLikelihood, record: Record, outcome: Outcome) -> RunData:
+    record, bands = (
+        record | {"modes": describe_modes(likelihood, outcome)},
+        likelihood.assembly.bands,
+    )
+    if bands and bands.caution:
+        record |= {"caution": bands.caution, "notes": [bands.caution, *record["notes"]]}
+    return with_draws(likelihood, record, outcome.theta, outcome.weights, outcome.log_like)
+
+
+def with_draws(
+    likelihood: BaseLikelihood, record: Record, theta: Floats, weights: Floats, log_like: Floats
+) -> RunData:
     assembly, threads = likelihood.assembly, likelihood.threads
-    theta, weights, log_like = outcome.theta, outcome.weights, outcome.log_like
-    record = record | {"modes": _describe_modes(likelihood, outcome)}
     values = assembly.columns(theta, threads)
     with np.errstate(all="ignore"):
         extras = [
@@ -40,7 +51,7 @@ def collect(likelihood: BaseLikelihood, record: Record, outcome: Outcome) -> Run
     return dataclasses.replace(run, law_tables=tables | {"draws": run.equal}) if tables else run
 
 
-def _describe_modes(likelihood: BaseLikelihood, outcome: Outcome) -> list[Record]:
+def describe_modes(likelihood: BaseLikelihood, outcome: Outcome) -> list[Record]:
     physical = np.column_stack(list(likelihood.to_physical(outcome.theta).values()))
     return [
         {

@@ -12,7 +12,7 @@ from .run_data import RunData
 def to_arviz(run: RunData) -> Any:
     arviz = import_extra("arviz", "arviz")
     chains, stats = run.equal[None], {}
-    if described := run.record.get("chains"):
+    if (described := run.record.get("chains")) and "correction" not in run.record:
         chains = np.arange(run.weights.size).reshape(described["count"], -1)
         stats = {
             "diverging": np.isin(chains, described["divergent_draws"]),

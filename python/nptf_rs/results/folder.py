@@ -27,17 +27,31 @@ FORMAT_VERSION = 2
 SUMMARY, CHECKPOINT = "summary.json", "checkpoint.npz"
 SAMPLES, DRAWS, MAPS = "samples.parquet", "draws.parquet", "maps.parquet"
 LAWS = "laws.npz"
-_DAMAGE = (OSError, ValueError, EOFError, zipfile.BadZipFile)
+CORRECTED, VERDICT, PAGE = "corrected", "background.json", "report.html"
+_DIAGNOSTICS = ("background", "count_histogram", "tail_probabilities")
+DAMAGE = (OSError, ValueError, EOFError, zipfile.BadZipFile)
 
 
-def load(folder: str | os.PathLike[str], likelihood: BaseLikelihood | None = None) -> Posterior:
-    """Opens a finished run. The `likelihood` that made it is needed only for other regions or θ."""
+def load(
+    folder: str | os.PathLike[str],
+    likelihood: BaseLikelihood | None = None,
+    *,
+    corrected: bool = False,
+) -> Posterior:
+    """Opens a finished run, or the `corrected` posterior that is kept with it.
+
+    The `likelihood` that made it is needed only for other regions or θ, and for checks.
+    """
     check_polars_works()
     path = as_path(folder)
     if not (path / SUMMARY).is_file():
         if (path / CHECKPOINT).exists():
             raise InputError(f"the run in {path} has not finished: repeat its command to resume it")
         raise InputError(f"{path} is not a run folder: it has no {SUMMARY}")
+    if corrected:
+        if not has_correction(path):
+            raise InputError(f"the run in {path} has not been corrected: see nptf_rs.correct")
+        return load(path / CORRECTED, likelihood)
     try:
         record = _current(json.loads((path / SUMMARY).read_bytes()), path)
         # From bytes, since Polars would take * or [ in a path for a pattern.
@@ -52,11 +66,11 @@ def load(folder: str | os.PathLike[str], likelihood: BaseLikelihood | None = Non
         values = draws.select(f"value_{i}" for i in range(width)).to_numpy()
         weights, log_like = draws["weight"].to_numpy(), draws["log_likelihood"].to_numpy()
         has_tables = any(each["is_tabulated"] for each in record["components"])
-        tables = _read_arrays(path / LAWS) if has_tables else {}
+        tables = read_arrays(path / LAWS) if has_tables else {}
         run = RunData(record, theta.to_numpy(), weights, log_like, values, maps, tables)
     except InputError:
         raise
-    except (*_DAMAGE, LookupError, TypeError, pl.exceptions.PolarsError) as error:
+    except (*DAMAGE, LookupError, TypeError, pl.exceptions.PolarsError) as error:
         cause = str(error).splitlines()[0] if str(error) else type(error).__name__
         raise InputError(f"the run in {path} is damaged or incomplete: {cause}") from None
     if likelihood is not None:
@@ -68,12 +82,16 @@ def load(folder: str | os.PathLike[str], likelihood: BaseLikelihood | None = Non
     return Posterior(run, likelihood)
 
 
-def _read_arrays(path: Path) -> dict[str, np.ndarray]:
+def has_correction(folder: Path) -> bool:
+    return (folder / CORRECTED / SUMMARY).is_file()
+
+
+def read_arrays(path: Path) -> dict[str, np.ndarray]:
     with np.load(io.BytesIO(path.read_bytes()), allow_pickle=False) as file:
         return dict(file)
 
 
-def _packed(arrays: dict[str, Any]) -> bytes:
+def packed(arrays: dict[str, Any]) -> bytes:
     np.savez(buffer := io.BytesIO(), **arrays)
     return buffer.getvalue()
 
@@ -104,23 +122,19 @@ def to_json(record: Record) -> bytes:
     return (json.dumps(strict(record), indent=2, allow_nan=False) + "\n").encode()
 
 
-class RunFolder:
-    """A folder that a scan is writing to."""
+class Folder:
+    """A folder that a scan or a study is writing to."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = as_path(path)
         self._lock: FolderLock | None = None
-
-    @property
-    def is_finished(self) -> bool:
-        return (self.path / SUMMARY).exists()
 
     @contextlib.contextmanager
     def claimed(self) -> Iterator[None]:
         """Makes sure that the folder can be written, and that no other scan is writing it."""
         lock = FolderLock(self.path)
         try:
-            with self._writing():
+            with self.writing():
                 make_folder(self.path)
                 lock.acquire()
                 self._lock = lock
@@ -133,7 +147,7 @@ class RunFolder:
             lock.release()
 
     @contextlib.contextmanager
-    def _writing(self) -> Iterator[None]:
+    def writing(self) -> Iterator[None]:
         try:
             if self._lock is not None:
                 self._lock.check()
@@ -146,21 +160,27 @@ class RunFolder:
                 f"cannot write to {self.path}: {error.strerror or error}{kept}"
             ) from None
 
+
+class RunFolder(Folder):
+    @property
+    def is_finished(self) -> bool:
+        return (self.path / SUMMARY).exists()
+
     def read_checkpoint(self) -> tuple[Record, State] | None:
         if not (self.path / CHECKPOINT).exists():
             return None
         try:
-            state = _read_arrays(self.path / CHECKPOINT)
+            state = read_arrays(self.path / CHECKPOINT)
             record = json.loads(state.pop("record").tobytes())
-        except (*_DAMAGE, KeyError) as error:
+        except (*DAMAGE, KeyError) as error:
             raise RunError(
                 f"{self.path / CHECKPOINT} is damaged ({error}): overwrite the run to start again"
             ) from None
         return _current(record, self.path), state
 
     def write_checkpoint(self, record: Record, state: State) -> None:
-        data = _packed({"record": np.frombuffer(to_json(record), dtype=np.uint8), **state})
-        with self._writing():
+        data = packed({"record": np.frombuffer(to_json(record), dtype=np.uint8), **state})
+        with self.writing():
             write_atomically(self.path / CHECKPOINT, data)
 
     def write(self, posterior: Posterior) -> None:
@@ -179,12 +199,21 @@ class RunFolder:
             frame.write_parquet(buffer)
             files[self.path / name] = buffer.getvalue()
         if run.law_tables:
-            files[self.path / LAWS] = _packed(run.law_tables)
+            files[self.path / LAWS] = packed(run.law_tables)
         files[self.path / SUMMARY] = to_json(
             run.record | {"summary": posterior.summary().to_dicts()}
         )
-        with self._writing():
-            write_together(files)
+        with self.writing():
+            # What was found of the earlier results must not pass for these.
+            outdated = [self.path / CORRECTED / SUMMARY, self.path / VERDICT, self.path / PAGE]
+            outdated += (path for stem in _DIAGNOSTICS for path in self.path.glob(f"{stem}*.png"))
+            write_together(files, outdated)
             if not run.law_tables:
                 (self.path / LAWS).unlink(missing_ok=True)
             (self.path / CHECKPOINT).unlink(missing_ok=True)
+
+    def add_correction(self, scanned: Posterior, corrected: Posterior) -> None:
+        if not np.array_equal(load(self.path).run.theta, scanned.run.theta):
+            raise InputError(f"{self.path} holds another run than the one that was corrected")
+        with (inner := RunFolder(self.path / CORRECTED)).claimed():
+            inner.write(corrected)

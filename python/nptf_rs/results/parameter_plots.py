@@ -2,14 +2,14 @@
 
 import logging
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from .._values import Floats
-from ..errors import InputError
+from ..errors import InputError, check_choice
 from .labels import parameter_label, safe
 from .plots import COLORS, chosen, new_figure
 from .posterior import Posterior
@@ -27,12 +27,14 @@ def triangle(
     parameters: Iterable[str] | None = None,
     *,
     component: str | None = None,
+    truth: Mapping[str, float] | None = None,
     figure: Figure | None = None,
     **options: Any,
 ) -> Figure:
     """The posterior of each parameter and pair, with 68% and 95% contours.
 
-    `component` chooses all of its parameters. `options` go to corner.
+    `component` chooses all of its parameters. `truth` marks physical values, by name.
+    `options` go to corner.
     """
     import corner
 
@@ -47,6 +49,17 @@ def triangle(
     samples = np.tile(samples, (len(names) // len(samples) + 1, 1))
     figure = new_figure(triangle_size(len(names)), None) if figure is None else figure
     low, high = np.quantile(samples, [0.001, 0.999], axis=0)
+    marks = None
+    if truth is not None:
+        for name in truth:
+            check_choice("parameter", name, run.parameters)
+        marks = np.array([truth.get(name, np.nan) for name in names], dtype=float)
+        is_log = np.array([p["is_log"] for p in described])
+        marks[is_log] = np.log10(marks[is_log])
+        low, high = (
+            np.fmin(low, marks - 0.05 * (high - low)),
+            np.fmax(high, marks + 0.05 * (high - low)),
+        )
     margin = np.where(low == high, 1e-3 * np.abs(low) + 1e-300, 0)
     defaults = {
         "labels": [parameter_label(parameter) for parameter in described],
@@ -61,6 +74,8 @@ def triangle(
         "max_n_ticks": 3,
         "labelpad": 0.08,
         "use_math_text": True,
+        "truths": None if marks is None else [None if np.isnan(x) else x for x in marks],
+        "truth_color": COLORS[1],
     }
     is_new = not figure.axes
     # corner logs a complaint for each panel whose samples are few.

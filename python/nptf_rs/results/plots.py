@@ -1,5 +1,6 @@
-"""Plots of source counts, flux fractions and the count histogram."""
+"""Plots of source counts, spectra, flux fractions and the count histogram."""
 
+import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -17,6 +18,7 @@ from ..sky.maps import MapLike
 from . import regions
 from .labels import FLUX, safe
 from .posterior import Posterior
+from .spectra import own_label, own_name
 
 # Okabe and Ito's colors, which stay apart under color blindness.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -29,7 +31,7 @@ def new_figure(size: tuple[float, float], layout: Any = "constrained") -> Figure
     return pyplot.figure(figsize=size, layout=layout)
 
 
-def _axes(ax: Axes | None) -> Axes:
+def new_axes(ax: Axes | None) -> Axes:
     ax = new_figure(AXES_SIZE).add_subplot() if ax is None else ax
     ax.tick_params(which="both", direction="in", top=True, right=True)
     return ax
@@ -50,10 +52,10 @@ def color_of(posterior: Posterior, component: str) -> str:
     return COLORS[list(dict.fromkeys(order)).index(component) % len(COLORS)]
 
 
-def _legend(ax: Axes, artists: list[Any], labels: list[str]) -> None:
+def legend(ax: Axes, artists: list[Any], labels: list[str], **options: Any) -> None:
     # Set afterwards, as Matplotlib would drop a label that begins with an underscore.
-    legend = ax.legend(artists, ["-"] * len(artists), frameon=False)
-    for artist, text, label in zip(artists, legend.get_texts(), labels, strict=True):
+    box = ax.legend(artists, ["-"] * len(artists), frameon=False, **options)
+    for artist, text, label in zip(artists, box.get_texts(), labels, strict=True):
         artist.set_label(safe(label))
         text.set_text(safe(label))
 
@@ -74,7 +76,7 @@ def source_counts(
     `catalog` holds the fluxes of known sources in the region. They are binned and drawn as points
     with 68% Poisson errors.
     """
-    names, ax = chosen("population", populations, posterior.populations), _axes(ax)
+    names, ax = chosen("population", populations, posterior.populations), new_axes(ax)
     artists: list[Any] = []
     labels, peaks = posterior.run.labels(names), []
     for name in names:
@@ -105,7 +107,7 @@ def source_counts(
     factor = "" if power == 0 else "F\\," if power == 1 else f"F^{{{power:g}}}\\,"
     unit = "" if power == 1 else f"{FLUX} " if power == 2 else f"({FLUX})$^{{{power - 1:g}}}$ "
     ax.set_ylabel(f"${factor}dN/dF$ [{unit}deg$^{{-2}}$]")
-    _legend(ax, artists, labels)
+    legend(ax, artists, labels)
     return ax
 
 
@@ -135,6 +137,44 @@ def _binned(catalog: ArrayLike, bins: Any, area: float) -> tuple[Floats, Floats,
     return centers, numbers * scale, errors * scale
 
 
+def spectra(
+    posterior: Posterior,
+    components: Iterable[str] | str | None = None,
+    *,
+    ax: Axes | None = None,
+    mask: MapLike | None = None,
+) -> Axes:
+    """E² dN/dE in each energy bin: the median, with 68% and 95% bands."""
+    table = posterior.spectra((0.025, 0.16, 0.5, 0.84, 0.975), mask=mask)
+    if table["energy_low"].has_nulls():
+        raise InputError("a plot of spectra needs each bin's energies: give its Sky `energies`")
+    record = posterior.run.record["components"]
+    record = sorted(record, key=lambda each: each["kind"] != "sources")
+    labels = {own_name(each): own_label(each) for each in record}
+    names, ax = chosen("component", components, list(labels)), new_axes(ax)
+    artists, tops = [], []
+    for name in names:
+        rows = table.to_numpy()[table["component"].to_numpy() == name, 2:].astype(float)
+        ends, heights = rows[:, :2], np.clip(rows[:, -5:], 1e-300, 1e300)
+        color = COLORS[list(labels).index(name) % len(COLORS)]
+        for edges, own in zip(ends, heights, strict=True):
+            ax.fill_between(edges, own[0], own[4], color=color, alpha=0.13, linewidth=0)
+            ax.fill_between(edges, own[1], own[3], color=color, alpha=0.28, linewidth=0)
+            ax.plot(edges, [own[2]] * 2, color=color, linewidth=1)
+        artists += ax.plot(
+            np.sqrt(ends.prod(axis=1)), heights[:, 2], "o", color=color, markersize=4
+        )
+        tops += [top for top in heights[:, 3] if 1e-300 < top < 1e300]
+    ax.set(xscale="log", yscale="log", xmargin=0.03, xlabel="$E$ [GeV]")
+    if tops:
+        # The room above is for the legend.
+        low, high = max(min(tops) / 10, 1e-5 * max(tops)), max(tops)
+        ax.set_ylim(low, high * (high / low) ** (0.1 + 0.1 * math.ceil(len(names) / 2)))
+    ax.set_ylabel(r"$E^2\,dN/dE$ [GeV cm$^{-2}$ s$^{-1}$ sr$^{-1}$]")
+    legend(ax, artists, [labels[name] for name in names], ncols=2, loc="upper right")
+    return ax
+
+
 def flux_fractions(
     posterior: Posterior,
     components: Iterable[str] | str | None = None,
@@ -152,7 +192,7 @@ def flux_fractions(
     if components is None:
         varying = [name for name, values in percents.items() if values.min() < values.max()]
         components = [name for name in varying if np.median(percents[name]) < 50] or varying or None
-    names, ax = chosen("component", components, posterior.components), _axes(ax)
+    names, ax = chosen("component", components, posterior.components), new_axes(ax)
     artists, labels, ends = [], [], []
     for name, label in zip(names, posterior.run.labels(names), strict=True):
         finite = percents[name][np.isfinite(percents[name])]
@@ -172,14 +212,14 @@ def flux_fractions(
         xlabel="Flux fraction [% of the observed photons]", ylabel="Posterior density / its peak"
     )
     ax.set_yticks([0, 0.5, 1])
-    _legend(ax, artists, labels)
+    legend(ax, artists, labels)
     return ax
 
 
 def count_histogram(histogram: pl.DataFrame, *, ax: Axes | None = None) -> Axes:
     """The table of `checks.count_histogram`: observed pixels against the predicted 68% and 95%
     bands."""
-    ax = _axes(ax)
+    ax = new_axes(ax)
     edges = np.arange(histogram.height + 1) - 0.5
     for low, high, alpha in (("q2.5", "q97.5", 0.15), ("q16", "q84", 0.3)):
         floor = np.maximum(histogram[low].to_numpy(), 0.1)
@@ -192,5 +232,5 @@ def count_histogram(histogram: pl.DataFrame, *, ax: Axes | None = None) -> Axes:
     )
     ax.set_ylim(bottom=0.3)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    _legend(ax, [data, model], ["observed", "posterior prediction"])
+    legend(ax, [data, model], ["observed", "posterior prediction"])
     return ax

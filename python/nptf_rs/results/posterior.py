@@ -21,6 +21,7 @@ from .laws import DEFAULT_COUNTS
 from .quantiles import QUANTILES, quantile_columns
 from .record import Record
 from .run_data import RunData
+from .spectra import spectrum_table
 
 INTENSITY_UNIT = "photons / cm² / s / sr"
 
@@ -60,8 +61,13 @@ class Posterior:
     @property
     def effective_samples(self) -> float:
         """Of the weighted draws. For NUTS, the least bulk sample size of any parameter."""
-        chains = self._record.get("chains")
-        return min(chains["bulk_samples"]) if chains else effective_size(self.run.weights)
+        chains, size = self._record.get("chains"), effective_size(self.run.weights)
+        return min([*chains["bulk_samples"], *[size] * self.is_corrected]) if chains else size
+
+    @property
+    def is_corrected(self) -> bool:
+        """Whether it came from `correct`. If so, ln Z and the scan's figures are as before."""
+        return "correction" in self._record
 
     @property
     def sampler(self) -> str:
@@ -106,9 +112,10 @@ class Posterior:
 
     @property
     def is_trusted(self) -> bool:
-        """Whether the refinement, or the chains and their bridge, passed every check."""
+        """Whether the refinement, or the chains and their bridge, passed every check, and the
+        likelihood was within the range in which it is known to hold."""
         checked = self._record.get("chains") or self._record["refinement"]
-        return bool(checked and checked["trusted"])
+        return bool(checked and checked["trusted"]) and not self._record.get("caution")
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -203,6 +210,17 @@ class Posterior:
     ) -> pl.DataFrame:
         """Each component's mean number of photons, over the number observed in the region."""
         return pl.DataFrame(self._totals("flux_fraction", mask, min_flux, max_flux, self.run.equal))
+
+    def spectra(
+        self, quantiles: Sequence[float] = QUANTILES, *, mask: MapLike | None = None
+    ) -> pl.DataFrame:
+        """A row for each component in each bin, with the bin's energies in GeV.
+
+        The quantiles are of its intensity, in photons / cm² / s / sr. Those that begin with `e2_`
+        are of E² dN/dE, in GeV / cm² / s / sr.
+        """
+        intensities = self._totals("intensity", mask, 0.0, np.inf, slice(None))
+        return spectrum_table(self.run, intensities, quantiles)
 
     def _totals(
         self, quantity: str, mask: MapLike | None, low: float, high: float, rows: Any

@@ -51,6 +51,7 @@ def describe_fit(likelihood: BaseLikelihood) -> Record:
             _describe_component(key[0], placed, assembly.spans[key], extras)
             for key, placed in assembly.placed.items()
         ],
+        "same_sources": assembly.has_same_sources,
         "bins": [_describe_map(name, fitted) for name, fitted in likelihood.maps.items()],
     }
 
@@ -129,6 +130,7 @@ def identity(record: Record) -> Record:
         f"component {c['name']}": Roughly(c["definition"]) for c in record["components"]
     }
     parts["list of parameters"] = [p["name"] for p in record["parameters"]]
+    parts["same_sources"] = record.get("same_sources", False)
     for one in record["bins"]:
         suffix = f" in bin {one['name']}" if one["name"] else ""
         for name, digest in one["hashes"].items():

@@ -3,7 +3,7 @@
 import io
 import os
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -71,16 +71,44 @@ def read_map(
     return result if unit is None else result.with_values(result.values, unit=unit)
 
 
+def count_bands(
+    path: Path, options: Mapping[str, Any], dimensions: int | None
+) -> tuple[int, Floats | None, int]:
+    """How many bands a file has, their energies if it states them, and the dimensions of each.
+
+    `options` are those of `read_map`. Without `dimensions`, rows of a HEALPix length are bands.
+    """
+    with opened(path) as file:
+        if is_fits(file):
+            from .fits import open_fits
+
+            column, place = options.get("column"), (options.get("ordering"), options.get("frame"))
+            with open_fits(file, str(path), column, None, options.get("hdu"), place) as cube:
+                ends = None if cube.energies is None else cube.energies.ends
+                return (
+                    cube.source.bands,
+                    ends,
+                    2 if cube.header.get("XTENSION") != "BINTABLE" else 1,
+                )
+        shape = _read_array(file.read(), path, options.get("column"))[0].shape
+    if dimensions is None:
+        dimensions = 1 if len(shape) < 2 or (len(shape) == 2 and nside_of(shape[1])) else 2
+    return shape[0] if len(shape) > dimensions and shape[-1] > 1 else 1, None, dimensions
+
+
+def _read_array(data: bytes, path: Path, column: Column) -> tuple[np.ndarray, Any]:
+    """With its unit."""
+    if data.startswith((b"\x93NUMPY", b"PK")):
+        return _read_numpy(data, column), None
+    if path.suffix.lower() in (".npy", ".npz", ".fits", ".fit") or data.startswith(b"\x80"):
+        raise InputError("it is not a FITS, NumPy or text map. Pickles are never read.")
+    check_bytes(len(data), _MAX_TEXT_BYTES)
+    return read_text_map(decode(data, path, strict=False), column)
+
+
 def _read_plain(data: bytes, path: Path, column: Column, band: Band) -> tuple[Floats, Flags, Any]:
     """The values, the gaps and the unit. Outside FITS a NaN is a fault, and not a gap."""
-    unit = None
-    if data.startswith((b"\x93NUMPY", b"PK")):
-        array = _read_numpy(data, column)
-    elif path.suffix.lower() in (".npy", ".npz", ".fits", ".fit") or data.startswith(b"\x80"):
-        raise InputError("it is not a FITS, NumPy or text map. Pickles are never read.")
-    else:
-        check_bytes(len(data), _MAX_TEXT_BYTES)
-        array, unit = read_text_map(decode(data, path, strict=False), column)
+    array, unit = _read_array(data, path, column)
     if band is not None:
         cube = array if array.ndim > 1 else array[np.newaxis]
         check_size(cube[0].size)

@@ -69,6 +69,11 @@ class Geometry:
         return math.sqrt(self.pixel_area or 0.0)
 
     @property
+    def is_placed(self) -> bool:
+        """Whether it is known which pixels are neighbours."""
+        return self.nside is not None or len(self.shape) == 2
+
+    @property
     def projection(self) -> Projection:
         if self.wcs is None:
             raise InputError(

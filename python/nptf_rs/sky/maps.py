@@ -25,8 +25,10 @@ def own_copy(values: Any, name: str) -> Floats:
     if isinstance(values, SkyMap):
         if values.dtype == np.float64 and not values.flags.writeable:
             return values
-        array = np.where(values.gaps, np.nan, float_array(values.values, name))
-        return values.with_values(frozen(array))
+        array = float_array(values.values, name)
+        if values.gaps.any():
+            array = frozen(np.where(values.gaps, np.nan, array))
+        return values.with_values(array)
     hidden = getattr(values, "mask", None) if isinstance(values, np.ndarray) else None
     if hidden is None and unit_of(values) is None:
         return float_array(values, name)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .. import _units
-from .._values import Floats, check_not_negative, generator
+from .._values import MAX_PHOTONS, Floats, check_not_negative, generator, repeats
 from ..errors import InputError, check_choice, import_extra
 from .geometry import Geometry, check_size, reordered
 from .maps import MapLike, geometry_of, mask_on_geometry, own_copy, with_nan_in_gaps
@@ -20,7 +20,6 @@ _KIND_OF_UNIT = {
     _units.EXPOSURE: "exposure",
     **dict.fromkeys([_units.INTENSITY, f"{_units.INTENSITY} MeV-1", "sr-1"], "intensity"),
 }
-_MAX_PHOTONS = 1e9
 _CELLS = 1024
 
 
@@ -116,12 +115,10 @@ def _scattered(
     check_not_negative(counts, known, "the counts map")
     if np.any(counts[known] % 1):
         raise InputError('these counts are not whole numbers: resample expected counts as "flux"')
-    ends = np.cumsum(np.where(known, counts, 0))
-    if ends[-1] > _MAX_PHOTONS:
-        raise InputError(f"it has more photons than the limit of {_MAX_PHOTONS:.0e} to resample")
+    if np.nansum(counts) > MAX_PHOTONS:
+        raise InputError(f"it has more photons than the limit of {MAX_PHOTONS:.0e} to resample")
     result = np.zeros(target.size + 1)
-    for start in range(0, int(ends[-1]), 1 << 20):
-        pixels = np.searchsorted(ends, np.arange(start, min(start + (1 << 20), ends[-1])), "right")
+    for pixels in repeats(np.where(known, counts, 0).astype(np.int64)):
         across, up = rng.integers(_CELLS, size=(2, pixels.size))
         vectors = source.cell_vectors(pixels, across, up, _CELLS)
         np.add.at(result, target.pixels_at(vectors), 1)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._units import COUNTS, EXPOSURE, SOLID_ANGLE
-from .._values import Flags, Floats, check_not_negative, frozen, number, refuse_pixels
+from .._values import Flags, Floats, check_not_negative, energy_edges, frozen, number, refuse_pixels
 from ..errors import InputError
 from .geometry import Geometry, nside_of
 from .maps import (
@@ -38,6 +38,7 @@ class Sky:
         frame: As in `read_map`, for maps that do not state it.
         reference_exposure: The exposure at which a population's norm is quoted. By default it is
             the mean over the whole map, masked or not, wherever the exposure is positive.
+        energies: The ends of its band in GeV, if not those that the counts' file states.
 
     The attributes `counts`, `exposure` and `mask` are flat and read-only.
     """
@@ -59,6 +60,7 @@ class Sky:
         pixel_area: float | None = None,
         frame: str | None = None,
         reference_exposure: float | None = None,
+        energies: Any = None,
     ) -> None:
         data = _own_counts(counts)
         exposures = converted(own_copy(exposure, "the exposure map"), EXPOSURE, "the exposure map")
@@ -92,7 +94,9 @@ class Sky:
                 reference_exposure, "reference_exposure", positive=True, unit=EXPOSURE
             ),
             geometry=geometry,
-            energies=getattr(data, "energies", None),
+            energies=getattr(data, "energies", None)
+            if energies is None
+            else energy_edges(energies, "a sky's energies", 2),
         )
 
     @property
@@ -155,6 +159,9 @@ def expand(sky: Sky, values: Any, fill: float) -> Floats:
 
 
 def check_counts(values: Floats, kept: Flags, name: str) -> None:
+    own = values[kept]
+    if np.all((own >= 0) & (own < np.inf) & (own == np.floor(own))):
+        return
     check_not_negative(values, kept, name)
     refuse_pixels(kept & (values != np.floor(values)), values, name, "fractional, not whole,")
 

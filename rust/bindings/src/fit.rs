@@ -6,9 +6,25 @@ use nptf_core::Factor;
 use numpy::{PyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 
+use crate::bands::BandKernel;
 use crate::graph::Graph;
 use crate::kernel::Kernel;
 use crate::run::{Input, Output, run, run_rows, to_python};
+
+#[derive(FromPyObject)]
+enum AnyKernel<'py> {
+    Map(PyRef<'py, Kernel>),
+    Bands(PyRef<'py, BandKernel>),
+}
+
+impl AnyKernel<'_> {
+    fn shared(&self) -> Arc<dyn nptf_core::Kernel> {
+        match self {
+            Self::Map(kernel) => kernel.0.clone(),
+            Self::Bands(kernel) => kernel.0.clone(),
+        }
+    }
+}
 
 #[pyclass(frozen, module = "nptf_rs._core")]
 pub struct Fit(pub Arc<nptf_core::Fit>);
@@ -19,16 +35,21 @@ impl Fit {
     #[new]
     fn new(
         graph: &Graph,
-        factors: Vec<(PyRef<Kernel>, usize, Vec<usize>)>,
+        factors: Vec<(AnyKernel, usize, Vec<usize>)>,
         addends: Vec<usize>,
     ) -> PyResult<Self> {
         let factors = factors.into_iter().map(|(kernel, parameters, maps)| Factor {
-            likelihood: kernel.0.clone(),
+            likelihood: kernel.shared(),
             parameters,
             maps,
         });
         let fit = nptf_core::Fit::new(graph.0.clone(), factors.collect(), addends);
         Ok(Self(fit.map_err(to_python)?.into()))
+    }
+
+    fn with_kernels(&self, py: Python, kernels: Vec<AnyKernel>) -> PyResult<Self> {
+        let kernels = kernels.iter().map(AnyKernel::shared).collect();
+        run(py, || Ok(Self(self.0.with_kernels(kernels)?.into())))
     }
 
     fn value(&self, theta: Input, threads: usize) -> PyResult<f64> {
@@ -44,6 +65,16 @@ impl Fit {
         let values =
             run_rows(&rows, (self.0.cost(), threads), |rows| self.0.values(rows, threads))?;
         Ok(PyArray1::from_vec(rows.py(), values))
+    }
+
+    fn value_and_pixels<'py>(
+        &self,
+        theta: Input<'py>,
+        threads: usize,
+    ) -> PyResult<(f64, Output<'py>)> {
+        let (py, theta) = (theta.py(), theta.as_array().to_vec());
+        let result = run(py, || self.0.pixel_values(&theta, threads))?;
+        Ok((result.log_like, PyArray1::from_vec(py, result.pixels)))
     }
 
     fn value_and_gradient<'py>(

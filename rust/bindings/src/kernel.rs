@@ -2,14 +2,16 @@
 
 use std::sync::Arc;
 
-use nptf_core::{Error, Form, InstructionSet, Likelihood, Options, Population, Psf, Request};
+use nptf_core::{
+    Error, Form, InstructionSet, Kernel as _, Likelihood, Options, Population, Psf, Request,
+};
 use numpy::{PyArray1, PyArrayMethods};
 use pyo3::prelude::*;
 
 use crate::run::{Input, Output, run};
 
 /// A law's number of breaks, or `None` for flux nodes.
-fn form(breaks: Option<usize>) -> Form {
+pub fn form(breaks: Option<usize>) -> Form {
     breaks.map_or(Form::Nodes, Form::Breaks)
 }
 
@@ -42,6 +44,11 @@ impl Kernel {
         let template = template.as_slice()?;
         let in_use = Error::Invalid("a kernel cannot change once a fit uses it".into());
         run(py, || Arc::get_mut(&mut self.0).ok_or(in_use)?.set_template(which, template))
+    }
+
+    fn with_counts(&self, py: Python, counts: Input) -> PyResult<Self> {
+        let counts = counts.as_slice()?;
+        run(py, || Ok(Self(self.0.with_counts(counts)?.into())))
     }
 
     fn order<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<isize>> {

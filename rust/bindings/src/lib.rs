@@ -1,5 +1,6 @@
 //! The extension module `nptf_rs._core`: it converts arrays, releases the GIL and maps errors.
 
+mod bands;
 mod chain;
 mod fit;
 mod graph;
@@ -31,6 +32,8 @@ fn peak_multiply_adds_per_second(py: Python, instruction_set: &str) -> PyResult<
 fn _core(module: &Bound<PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add("MAX_COUNT", nptf_core::MAX_COUNT)?;
+    module.add("MAX_BAND_COUNTS", nptf_core::MAX_BAND_COUNTS)?;
+    module.add_class::<bands::BandKernel>()?;
     module.add_class::<kernel::Kernel>()?;
     module.add_class::<graph::Graph>()?;
     module.add_class::<fit::Fit>()?;

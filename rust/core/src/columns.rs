@@ -62,6 +62,15 @@ impl Columns {
         }
     }
 
+    /// What `set` was given.
+    pub fn get(&self, layout: &Layout, column: usize, pixels: usize) -> Vec<f64> {
+        let mut template = vec![0.0; pixels];
+        for (slot, pixel) in slots(layout, &(0..layout.blocks.len())) {
+            template[pixel] = self.data.view::<f64>()[self.place(slot, column, layout.lanes)];
+        }
+        template
+    }
+
     /// These columns with other templates, which are in the layout's order. `None` if one is
     /// negative or not finite somewhere.
     pub fn replaced(&self, layout: &Layout, maps: &[&[f64]], on: InstructionSet) -> Option<Self> {

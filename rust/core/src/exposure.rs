@@ -39,7 +39,9 @@ pub struct CellTables {
     pub chunks: Vec<[f64; CHUNK]>,
     /// How many degrees each population has in each chunk.
     pub chunk_degrees: Vec<usize>,
-    span: Span,
+    /// Each population's A Σx_m, as a series without the terms that are rounding errors.
+    pub detected: Vec<Vec<f64>>,
+    pub span: Span,
     /// Each population's rows at the center: A m x_m, and for a gradient its derivatives by the
     /// amplitude and along the law's own rows.
     centers: Vec<Table<f64>>,
@@ -50,6 +52,7 @@ impl CellTables {
     #[inline(always)]
     pub fn new(populations: &[Population], view: View, span: Span) -> Self {
         let (mut terms, mut degrees, mut reliable_orders) = (vec![], vec![], usize::MAX);
+        let mut detected = Vec::with_capacity(populations.len());
         let mut centers = Vec::with_capacity(populations.len());
         let max_order = view.max_order.max(1) + series::extra_orders(span);
         for (which, &population) in populations.iter().enumerate() {
@@ -58,6 +61,9 @@ impl CellTables {
             centers.push(center);
             reliable_orders = reliable_orders.min(series.reliable);
             degrees.push(series.rows.len());
+            let is_felt = |row: &Vec<f64>| row[0].abs() > 1e-15 * series.rows[0][0];
+            let last = series.rows.iter().rposition(is_felt).unwrap_or(0);
+            detected.push(series.rows[..=last].iter().map(|row| row[0]).collect());
             for (degree, values) in series.rows.into_iter().enumerate() {
                 let (weight, first_order) = (terms.len(), series.first_orders[degree]);
                 terms.push(Term { population: which, degree, weight, first_order, values });
@@ -76,7 +82,7 @@ impl CellTables {
             }
         }
         terms.sort_by_key(|term| term.first_order);
-        Self { terms, degrees, reliable_orders, chunks, chunk_degrees, span, centers }
+        Self { terms, degrees, reliable_orders, chunks, chunk_degrees, detected, span, centers }
     }
 
     /// Adds to the gradient by one population's parameters, from that by its terms' first `length`

@@ -1,16 +1,34 @@
 //! ln L as a function of θ: a graph that feeds the likelihoods of one or more maps.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
-use crate::error::Error;
+use crate::error::{Error, check_length};
 use crate::graph::Graph;
-use crate::likelihood::{Likelihood, Request};
+use crate::likelihood::{Evaluation, Request};
 use crate::threads;
 
-/// A map's likelihood, with the steps of the graph that give its parameters and, if its templates
-/// move, its whole Poissonian mean and each population's template.
+/// A likelihood in terms of norms, laws and maps.
+pub trait Kernel: Send + Sync {
+    /// The pixels, in the order in which they are visited.
+    fn order(&self) -> Vec<usize>;
+
+    /// A rough number of clock cycles for one call.
+    fn cost(&self) -> f64;
+
+    /// `maps` are in the [`order`](Self::order) of the visit, and a negative value gives -inf.
+    fn evaluate_with_maps(
+        &self,
+        values: &[f64],
+        maps: &[&[f64]],
+        request: Request,
+        threads: usize,
+    ) -> Result<Evaluation, Error>;
+}
+
+/// A kernel, with the steps of the graph that give its parameters and any maps that it takes.
 pub struct Factor {
-    pub likelihood: Arc<Likelihood>,
+    pub likelihood: Arc<dyn Kernel>,
     pub parameters: usize,
     pub maps: Vec<usize>,
 }
@@ -18,6 +36,8 @@ pub struct Factor {
 pub struct Fit {
     graph: Arc<Graph>,
     factors: Vec<Factor>,
+    /// For each factor, where its pixels stand in the graph's maps. Empty if they are in order.
+    places: Vec<Vec<usize>>,
     /// Steps whose entries are added to ln L, such as a prior's logarithm.
     addends: Vec<usize>,
     cost: f64,
@@ -34,7 +54,29 @@ impl Fit {
             graph.check_steps(&[&[factor.parameters], &factor.maps[..]].concat())?;
         }
         let cost = graph.cost() + factors.iter().map(|f| f.likelihood.cost()).sum::<f64>();
-        Ok(Self { graph, factors, addends, cost })
+        Ok(Self { graph, places: vec![vec![]; factors.len()], factors, addends, cost })
+    }
+
+    /// The same graph, feeding kernels of the same pixels that visit them in another order.
+    pub fn with_kernels(&self, kernels: Vec<Arc<dyn Kernel>>) -> Result<Self, Error> {
+        check_length("the list of kernels", kernels.len(), self.factors.len())?;
+        let (mut factors, mut all_places) = (vec![], vec![]);
+        for ((old, old_places), likelihood) in self.factors.iter().zip(&self.places).zip(kernels) {
+            let mut places = vec![];
+            if !old.maps.is_empty() {
+                let (before, after) = (old.likelihood.order(), likelihood.order());
+                check_length("a kernel's list of pixels", after.len(), before.len())?;
+                let mut by_pixel = vec![0; before.len()];
+                for (place, pixel) in before.into_iter().enumerate() {
+                    by_pixel[pixel] = *old_places.get(place).unwrap_or(&place);
+                }
+                places = after.into_iter().map(|pixel| by_pixel[pixel]).collect();
+            }
+            factors.push(Factor { likelihood, parameters: old.parameters, maps: old.maps.clone() });
+            all_places.push(places);
+        }
+        let fit = Self::new(self.graph.clone(), factors, self.addends.clone())?;
+        Ok(Self { places: all_places, ..fit })
     }
 
     /// A rough number of clock cycles for one call.
@@ -43,7 +85,12 @@ impl Fit {
     }
 
     pub fn value(&self, theta: &[f64], threads: usize) -> Result<f64, Error> {
-        Ok(self.evaluate(theta, false, threads)?.0)
+        Ok(self.evaluate(theta, Request::default(), threads)?.log_like)
+    }
+
+    /// ln p of each pixel, kernel after kernel. They mean nothing where ln L is -inf.
+    pub fn pixel_values(&self, theta: &[f64], threads: usize) -> Result<Evaluation, Error> {
+        self.evaluate(theta, Request { pixels: true, ..Request::default() }, threads)
     }
 
     /// Where ln L is -inf, the gradient is zero.
@@ -52,24 +99,31 @@ impl Fit {
         theta: &[f64],
         threads: usize,
     ) -> Result<(f64, Vec<f64>), Error> {
-        self.evaluate(theta, true, threads)
+        let result =
+            self.evaluate(theta, Request { gradient: true, ..Request::default() }, threads)?;
+        Ok((result.log_like, result.gradient))
     }
 
     fn evaluate(
         &self,
         theta: &[f64],
-        gradient: bool,
+        request: Request,
         threads: usize,
-    ) -> Result<(f64, Vec<f64>), Error> {
+    ) -> Result<Evaluation, Error> {
+        let (gradient, mut pixels) = (request.gradient, vec![]);
         let mut trace = self.graph.evaluate(theta)?;
         let (mut total, mut seeds) = (0.0, vec![]);
         for &step in &self.addends {
             total += trace.value(step).iter().sum::<f64>();
             seeds.push((step, vec![1.0; trace.value(step).len()]));
         }
-        for Factor { likelihood, parameters, maps } in &self.factors {
-            let request = Request { gradient, pixels: false, slopes: !maps.is_empty() };
-            let given: Vec<_> = maps.iter().map(|&step| trace.value(step)).collect();
+        for (Factor { likelihood, parameters, maps }, places) in
+            self.factors.iter().zip(&self.places)
+        {
+            let request = Request { slopes: !maps.is_empty(), ..request };
+            let given = maps.iter().map(|&step| gathered(trace.value(step), places));
+            let given = given.collect::<Result<Vec<_>, _>>()?;
+            let given: Vec<&[f64]> = given.iter().map(|map| &map[..]).collect();
             let result = likelihood.evaluate_with_maps(
                 trace.value(*parameters),
                 &given,
@@ -77,15 +131,20 @@ impl Fit {
                 threads,
             )?;
             total += result.log_like;
+            pixels.extend(result.pixels);
             if gradient {
                 seeds.push((*parameters, result.gradient));
-                seeds.extend(maps.iter().copied().zip(result.slopes));
+                let slopes = result.slopes.into_iter().map(|map| scattered(map, places));
+                seeds.extend(maps.iter().copied().zip(slopes));
             }
         }
-        if !total.is_finite() {
-            return Ok((f64::NEG_INFINITY, vec![0.0; if gradient { theta.len() } else { 0 }]));
-        }
-        Ok((total, if gradient { trace.pull_back(&seeds)? } else { vec![] }))
+        let gradient = match (gradient, total.is_finite()) {
+            (false, _) => vec![],
+            (true, false) => vec![0.0; theta.len()],
+            (true, true) => trace.pull_back(&seeds)?,
+        };
+        let log_like = if total.is_finite() { total } else { f64::NEG_INFINITY };
+        Ok(Evaluation { log_like, gradient, pixels, slopes: vec![] })
     }
 
     /// ln L for each of `rows`.
@@ -95,6 +154,23 @@ impl Fit {
         let (across, within) = if shares_rows { (worthwhile, 1) } else { (1, threads) };
         threads::map(across, rows.len(), |row| self.value(rows[row], within)).collect()
     }
+}
+
+fn gathered<'a>(map: &'a [f64], places: &[usize]) -> Result<Cow<'a, [f64]>, Error> {
+    if places.is_empty() {
+        return Ok(map.into());
+    }
+    check_length("a map", map.len(), places.len())?;
+    Ok(places.iter().map(|&place| map[place]).collect())
+}
+
+fn scattered(map: Vec<f64>, places: &[usize]) -> Vec<f64> {
+    if places.is_empty() {
+        return map;
+    }
+    let mut moved = vec![0.0; map.len()];
+    places.iter().zip(map).for_each(|(&place, value)| moved[place] = value);
+    moved
 }
 
 /// The values of some steps, end to end, for each of `rows`.

@@ -12,10 +12,10 @@ pub const MAX_LANE_COUNT: usize = 240;
 /// A product of this many mantissas in [1, 2) cannot overflow.
 const MAX_TASK_BLOCKS: usize = 512;
 /// Costs are rough clock cycles. A task is about 20 µs, so that threads finish together.
-const TASK_COST: f64 = 40_000.0;
-const TABLE_COST: f64 = 10_000.0;
+pub const TASK_COST: f64 = 40_000.0;
+pub const TABLE_COST: f64 = 10_000.0;
 /// A cell with this few exposures is cheaper with exact tables.
-const FEW_EXPOSURES: usize = 2;
+pub const FEW_EXPOSURES: usize = 2;
 /// A smaller pixel is done before a second thread could help.
 const SHARED_PIXEL_COUNT: usize = 1500;
 
@@ -93,10 +93,11 @@ impl Layout {
         let mut layout = Self { lanes, ..Self::default() };
         let exposure = |pixel: &u32| exposures[*pixel as usize];
         let mut order: Vec<u32> = (0..counts.len() as u32).collect();
-        order.sort_by(|a, b| exposure(a).total_cmp(&exposure(b)));
+        // The bits of positive numbers are in their order.
+        order.sort_by_cached_key(|pixel| exposure(pixel).to_bits());
 
         let whole = Span::between(exposure(&order[0]), exposure(&order[order.len() - 1]));
-        let widest = if interpolate { half_width.min(MAX_HALF_WIDTH) } else { MAX_HALF_WIDTH };
+        let widest = if interpolate { half_width } else { MAX_HALF_WIDTH };
         let ranges = (whole.half_width / widest).ceil().max(1.0);
         let mut rest = &mut order[..];
         while let Some(lowest) = rest.first().map(exposure) {
@@ -143,7 +144,7 @@ impl Layout {
     }
 
     fn add_cell(&mut self, pixels: &mut [u32], span: Span, counts: &[u32]) {
-        pixels.sort_unstable_by_key(|&pixel| (std::cmp::Reverse(counts[pixel as usize]), pixel));
+        pixels.sort_by_cached_key(|&pixel| u64::from(!counts[pixel as usize]) << 32 | u64::from(pixel));
         let mut pixels = &*pixels;
         let count = |pixel: &u32| counts[*pixel as usize] as usize;
         let (cell, first_block, max_count) =

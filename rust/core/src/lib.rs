@@ -4,6 +4,7 @@
 //! builds each population's table of x_m, and runs the recursion for p_k in every pixel.
 //! `docs/method.md` derives the formulas.
 
+mod bands;
 mod columns;
 mod error;
 mod exposure;
@@ -19,10 +20,12 @@ mod series;
 mod simd;
 mod span;
 mod special;
+mod terms;
 mod threads;
 
+pub use bands::{Bands, MAX_BAND_COUNTS, Spectrum};
 pub use error::Error;
-pub use fit::{Factor, Fit, tabulate};
+pub use fit::{Factor, Fit, Kernel, tabulate};
 pub use laws::{Form, MAX_COUNT, Population, log_source_table};
 pub use likelihood::{Evaluation, Likelihood, Options, Request};
 pub use peak::peak_multiply_adds_per_second;

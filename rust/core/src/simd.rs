@@ -243,3 +243,30 @@ pub fn add_scaled(sums: &mut [f64], factor: f64, terms: &[f64]) {
         *sum += factor * term;
     }
 }
+
+/// A product of up to a thousand positive numbers in each lane, so that one logarithm serves all.
+#[derive(Clone, Copy)]
+pub struct Product<S: Simd> {
+    mantissas: S::f64s,
+    pub exponents: S::f64s,
+}
+
+impl<S: Simd> Product<S> {
+    #[inline(always)]
+    pub fn one(simd: S) -> Self {
+        Self { mantissas: simd.splat_f64s(1.0), exponents: simd.splat_f64s(0.0) }
+    }
+
+    #[inline(always)]
+    pub fn multiply(&mut self, simd: S, factor: S::f64s) {
+        let (mantissa, exponent) = split(simd, factor);
+        self.mantissas = simd.mul_f64s(self.mantissas, mantissa);
+        self.exponents = simd.add_f64s(self.exponents, exponent);
+    }
+
+    /// Of the product over all lanes.
+    #[inline(always)]
+    pub fn ln(self, simd: S) -> f64 {
+        simd.reduce_sum_f64s(ln(simd, self.mantissas)) + simd.reduce_sum_f64s(self.exponents) * LN_2
+    }
+}

@@ -7,6 +7,11 @@ pub const MAX_HALF_WIDTH: f64 = 0.06;
 pub const MAX_REACH: f64 = 5.0;
 pub const MAX_DEGREES: usize = 28;
 
+/// The largest half-width of a cell, where ln x_m falls by up to `steepness` for a unit of it.
+pub fn widest_cell(steepness: f64) -> f64 {
+    (0.8 * MAX_REACH / steepness.max(1.0)).min(MAX_HALF_WIDTH)
+}
+
 /// A range of exposures, as factors on the breaks.
 #[derive(Clone, Copy, Debug)]
 pub struct Span {

@@ -1,5 +1,6 @@
 """The broken power law (eq. 4 of the paper), whose integrals and x_m have closed forms."""
 
+import functools
 import itertools
 import math
 import operator
@@ -118,7 +119,7 @@ class BrokenPowerLaw(Law):
 
     def sampler(self, columns: Numbers, power: int, low: float, high: float) -> tuple[float, Draw]:
         indices, breaks = map(np.array, split(columns))
-        shares = np.array(list(_segment_integrals(columns, power, low, high)))
+        shares = _segments_function(len(columns), power, low, high)(np.array(columns, float))[0]
         edges = np.clip(np.concatenate([[np.inf], breaks, [0.0]]), low, high)
 
         def draw(count: int, rng: np.random.Generator) -> Floats:
@@ -163,6 +164,12 @@ def _segment_integrals(columns: Numbers, power: int, low: float, high: float) ->
             # An empty range is put where the segment's own formula cannot overflow.
             start = np.minimum(bottom, kinks[place - 1]) if place else bottom
             yield graph.exponential_integral(rate, start, np.maximum(top - bottom, 0.0), offset)
+
+
+@functools.lru_cache(32)
+def _segments_function(columns: int, power: int, low: float, high: float) -> graph.Function:
+    entries = graph.entries(graph.Node(), columns)
+    return graph.Function([graph.stack(list(_segment_integrals(entries, power, low, high)))])
 
 
 def _draws(rate: Floats, low: Floats, high: Floats, rng: np.random.Generator) -> Floats:

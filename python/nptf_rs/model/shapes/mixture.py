@@ -5,11 +5,10 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ..._values import number
 from ...errors import InputError
 from .. import graph
 from ..part import Slot, Values, values_inside
-from ..priors import Dirichlet, Prior, one_for_each, plain_value
+from ..priors import Dirichlet, as_weights
 from .field import Field
 from .fixed import named_shapes
 from .shape import EmptyShapeError, Pixels, Shape
@@ -34,17 +33,7 @@ class Mixture(Shape):
         vars(self)["parts"] = parts = named_shapes(self.parts, "part of a mixture")
         if len(parts) < 2:
             raise InputError("a mixture needs two or more parts")
-        given = plain_value(self.weights)
-        if isinstance(given, Dirichlet):
-            given.for_parts(list(parts), "a mixture's prior")
-            return
-        if given is not self.weights or isinstance(given, Prior):
-            raise InputError(f"the prior of a mixture's weights must be Dirichlet, not {given!r}")
-        fixed = one_for_each(given, list(parts), "a mixture's weights")
-        fixed = [number(weight, "a mixture's fixed weight") for weight in fixed]
-        if min(fixed) < 0 or abs(sum(fixed) - 1) > 1e-6:
-            raise InputError(f"a mixture's weights must sum to 1, with none negative, not {fixed}")
-        vars(self)["weights"] = tuple(fixed)
+        vars(self)["weights"] = as_weights(self.weights, list(parts), "a mixture's weights")
 
     def slots(self) -> Iterator[Slot]:
         if not isinstance(self.weights, tuple):

@@ -84,6 +84,35 @@ impl<'a> Population<'a> {
         }
     }
 
+    /// `wide_table`, by the faster way if that is in range.
+    pub(crate) fn any_table(self, view: View) -> Table<Wide> {
+        let widened = |row: Vec<f64>| row.into_iter().map(Wide::from).collect();
+        match self.plain_table(view) {
+            Some(table) => table.into_iter().map(widened).collect(),
+            None => self.wide_table(view),
+        }
+    }
+
+    /// Adds to the gradient by all its parameters, from that by each x_m of one pixel. Gives the
+    /// derivative by the pixel's template.
+    pub(crate) fn pull_back_wide(
+        self,
+        view: View,
+        (table, template): (&Table<Wide>, f64),
+        by_entries: &[Wide],
+        gradient: &mut [f64],
+    ) -> f64 {
+        let weigh = |row: &Vec<Wide>| {
+            row.iter().zip(by_entries).fold(Wide::from(0.0), |sum, (&x, &by)| sum + x * by)
+        };
+        let (slope, factor) = (weigh(&table[0]), Wide::from(template).times(self.amplitude));
+        gradient[0] += slope.times(template).to_f64();
+        let by_rows = table[1..].iter().map(|row| (weigh(row) * factor).to_f64());
+        let by_logs = table[0].iter().zip(by_entries).map(|(&x, &by)| (x * by * factor).to_f64());
+        self.pull_back(view, by_rows, by_logs, &mut gradient[1..]);
+        slope.times(self.amplitude).to_f64()
+    }
+
     /// Adds to the gradient by the law's parameters, which follow the amplitude. A law takes what
     /// it can use: the slopes of ln L along its table's derivative rows, or by each ln x_m.
     pub(crate) fn pull_back(
@@ -105,6 +134,27 @@ impl<'a> Population<'a> {
             }
         }
     }
+}
+
+/// a_1..=a_count of one pixel, with -ln p_0 in entry 0.
+pub fn recursion_terms<M: Magnitude>(
+    mean: f64,
+    populations: &[Population],
+    templates: &[f64],
+    tables: &[Table<M>],
+    count: usize,
+) -> Vec<M> {
+    let mut a = vec![M::from(0.0); count + 1];
+    for ((population, &template), table) in populations.iter().zip(templates).zip(tables) {
+        let factor = M::from(template).times(population.amplitude);
+        for (m, (sum, &x)) in a.iter_mut().zip(&table[0]).enumerate() {
+            *sum = *sum + (factor * x).times(m.max(1) as f64);
+        }
+    }
+    for sum in a.iter_mut().take(2) {
+        *sum = *sum + M::from(mean);
+    }
+    a
 }
 
 /// ln x_m for m = 1..=`max_order`, with ln Σx_m in entry 0.

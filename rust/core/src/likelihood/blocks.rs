@@ -7,10 +7,10 @@ use pulp::Simd;
 
 use super::adjoint::Adjoint;
 use super::job::{Call, Job, Ratio, Share};
-use super::terms::Terms;
 use crate::exposure::CHUNK;
 use crate::recursion::faint::{self, History, ROWS, Rows};
-use crate::simd::{Aligned, MAX_LANES, all_within, combine, lanes_of, lanes_of_mut, ln, split};
+use crate::simd::{Aligned, MAX_LANES, Product, all_within, combine, lanes_of, lanes_of_mut, ln};
+use crate::terms::Terms;
 
 /// Outside these bounds a block's q_k may have lost terms, and its pixels are done one by one.
 const TRUSTED: (f64, f64) = (1e-200, 1e300);
@@ -44,22 +44,6 @@ impl<S: Simd> Scratch<S> {
     }
 }
 
-/// A product of many q_k, so that one logarithm serves a whole task.
-#[derive(Clone, Copy)]
-struct Product<S: Simd> {
-    mantissas: S::f64s,
-    exponents: S::f64s,
-}
-
-impl<S: Simd> Product<S> {
-    #[inline(always)]
-    fn multiply(&mut self, simd: S, factor: S::f64s) {
-        let (mantissa, exponent) = split(simd, factor);
-        self.mantissas = simd.mul_f64s(self.mantissas, mantissa);
-        self.exponents = simd.add_f64s(self.exponents, exponent);
-    }
-}
-
 impl Job<'_> {
     #[inline(always)]
     pub fn add_blocks<S: Simd>(self, simd: S, scratch: &mut Scratch<S>, result: &mut Share) {
@@ -67,7 +51,7 @@ impl Job<'_> {
         let (zero, terms) = (simd.splat_f64s(0.0), &self.tables.terms[..]);
         let blocks = &layout.blocks[self.task.blocks.clone()];
         let is_exact = terms.len() == columns.populations;
-        let mut product = Product::<S> { mantissas: simd.splat_f64s(1.0), exponents: zero };
+        let mut product = Product::one(simd);
         if request.gradient {
             scratch.adjoint.begin(simd, self, blocks[0].max_count as usize);
         }
@@ -139,8 +123,7 @@ impl Job<'_> {
                 place += 1;
             }
         }
-        result.log_like += simd.reduce_sum_f64s(ln(simd, product.mantissas))
-            + simd.reduce_sum_f64s(product.exponents) * LN_2;
+        result.log_like += product.ln(simd);
         if request.gradient {
             scratch.adjoint.finish(simd, self, result);
         }
@@ -157,25 +140,14 @@ impl Job<'_> {
         ratio: &mut Ratio<S>,
     ) {
         let Call { layout, columns, parameters, .. } = self.call;
-        let zero = simd.splat_f64s(0.0);
         let count = layout.blocks[self.task.blocks.start + place].max_count as usize;
         let data = &self.block_data::<S>(place)[..columns.width];
         let (templates, position) =
             (&data[columns.poissonian..][..columns.populations], data[data.len() - 1]);
-        macro_rules! fill {
-            ($exact:literal) => {{
-                let mut terms = Terms::<$exact>::of(self.tables);
-                for chunk in &mut a[1..].as_chunks_mut::<CHUNK>().0[..count.div_ceil(CHUNK)] {
-                    let mut sums = [zero; CHUNK];
-                    terms.add_next(simd, &mut sums, templates, position);
-                    *chunk = sums;
-                }
-            }};
-        }
         if is_exact {
-            fill!(true)
+            Terms::<true>::of(self.tables).fill(simd, &mut a[1..], count, templates, position);
         } else {
-            fill!(false)
+            Terms::<false>::of(self.tables).fill(simd, &mut a[1..], count, templates, position);
         }
         a[1] = simd.add_f64s(a[1], combine(simd, parameters.norms, data));
 

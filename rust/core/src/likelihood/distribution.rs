@@ -2,9 +2,8 @@
 
 use std::ops::Range;
 
-use super::pixel::recursion_terms;
 use super::request::{Options, Parameters};
-use crate::laws::Table;
+use crate::laws::{Table, recursion_terms};
 use crate::recursion::plain;
 use crate::special::gamma::ln_poisson;
 use crate::special::wide::Magnitude;

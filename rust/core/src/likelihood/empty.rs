@@ -6,33 +6,15 @@ use super::job::{Call, Job, Share};
 use crate::simd::{combine, fill_chebyshev};
 use crate::span::MAX_DEGREES;
 
-/// Terms of Σx_m below this share of it are rounding errors.
-const NEGLIGIBLE: f64 = 1e-15;
-
-/// A population's Σx_m, as a Chebyshev series.
-struct Detected {
-    coefficients: [f64; MAX_DEGREES],
-    degrees: usize,
-}
-
 impl Job<'_> {
-    #[inline(always)]
-    fn detected(self, population: usize) -> Detected {
-        let mut coefficients = [0.0; MAX_DEGREES];
-        for term in self.tables.terms.iter().filter(|term| term.population == population) {
-            coefficients[term.degree] = term.values[0];
-        }
-        let last = coefficients.iter().rposition(|c| c.abs() > NEGLIGIBLE * coefficients[0]);
-        Detected { coefficients, degrees: last.unwrap_or(0) + 1 }
-    }
-
     /// The sources' share of Σ ln p_0 over the whole cell, which is linear in the templates.
     #[inline(always)]
     pub fn add_empty_probability<S: Simd>(self, simd: S, share: &mut Share) {
         let Call { layout, columns, request, .. } = self.call;
         let (mut first_term, mut fresh) = (0, [0.0; MAX_DEGREES]);
         for (population, terms) in self.tables.degrees.iter().enumerate() {
-            let Detected { coefficients, degrees } = self.detected(population);
+            let coefficients = &self.tables.detected[population];
+            let degrees = coefficients.len();
             let stored =
                 columns.stored_moments.get(self.task.cell * columns.populations + population);
             if stored.is_none() {
@@ -70,7 +52,8 @@ impl Job<'_> {
         }
         let mut polynomials = [one; MAX_DEGREES];
         for population in 0..columns.populations {
-            let Detected { coefficients, degrees } = self.detected(population);
+            let coefficients = &self.tables.detected[population];
+            let degrees = coefficients.len();
             for (place, block) in blocks.chunks_exact(columns.width).enumerate() {
                 fill_chebyshev(
                     simd,
@@ -78,7 +61,7 @@ impl Job<'_> {
                     one,
                     block[block.len() - 1],
                 );
-                let detected = combine(simd, &coefficients[..degrees], &polynomials);
+                let detected = combine(simd, coefficients, &polynomials);
                 if let Some(ln_p) = pixels.get_mut(place) {
                     let template = block[columns.poissonian + population];
                     let is_lit = simd.greater_than_f64s(template, zero);

@@ -9,7 +9,6 @@ mod job;
 mod pixel;
 mod poisson;
 mod request;
-mod terms;
 
 use distribution::Distributions;
 use job::Call;
@@ -18,9 +17,10 @@ pub use request::{Evaluation, Options, Request};
 
 use crate::columns::Columns;
 use crate::error::{Error, check_entries, check_length};
+use crate::fit::Kernel;
 use crate::laws::MAX_COUNT;
 use crate::layout::Layout;
-use crate::span::MAX_REACH;
+use crate::span::widest_cell;
 use crate::threads;
 
 /// Its parameters are the Poissonian norms, then each population's, as its [`Form`] lists them.
@@ -56,7 +56,7 @@ impl Likelihood {
             check_length("the exposure", options.exposures.len(), pixels)?;
             check_entries("the exposure", "positive", &options.exposures, |value| value > 0.0)?;
             let counts: Vec<u32> = counts.iter().map(|&count| count as u32).collect();
-            let half_width = 0.8 * MAX_REACH / options.steepness.max(1.0);
+            let half_width = widest_cell(options.steepness);
             let layout = Layout::new(&counts, &options.exposures, half_width, lanes);
             let columns =
                 Columns::new(&layout, &options.exposures, options.poissonian, options.laws.len());
@@ -86,20 +86,18 @@ impl Likelihood {
         Ok(())
     }
 
-    /// The pixels, in the order in which they are visited.
-    pub fn order(&self) -> Vec<usize> {
-        match &self.engine {
-            Engine::Poisson(_) => (0..self.pixels).collect(),
-            Engine::Recursion(layout, _) => layout.order().collect(),
+    /// The same templates and exposure, with other counts.
+    pub fn with_counts(&self, counts: &[f64]) -> Result<Self, Error> {
+        check_length("the counts", counts.len(), self.pixels)?;
+        let mut other = Self::new(counts, self.options.clone())?;
+        for which in 0..self.options.poissonian + self.options.laws.len() {
+            let template = match &self.engine {
+                Engine::Poisson(maps) => (0..self.pixels).map(|p| maps.entry(p, which)).collect(),
+                Engine::Recursion(layout, columns) => columns.get(layout, which, self.pixels),
+            };
+            other.set_template(which, &template)?;
         }
-    }
-
-    /// A rough number of clock cycles for one call.
-    pub fn cost(&self) -> f64 {
-        match &self.engine {
-            Engine::Poisson(_) => 3.0 * self.pixels as f64,
-            Engine::Recursion(layout, _) => layout.cost,
-        }
+        Ok(other)
     }
 
     pub fn evaluate(
@@ -109,73 +107,6 @@ impl Likelihood {
         threads: usize,
     ) -> Result<Evaluation, Error> {
         self.evaluate_with_maps(values, &[], request, threads)
-    }
-
-    /// With `maps`, if any, in place of all the templates. They are in the [`order`](Self::order)
-    /// of the visit, and a negative value gives -inf.
-    pub fn evaluate_with_maps(
-        &self,
-        values: &[f64],
-        maps: &[&[f64]],
-        request: Request,
-        threads: usize,
-    ) -> Result<Evaluation, Error> {
-        let options = &self.options;
-        if !maps.is_empty() {
-            check_length("the list of maps", maps.len(), options.poissonian + options.laws.len())?;
-            maps.iter().try_for_each(|map| check_length("a map", map.len(), self.pixels))?;
-        }
-        let parameters = &Parameters::read(values, options)?;
-        let request = Request { slopes: request.slopes && request.gradient, ..request };
-        let threads = threads::worthwhile(threads, self.cost());
-        let compute = || match &self.engine {
-            Engine::Poisson(own) => {
-                let replaced = (!maps.is_empty()).then(|| own.replaced(maps));
-                replaced.as_ref().unwrap_or(own).evaluate(
-                    parameters.norms,
-                    request,
-                    options,
-                    threads,
-                )
-            }
-            Engine::Recursion(layout, own) => {
-                let columns = if maps.is_empty() {
-                    own
-                } else {
-                    &own.replaced(layout, maps, options.instructions)?
-                };
-                call::evaluate(Call { options, layout, columns, parameters, request }, threads)
-            }
-        };
-        let result = parameters.is_in_domain().then(compute).flatten();
-        Ok(self.tidied(result, parameters, request))
-    }
-
-    /// Turns whatever is impossible into -inf.
-    fn tidied(
-        &self,
-        result: Option<Evaluation>,
-        given: &Parameters,
-        request: Request,
-    ) -> Evaluation {
-        let mut result = result.unwrap_or_else(|| {
-            let mut blank = Evaluation::zeros(given, request, self.pixels);
-            blank.log_like = f64::NEG_INFINITY;
-            blank.pixels.fill(f64::NEG_INFINITY);
-            blank
-        });
-        // This is a slope too steep for an f64 that met a template of zero.
-        result.gradient.iter_mut().filter(|slope| slope.is_nan()).for_each(|slope| *slope = 0.0);
-        // NaN arises only as inf - inf, when more photons are expected than an f64 can hold.
-        if !result.log_like.is_finite() {
-            result.log_like = f64::NEG_INFINITY;
-            result.gradient.fill(0.0);
-            result.slopes.iter_mut().for_each(|map| map.fill(0.0));
-            for value in result.pixels.iter_mut().filter(|value| !value.is_finite()) {
-                *value = f64::NEG_INFINITY;
-            }
-        }
-        result
     }
 
     /// ln p_0..=ln p_`max_count` of one pixel.
@@ -247,5 +178,65 @@ impl Likelihood {
             return Err(Error::Invalid("these parameters are outside the model's domain".into()));
         }
         Ok(Distributions { options: &self.options, parameters, first: pixels.start, expectations })
+    }
+}
+
+/// Maps, if any are given, stand in place of all the templates.
+impl Kernel for Likelihood {
+    fn order(&self) -> Vec<usize> {
+        match &self.engine {
+            Engine::Poisson(_) => (0..self.pixels).collect(),
+            Engine::Recursion(layout, _) => layout.order().collect(),
+        }
+    }
+
+    fn cost(&self) -> f64 {
+        match &self.engine {
+            Engine::Poisson(_) => 3.0 * self.pixels as f64,
+            Engine::Recursion(layout, _) => layout.cost,
+        }
+    }
+
+    fn evaluate_with_maps(
+        &self,
+        values: &[f64],
+        maps: &[&[f64]],
+        request: Request,
+        threads: usize,
+    ) -> Result<Evaluation, Error> {
+        let options = &self.options;
+        if !maps.is_empty() {
+            check_length("the list of maps", maps.len(), options.poissonian + options.laws.len())?;
+            maps.iter().try_for_each(|map| check_length("a map", map.len(), self.pixels))?;
+        }
+        let parameters = &Parameters::read(values, options)?;
+        let request = Request { slopes: request.slopes && request.gradient, ..request };
+        let threads = threads::worthwhile(threads, self.cost());
+        let compute = || match &self.engine {
+            Engine::Poisson(own) => {
+                let replaced = (!maps.is_empty()).then(|| own.replaced(maps));
+                replaced.as_ref().unwrap_or(own).evaluate(
+                    parameters.norms,
+                    request,
+                    options,
+                    threads,
+                )
+            }
+            Engine::Recursion(layout, own) => {
+                let columns = if maps.is_empty() {
+                    own
+                } else {
+                    &own.replaced(layout, maps, options.instructions)?
+                };
+                call::evaluate(Call { options, layout, columns, parameters, request }, threads)
+            }
+        };
+        let result = parameters.is_in_domain().then(compute).flatten();
+        let impossible = || {
+            let mut blank = Evaluation::zeros(parameters, request, self.pixels);
+            blank.pixels.fill(f64::NEG_INFINITY);
+            Evaluation { log_like: f64::NEG_INFINITY, ..blank }
+        };
+        Ok(result.unwrap_or_else(impossible).tidied())
     }
 }

@@ -3,7 +3,7 @@
 use pulp::{Simd, WithSimd};
 
 use super::job::{Call, Job, Share};
-use crate::laws::{Population, Table, sum_rows};
+use crate::laws::{recursion_terms, sum_rows};
 use crate::recursion::bright::{self, Shared};
 use crate::recursion::plain;
 use crate::simd::dot;
@@ -100,45 +100,15 @@ impl Job<'_> {
         let (zero, inverse) = (Wide::from(0.0), q[count].recip());
         let earlier = q[..count].iter().rev().map(|&ratio| ratio * inverse);
         let by_entry: Vec<_> = std::iter::once(zero).chain(earlier).collect();
-        let weigh =
-            |row: &Vec<Wide>| row.iter().zip(&by_entry).fold(zero, |s, (&x, &by)| s + x * by);
         outcome.by_mean = by_entry[1].to_f64();
         gradient.resize(parameters.length, 0.0);
         for (which, (table, population)) in tables.iter().zip(populations).enumerate() {
-            let (own, template) =
-                (&mut gradient[parameters.offsets[which]..], pixel.templates[which]);
-            let (slope, factor) =
-                (weigh(&table[0]), Wide::from(template).times(population.amplitude));
-            outcome.by_template.push(slope.times(population.amplitude).to_f64());
-            own[0] += slope.times(template).to_f64();
-            let by_rows = table[1..].iter().map(|row| (weigh(row) * factor).to_f64());
-            let by_logs =
-                table[0].iter().zip(&by_entry).map(|(&x, &by)| (x * by * factor).to_f64());
-            population.pull_back(view, by_rows, by_logs, &mut own[1..]);
+            let (own, table) =
+                (&mut gradient[parameters.offsets[which]..], (table, pixel.templates[which]));
+            outcome.by_template.push(population.pull_back_wide(view, table, &by_entry, own));
         }
         outcome
     }
-}
-
-/// a_1..=a_count of one pixel, with -ln p_0 in entry 0.
-pub(super) fn recursion_terms<M: Magnitude>(
-    mean: f64,
-    populations: &[Population],
-    templates: &[f64],
-    tables: &[Table<M>],
-    count: usize,
-) -> Vec<M> {
-    let mut a = vec![M::from(0.0); count + 1];
-    for ((population, &template), table) in populations.iter().zip(templates).zip(tables) {
-        let factor = M::from(template).times(population.amplitude);
-        for (m, (sum, &x)) in a.iter_mut().zip(&table[0]).enumerate() {
-            *sum = *sum + (factor * x).times(m.max(1) as f64);
-        }
-    }
-    for sum in a.iter_mut().take(2) {
-        *sum = *sum + M::from(mean);
-    }
-    a
 }
 
 enum Attempt {

@@ -49,7 +49,7 @@ impl PoissonMaps {
         }
     }
 
-    fn entry(&self, pixel: usize, column: usize) -> f64 {
+    pub fn entry(&self, pixel: usize, column: usize) -> f64 {
         self.data.view::<f64>()
             [(pixel / self.lanes * self.width + column) * self.lanes + pixel % self.lanes]
     }

@@ -5,6 +5,7 @@ use crate::laws::{Form, Population};
 use crate::psf::Psf;
 use crate::simd::InstructionSet;
 
+#[derive(Clone)]
 pub struct Options {
     /// The number of Poissonian templates.
     pub poissonian: usize,
@@ -78,7 +79,23 @@ impl Evaluation {
         }
     }
 
-    pub(super) fn add_totals(&mut self, log_like: f64, gradient: &[f64]) {
+    /// Turns whatever is impossible into -inf.
+    pub(crate) fn tidied(mut self) -> Self {
+        // This is a slope too steep for an f64 that met a template of zero.
+        self.gradient.iter_mut().filter(|slope| slope.is_nan()).for_each(|slope| *slope = 0.0);
+        // NaN arises only as inf - inf, when more photons are expected than an f64 can hold.
+        if !self.log_like.is_finite() {
+            self.log_like = f64::NEG_INFINITY;
+            self.gradient.fill(0.0);
+            self.slopes.iter_mut().for_each(|map| map.fill(0.0));
+            for value in self.pixels.iter_mut().filter(|value| !value.is_finite()) {
+                *value = f64::NEG_INFINITY;
+            }
+        }
+        self
+    }
+
+    pub(crate) fn add_totals(&mut self, log_like: f64, gradient: &[f64]) {
         self.log_like += log_like;
         for (sum, value) in self.gradient.iter_mut().zip(gradient) {
             *sum += value;

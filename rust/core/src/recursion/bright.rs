@@ -9,7 +9,7 @@ use pulp::Simd;
 
 use super::{MAX_ORDERS, halvings, orders_per_pass, slide};
 use crate::simd::{MAX_LANES, lanes_of, lanes_of_mut, load};
-use crate::special::wide::power_of_two;
+use crate::special::wide::{Wide, power_of_two};
 use crate::threads::{Board, Crew};
 
 const MAX_TILE: usize = MAX_ORDERS * MAX_LANES;
@@ -55,6 +55,14 @@ impl Ratios {
             self.q[..=self.count].iter().fold(true, |all, &q| all & (q * TRUSTED < last));
         let octaves = self.exponent + self.halvings * self.count as i64;
         (in_range && last.is_normal()).then(|| last.ln() + octaves as f64 * LN_2)
+    }
+
+    /// q_0..=q_k, or `None` if some cannot be trusted.
+    pub fn all(&self) -> Option<Vec<Wide>> {
+        let q = &self.q[..=self.count];
+        let floor = TRUSTED * q.iter().copied().fold(0.0, f64::max);
+        let whole = |(&ratio, n)| Wide::new(ratio, self.exponent + self.halvings * n);
+        q.iter().all(|&ratio| ratio > floor).then(|| q.iter().zip(0i64..).map(whole).collect())
     }
 
     /// q_(k-m) / (m q_k) for m = 1..=k: the derivative of ln q_k by a_m.

@@ -2,6 +2,7 @@
 //!
 //! Every term is positive, so only range is a danger. The fast forms say when they left it.
 
+pub mod any_range;
 pub mod bright;
 pub mod faint;
 pub mod plain;

@@ -65,7 +65,7 @@ pub fn power_of_two(exponent: i64) -> f64 {
 
 impl Wide {
     #[inline(always)]
-    fn new(mantissa: f64, exponent: i64) -> Self {
+    pub fn new(mantissa: f64, exponent: i64) -> Self {
         if mantissa == 0.0 {
             return Self { mantissa, exponent: ZERO_EXPONENT };
         }
@@ -77,6 +77,24 @@ impl Wide {
     #[inline(always)]
     fn in_units_of(self, exponent: i64) -> f64 {
         self.mantissa * power_of_two(self.exponent - exponent)
+    }
+
+    /// The power of two just above the largest of `values`, and them in units of it.
+    pub fn in_common_unit(values: &[Self]) -> (Self, Vec<f64>) {
+        let top = values.iter().map(|value| value.exponent).max().unwrap_or(0);
+        (Self::new(1.0, top), values.iter().map(|value| value.in_units_of(top)).collect())
+    }
+
+    pub fn is_zero(self) -> bool {
+        self.mantissa == 0.0
+    }
+
+    pub fn pow(self, power: usize) -> Self {
+        if power == 0 {
+            return Self::from(1.0);
+        }
+        let half = self.pow(power / 2);
+        if power % 2 == 1 { half * half * self } else { half * half }
     }
 
     pub fn recip(self) -> Self {

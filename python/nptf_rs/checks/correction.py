@@ -1,0 +1,184 @@
+"""Intervals that allow for one source lighting several pixels."""
+
+import dataclasses
+import os
+from typing import Any
+
+import numpy as np
+
+from .._values import Floats, whole_number
+from ..errors import InputError, warn
+from ..inference.draws import effective_size, resample
+from ..likelihood.base import BaseLikelihood, pixel_values, recounted
+from ..results.collect import with_draws
+from ..results.folder import RunFolder
+from ..results.posterior import Posterior
+from ..results.regions import needed
+from .sandwich import Scores, stretch
+from .skies import STAND_IN, Skies, is_like_the_data, on_threads
+
+_MAX_DRAWS = 4000
+_STEP = 1e-4
+_LEAST_MASS = 0.02
+_MAX_OUTSIDE = 0.2
+
+
+@dataclasses.dataclass(frozen=True)
+class Corrected:
+    theta: Floats
+    weights: Floats
+    log_like: Floats
+    caution: str | None = None
+
+
+def usual_skies(ndim: int) -> int:
+    return max(200, 10 * ndim)
+
+
+def correct(
+    posterior: Posterior,
+    *,
+    seed: int | None = None,
+    skies: int | None = None,
+    out: str | os.PathLike[str] | None = None,
+) -> Posterior:
+    """The posterior with the errors that its PSF leaves it. ln Z is not changed.
+
+    The likelihood counts each pixel that a source lights as new evidence. Skies simulated from the
+    posterior show by how much, and the draws are moved to match.
+
+    Args:
+        seed: By default that of the scan.
+        skies: By default 200, or 10 for each parameter if that is more.
+        out: The folder of this run, to keep the result in beside it.
+    """
+    if not isinstance(posterior, Posterior):
+        raise InputError(f"only a Posterior can be corrected, not {type(posterior).__name__}")
+    if posterior.is_corrected:
+        raise InputError("this posterior is already corrected")
+    likelihood, run = needed(posterior.likelihood, "a correction"), posterior.run
+    seed = posterior.seed if seed is None else whole_number(seed, "seed")
+    count = usual_skies(likelihood.ndim) if skies is None else skies
+    count = whole_number(count, "skies", 3 * likelihood.ndim + 5, 1_000_000)
+    source = Skies(likelihood)
+    modes = [mode["medians"] for mode in run.record.get("modes", [])]
+    result = corrected_draws(
+        likelihood, source, Corrected(run.theta, run.weights, run.log_like), modes, count, [seed]
+    )
+    remarks = [result.caution, STAND_IN if source.has_stand_in else None]
+    if source.are_correlated and len(modes) > 1:
+        remarks.append(
+            "Each mode was corrected by itself. Their masses, like ln Z, are as scanned."
+        )
+    for remark in filter(None, remarks):
+        warn(remark)
+    record: dict[str, Any] = {
+        "correction": {"seed": seed, "skies": count * source.are_correlated},
+        "notes": [*posterior.notes, *filter(None, remarks)],
+        "caution": run.record.get("caution") or result.caution,
+    }
+    if source.are_correlated:
+        best = run.log_like.argmax()
+        # The best draw stays, without weight, so that the maps are still its own.
+        run = with_draws(
+            likelihood,
+            run.record | record,
+            np.vstack([result.theta, run.theta[best]]),
+            np.append(result.weights, 0.0),
+            np.append(result.log_like, run.log_like[best]),
+        )
+    else:
+        run = dataclasses.replace(run, record=run.record | record)
+    corrected = Posterior(run, likelihood)
+    if out is not None:
+        RunFolder(out).add_correction(posterior, corrected)
+    return corrected
+
+
+def corrected_draws(
+    likelihood: BaseLikelihood,
+    source: Skies,
+    draws: Corrected,
+    modes: list[list[float]],
+    count: int,
+    seed: list[int],
+) -> Corrected:
+    """`modes` has each one's medians of the physical parameters."""
+    if not source.are_correlated:
+        return draws
+    if not source.is_possible:
+        raise InputError(
+            "a correction needs to know where photons land: give HEALPix maps or a 2-D array"
+        )
+    space, rng = likelihood.space, np.random.default_rng([*seed, 8])
+    chosen, repeats = np.unique(resample(draws.weights, _MAX_DRAWS, rng), return_counts=True)
+    theta, weights = draws.theta[chosen], repeats / _MAX_DRAWS
+    points, owners, caution = space.to_normal(theta), _owners(likelihood, theta, modes), None
+    for mode in np.unique(owners):
+        own = owners == mode
+        mass = weights[own].sum()
+        if effective_size(weights[own]) < 3 * space.ndim + 5 or mass < _LEAST_MASS:
+            if mass >= _LEAST_MASS:
+                caution = (
+                    "The posterior has too few draws to be corrected: raise effective_samples."
+                )
+            continue
+        truths = points[own][resample(weights[own], count, rng)]
+        scores = _scores(likelihood, source, truths, [*seed, 9, int(mode)])
+        points[own] = stretch(points[own], weights[own] / mass, scores, not source.has_stand_in)
+    theta = space.from_normal(points)
+    log_like = likelihood(theta)
+    inside = np.isfinite(log_like)
+    if (outside := weights[~inside].sum()) > _MAX_OUTSIDE:
+        caution = (
+            f"The correction moved {outside:.0%} of the draws out of the model's domain, so its "
+            "intervals may be too narrow: use priors that lie within the domain."
+        )
+    if not inside.any():
+        return dataclasses.replace(draws, caution=caution)
+    return Corrected(
+        theta[inside], weights[inside] / weights[inside].sum(), log_like[inside], caution
+    )
+
+
+def _owners(likelihood: BaseLikelihood, theta: Floats, modes: list[list[float]]) -> Any:
+    """The nearest mode of each draw, by the ranks of its parameters."""
+    if len(modes) < 2:
+        return np.zeros(len(theta), dtype=int)
+    from scipy.stats import rankdata
+
+    physical = np.column_stack(list(likelihood.to_physical(theta).values()))
+    ranks = rankdata(np.vstack([modes, physical]), axis=0)
+    return np.argmin(
+        [np.sum((ranks[len(modes) :] - own) ** 2, 1) for own in ranks[: len(modes)]], 0
+    )
+
+
+def _scores(likelihood: BaseLikelihood, source: Skies, truths: Floats, seed: list[int]) -> Scores:
+    space, single = likelihood.space, likelihood.with_threads(1)
+    steps = _STEP * np.eye(space.ndim + 1, space.ndim, -1)
+    stencils = space.from_normal(truths[:, None] + steps)
+
+    def one(number: int) -> tuple[Floats, Floats] | None:
+        try:
+            counts = source.draw(stencils[number, 0], np.random.default_rng([*seed, number]))
+            sky = recounted(single, counts) if is_like_the_data(counts, likelihood) else None
+        except InputError:
+            return None
+        logs = [pixel_values(sky, theta) for theta in stencils[number]] if sky else [None]
+        if any(each is None for each in logs):
+            return None
+        slopes = np.diff(np.array(logs), axis=0).cumsum(axis=0) / _STEP
+        return slopes.sum(axis=1), slopes @ slopes.T
+
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(1, "blas"):
+        results = [one(0), *on_threads(one, range(1, len(truths)), likelihood.threads).values()]
+    found = [result for result in results if result is not None]
+    if len(found) < len(truths) / 3:
+        raise InputError(
+            f"only {len(found)} of {len(truths)} skies from this posterior can serve a correction: "
+            "the others are far brighter than the data. Give the law a steeper bright end"
+        )
+    return Scores(*map(np.array, zip(*found, strict=True)))

@@ -1,0 +1,141 @@
+"""The statistics that look for a wrong background in one map's residuals."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._values import Floats, Integers
+from ..errors import InputError
+from ..likelihood.base import BaseLikelihood
+from ..likelihood.fitted_map import FittedMap
+from ..likelihood.placed import Placed
+from ..model import graph
+from ..sky import frames
+
+# A source is no fault of the background, so no pixel counts for more than this many σ.
+_CLIP = 3.0
+# Brighter sources are rare, and their mean may be infinite.
+_BRIGHTEST = 100.0
+_LEAST_CELLS = 8
+_STEP = 1e-3
+
+
+@dataclass(frozen=True)
+class Test:
+    kind: str
+    """"structure", "north and south" or "east and west"."""
+    scale: float | None = None
+    """In degrees."""
+    component: str | None = None
+
+
+class Residuals:
+    """What any change of the parameters could explain is taken out, so no sky need be refitted."""
+
+    def __init__(self, likelihood: BaseLikelihood, name: str, theta: Floats) -> None:
+        assembly, space = likelihood.origin, likelihood.space
+        fitted = likelihood.maps[name]
+        if not fitted.sky.geometry.is_placed:
+            raise InputError("a test of the background needs HEALPix maps or a 2-D array")
+        placed = [assembly.placed[name, own] for own in fitted.model]
+        self.pixels = placed[0].pixels
+        with np.errstate(all="ignore"):
+            means = graph.Function([_mean_counts(own) for own in placed])
+        maps = np.nan_to_num(means(theta))
+        self.mean = maps.sum(axis=0)
+        self.scale = 1 / np.sqrt(np.maximum(self.mean, 0) + 0.1 * self.mean.mean() + 1e-300)
+        center = space.to_normal(theta)
+        moved = space.from_normal(center + _STEP * np.eye(space.ndim + 1, space.ndim, -1))
+        totals = np.array([np.sum(means(point), axis=0) for point in moved])
+        self.explained = _basis(np.nan_to_num(totals[1:] - totals[0]) * self.scale)
+
+        self.tests: list[Test] = []
+        self._cells = list(_cells(fitted, self.pixels))
+        self.tests += [Test("structure", scale) for scale, _, _ in self._cells[:-1]]
+        contrasts = []
+        for kind, side in _halves(fitted, self.pixels):
+            for own, values in zip(fitted.model, maps, strict=True):
+                whole = np.where(side, 0.5, -0.5) * values * self.scale
+                contrast = self._unexplained(whole)
+                if contrast @ contrast > 1e-3 * (whole @ whole):
+                    self.tests.append(Test(kind, component=own))
+                    contrasts.append(contrast / (contrast @ contrast))
+        self._contrasts = np.reshape(contrasts, (-1, self.pixels.size))
+
+    def _unexplained(self, values: Floats) -> Floats:
+        return values - (self.explained @ values) @ self.explained
+
+    def measure(self, counts: Any) -> Floats:
+        """For each test: the power at its scale, or the halves' relative difference in norm."""
+        raw = (counts[self.pixels] - self.mean) * self.scale
+        clipped = np.clip(raw, -2 * _CLIP, 2 * _CLIP)
+        # The limit is about the fit that this sky would have had.
+        residuals = self._unexplained(
+            np.clip(raw - clipped + self._unexplained(clipped), -_CLIP, _CLIP)
+        )
+        squares = [
+            np.sum(np.bincount(cells, residuals) ** 2 / sizes) for _, cells, sizes in self._cells
+        ]
+        return np.concatenate([np.maximum(-np.diff(squares), 0), self._contrasts @ residuals])
+
+
+def _mean_counts(placed: Placed) -> Any:
+    photons = (
+        placed.law.integral(placed.law_columns, 1, 0, _BRIGHTEST) if placed.is_population else 1
+    )
+    weights = placed.fitted.weights(placed.name, placed.pixels).counts
+    return placed.shape().values() * weights * (placed.amplitude * photons)
+
+
+def _basis(rows: Floats) -> Floats:
+    sizes = np.linalg.norm(rows, axis=1)
+    if not np.any(sizes > 0):
+        return rows[:0]
+    _, strengths, axes = np.linalg.svd(
+        rows[sizes > 0] / sizes[sizes > 0, None], full_matrices=False
+    )
+    return axes[strengths > 1e-5]
+
+
+def _cells(fitted: FittedMap, pixels: Integers) -> Iterator[tuple[float, Integers, Integers]]:
+    """Nested cells wider than the PSF, doubling: their size, each pixel's cell, and their areas."""
+    geometry = fitted.sky.geometry
+    # A source's photons are spread over about 1 / Σf² pixels.
+    width = 2 ** max(1, int(np.ceil(np.log2(fitted.psf.moment(2) ** -0.5))))
+    while True:
+        if geometry.nside is None:
+            rows, columns = np.divmod(pixels, geometry.shape[1])
+            labels, side = (
+                rows // width * geometry.shape[1] + columns // width,
+                width * geometry.side,
+            )
+        else:
+            import healpy
+
+            nside = 2 ** int(np.log2(max(geometry.nside / width, 1)))
+            vectors = healpy.pix2vec(geometry.nside, pixels, geometry.nest)
+            labels, side = healpy.vec2pix(nside, *vectors, nest=True), healpy.nside2resol(nside)
+        _, cells, sizes = np.unique(labels, return_inverse=True, return_counts=True)
+        yield float(np.degrees(side)), cells, sizes
+        if sizes.size < _LEAST_CELLS or (geometry.nside is not None and width >= geometry.nside):
+            return
+        width *= 2
+
+
+def _halves(fitted: FittedMap, pixels: Integers) -> Iterator[tuple[str, Any]]:
+    """Whether each pixel is in the first half. The line is b = 0 or l = 0 if that nearly halves the
+    region. On a bare grid, north is the later rows and east the earlier columns."""
+    geometry = fitted.sky.geometry
+    if geometry.nside is None and geometry.wcs is None:
+        rows, columns = np.divmod(pixels, geometry.shape[1])
+        north, east = rows - (geometry.shape[0] - 1) / 2, (geometry.shape[1] - 1) / 2 - columns
+    else:
+        vectors = geometry.galactic_vectors(pixels)
+        lon, north = frames.lon_lat(vectors)
+        middle = 180 if vectors[:, 0].mean() < -0.3 else 0
+        east = (lon - middle + 180) % 360 - 180
+    for kind, position in (("north and south", north), ("east and west", east)):
+        is_halved = 0.35 < np.mean(position > 0) < 0.65
+        yield kind, position > (0 if is_halved else np.median(position))

@@ -1,0 +1,97 @@
+"""Simulated skies for a check, and work on them shared among threads."""
+
+import math
+import threading
+import time
+from collections.abc import Callable, Iterable, Mapping
+from typing import TypeVar
+
+import numpy as np
+
+from .._values import Floats, Integers
+from ..errors import InputError
+from ..likelihood.base import BaseLikelihood
+from ..psf import PSF
+from ..psf.tables import like_a_gaussian
+from ..simulation import Simulator
+
+T = TypeVar("T")
+
+STAND_IN = (
+    "The PSF is a bare table, which does not say where photons land, so the simulated skies have a "
+    "Gaussian PSF with the same Σf². Give the PSF's profile for its own wings."
+)
+
+
+class Skies:
+    """A likelihood's own model, with the correlations between pixels that its PSF makes."""
+
+    def __init__(self, likelihood: BaseLikelihood) -> None:
+        if not isinstance(likelihood, BaseLikelihood):
+            raise InputError(f"expected a likelihood, not {type(likelihood).__name__}")
+        zones = [
+            (psf, one.sky.geometry)
+            for one in likelihood.maps.values()
+            for psf, _ in one.psf.zones(one.sky.geometry)
+            if one.populations
+        ]
+        self.are_correlated = any(psf.profile or psf.is_spread for psf, _ in zones)
+        stand_ins: dict[PSF, PSF] = {
+            psf: like_a_gaussian(psf, geometry)
+            for psf, geometry in zones
+            if psf.profile is None and self.are_correlated and geometry.is_placed
+        }
+        self.is_possible = all(psf.profile or psf in stand_ins for psf, _ in zones)
+        """Whether they can have those correlations."""
+        self.has_stand_in = any(psf.is_spread for psf in stand_ins)
+        self._simulator = Simulator(likelihood.origin, only_fitted=True, stand_ins=stand_ins)
+
+    def draw(self, theta: Floats, rng: np.random.Generator) -> dict[str, Integers]:
+        return self._simulator.draw(theta, rng)
+
+
+def is_like_the_data(counts: Mapping[str, Integers], likelihood: BaseLikelihood) -> bool:
+    """A heavy tail now and then gives a source that the data plainly lack, and that is slow."""
+    limits = {name: max(20 * one.brightest, 1000) for name, one in likelihood.maps.items()}
+    return all(counts[name].max() <= limit for name, limit in limits.items())
+
+
+def on_threads(
+    work: Callable[[int], T],
+    numbers: Iterable[int],
+    threads: int,
+    seconds: float = math.inf,
+    stop: threading.Event | None = None,
+) -> dict[int, T]:
+    """`work` of those of `numbers` that can begin within `seconds`. Any error sets `stop`."""
+    stop, waiting, results, errors = stop or threading.Event(), iter(list(numbers)), {}, []
+    deadline = time.monotonic() + seconds
+
+    def serve() -> None:
+        for number in waiting:
+            results[number] = work(number)
+            if stop.is_set() or time.monotonic() > deadline:
+                return
+
+    def help_out() -> None:
+        try:
+            serve()
+        except BaseException as error:
+            errors.append(error)
+            stop.set()
+
+    helpers = [threading.Thread(target=help_out, daemon=True) for _ in range(threads - 1)]
+    try:
+        for helper in helpers:
+            helper.start()
+        serve()
+        for helper in helpers:
+            helper.join()
+    except BaseException:
+        stop.set()
+        if errors:
+            raise errors[0] from None
+        raise
+    if errors:
+        raise errors[0]
+    return dict(sorted(results.items()))

@@ -1,0 +1,188 @@
+"""A likelihood, made ready to draw many skies from."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._values import Flags, Floats, Integers, columns_alike
+from ..likelihood.assembly import Assembly
+from ..likelihood.placed import Placed
+from ..model import graph
+from ..model.shapes.field import Field
+from ..psf import PSF
+from .reach import least_shares
+from .sources import Population
+
+
+@dataclass(frozen=True)
+class _Zone:
+    """Some of a scene's pixels, by their places, which have one PSF in each band."""
+
+    places: Any
+    psfs: list[PSF]
+    least_shares: Floats | None
+
+
+class _Scene:
+    """Maps that have the same sources. `valid` says where each has an exposure and its shapes."""
+
+    def __init__(
+        self,
+        assembly: Assembly,
+        valid: dict[str, Flags],
+        only_fitted: bool,
+        stand_ins: Mapping[PSF, PSF],
+    ) -> None:
+        self.maps = [assembly.maps[name] for name in valid]
+        self.names, self.valid = list(valid), list(valid.values())
+        targets = [one.kept for one in self.maps] if only_fitted else self.valid
+        self.targets = [np.flatnonzero(each) for each in targets]
+        self.slots = [np.where(each, np.cumsum(each), 0).astype(np.int32) for each in targets]
+        """Each pixel's place among the targets, from 1, or else 0."""
+        # Photons are drawn at the highest exposure, and kept with their pixel's share of that.
+        self.highest, self.chances = [], []
+        self.pixels, self.zones = self._divided(only_fitted, stand_ins)
+        for one, target in zip(self.maps, self.targets, strict=True):
+            factors = one.sky.exposure[target] / one.exposure
+            self.highest.append(factors.max())
+            self.chances.append(factors / factors.max())
+
+    def _divided(
+        self, only_fitted: bool, stand_ins: Mapping[PSF, PSF]
+    ) -> tuple[Integers, list[_Zone]]:
+        pixels = np.flatnonzero(np.any(self.valid, axis=0))
+        numbers = np.array(
+            [
+                0 * pixels if one.zone_numbers is None else one.zone_numbers[pixels]
+                for one in self.maps
+            ]
+        )
+        parts = []
+        for zone, places in columns_alike(numbers):
+            if zone.min() < 0 or not any(one.populations for one in self.maps):
+                continue
+            psfs = [one.psf.of_zone(own) for one, own in zip(self.maps, zone, strict=True)]
+            psfs = [stand_ins.get(psf, psf) for psf in psfs]
+            own, least = pixels[places], None
+            if only_fitted:
+                pairs = zip(self.maps, psfs, strict=True)
+                least = np.array([least_shares(one.sky, psf, own, one.kept) for one, psf in pairs])
+                own, least = own[least.min(axis=0) < 1], least[:, least.min(axis=0) < 1]
+            parts.append((own, psfs, least))
+        ends = np.cumsum([0, *(own.size for own, *_ in parts)])
+        zones = [_Zone(slice(*ends[i : i + 2]), *part[1:]) for i, part in enumerate(parts)]
+        return np.concatenate([pixels[:0], *(own for own, *_ in parts)]), zones
+
+
+class Simulator:
+    """With `only_fitted`, it draws only what can reach the unmasked pixels. Photons are
+    scattered by any `stand_ins` in place of the fit's own PSFs."""
+
+    def __init__(
+        self, assembly: Assembly, only_fitted: bool, stand_ins: Mapping[PSF, PSF] | None = None
+    ) -> None:
+        self.assembly, self.only_fitted, self.stand_ins = assembly, only_fitted, stand_ins or {}
+        self._prepared: tuple[list[_Scene], graph.Function] | None = None
+        self._last: tuple[bytes, list[_Scene], list[Floats]] | None = None
+
+    def draw(self, theta: Floats, rng: np.random.Generator) -> dict[str, Integers]:
+        """A flat map for each of the fit's."""
+        with np.errstate(all="ignore"):
+            last = self._last
+            if last is None or last[0] != theta.tobytes():
+                last = theta.tobytes(), *self._at(theta)
+                # A whole sky's maps are too large to keep.
+                self._last = last if self.only_fitted else None
+            values = iter(last[2])
+            maps: dict[str, Integers] = {}
+            for scene in last[1]:
+                maps |= dict(zip(scene.names, self._draw_scene(scene, values, rng), strict=True))
+        return maps
+
+    def _at(self, theta: Floats) -> tuple[list[_Scene], list[Floats]]:
+        if self.only_fitted:
+            if self._prepared is None:
+                self._prepared = self._prepare(theta)
+            scenes, function = self._prepared
+        else:
+            scenes, function = self._prepare(theta)
+        return scenes, function(theta)
+
+    def _prepare(self, theta: Floats) -> tuple[list[_Scene], graph.Function]:
+        assembly, values = self.assembly, self.assembly.space.values(theta)
+        shapes = {key: placed.whole_shape(values) for key, placed in assembly.placed.items()}
+        valid = {}
+        for map_name, fitted in assembly.maps.items():
+            sky = fitted.sky
+            valid[map_name] = np.isfinite(sky.exposure) & (sky.exposure > 0)
+            valid[map_name] &= ~sky.geometry.is_off_sky()
+            for name in fitted.model:
+                valid[map_name] &= np.isfinite(shapes[map_name, name])
+        groups = [valid] if assembly.has_same_sources else [{k: v} for k, v in valid.items()]
+        scenes = [_Scene(assembly, group, self.only_fitted, self.stand_ins) for group in groups]
+
+        def shape_on(placed: Placed, pixels: Integers) -> Field:
+            if self.only_fitted:
+                return placed.shape_on(pixels, allows_gaps=placed.is_population)
+            return Field.of(shapes[placed.map_name, placed.name][pixels])
+
+        outputs = [each for scene in scenes for each in self._formulas(scene, shape_on)]
+        return scenes, graph.Function(outputs)
+
+    def _holders(self, scene: _Scene) -> Iterator[list[Placed | None]]:
+        """For each population, its place in each band."""
+        for name in dict.fromkeys(name for one in scene.maps for name in one.populations):
+            yield [self.assembly.placed.get((band, name)) for band in scene.names]
+
+    def _formulas(self, scene: _Scene, shape_on: Any) -> Iterator[Any]:
+        """What `_draw_scene` reads, in order."""
+        for band, fitted, pixels in zip(scene.names, scene.maps, scene.targets, strict=True):
+            parts = [
+                fitted.template(p.name, shape_on(p, pixels), pixels).scaled(p.amplitude)
+                for p in (self.assembly.placed[band, name] for name in fitted.smooth)
+            ]
+            yield Field.sum(parts).values() if parts else np.zeros(pixels.size)
+        for holders in self._holders(scene):
+            pairs = zip(holders, scene.highest, strict=True)
+            brightness = [own.brightness * highest if own else 0.0 for own, highest in pairs]
+            parts, places, left = [], [], np.ones(scene.pixels.size, dtype=bool)
+            for own, valid in zip(holders, scene.valid, strict=True):
+                if own and (fresh := np.flatnonzero(left & valid[scene.pixels])).size:
+                    pixels, fitted = scene.pixels[fresh], own.fitted
+                    amplitude, columns = own.at_brightness(sum(brightness))
+                    template = fitted.template(own.name, shape_on(own, pixels), pixels).values()
+                    parts.append(
+                        template * (fitted.sky.exposure[pixels] / fitted.exposure) * amplitude
+                    )
+                    places.append(fresh)
+                    left[fresh] = False
+            order = np.argsort(np.concatenate([*places, np.flatnonzero(left)]))
+            yield graph.take(graph.stack([*parts, np.zeros(left.sum())]), order)
+            yield from (graph.stack(brightness), graph.stack(columns))
+
+    def _draw_scene(
+        self, scene: _Scene, values: Iterator[Floats], rng: np.random.Generator
+    ) -> list[Integers]:
+        size = scene.valid[0].size
+        counts = [rng.poisson(np.maximum(next(values), 0)) for _ in scene.maps]
+        for holders in self._holders(scene):
+            lead = next(filter(None, holders))
+            abundance, brightness, columns = (next(values) for _ in range(3))
+            abundance, shares = np.fmax(abundance, 0), brightness / brightness.sum()
+            arrived = [np.zeros(1 + own.size, dtype=np.int64) for own in counts]
+            for zone in scene.zones:
+                where = scene.pixels[zone.places], abundance[zone.places], zone.least_shares
+                population = Population(lead.name, lead.law, list(columns), shares, *where)
+                for band, landed in population.arrivals(zone.psfs, scene.maps[0].sky, rng):
+                    slots = scene.slots[band][landed]
+                    if self.only_fitted:
+                        slots = slots[rng.random(slots.size) < scene.chances[band][slots - 1]]
+                    arrived[band] += np.bincount(slots, minlength=arrived[band].size)
+            for own, photons, chances in zip(counts, arrived, scene.chances, strict=True):
+                own += photons[1:] if self.only_fitted else rng.binomial(photons[1:], chances)
+        maps = np.zeros((len(counts), size), dtype=np.int64)
+        for whole, target, own in zip(maps, scene.targets, counts, strict=True):
+            whole[target] = own
+        return list(maps)

@@ -1,0 +1,129 @@
+"""A population's sources, and where their photons land."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._values import MAX_PHOTONS, Floats, Integers, repeats
+from ..errors import InputError
+from ..model.laws import Law
+from ..psf import PSF
+from ..psf.bands import paired_tables
+from ..psf.profile import Profile
+from ..psf.scatter import Grid, Sphere
+from ..sky import Sky
+
+# Below this many expected counts, only the sources that give a photon are drawn.
+_FAINT = 1.0
+
+
+@dataclass(frozen=True)
+class Population:
+    """dN/dS is `abundance` × the law, for the counts of all bands together."""
+
+    name: str
+    law: Law
+    columns: Any
+    shares: Floats
+    """Of a source's photons, for each band."""
+    pixels: Integers
+    abundance: Floats
+    least_shares: Floats | None = None
+    """For each band and pixel, the share of the PSF that is too near to matter."""
+
+    def arrivals(
+        self, psfs: Sequence[PSF], sky: Sky, rng: np.random.Generator
+    ) -> Iterator[tuple[int, Integers]]:
+        """A band, and the pixel of each of some photons in it."""
+        if any(psf.profile is None for psf in psfs):
+            yield from self._unscattered(psfs, rng)
+            return
+        surface, profiles = (
+            psfs[0].surface(sky.shape, sky.nest),
+            [p.profile for p in psfs if p.profile],
+        )
+        if self.least_shares is not None:
+            yield from self._within_reach(surface, profiles, self.least_shares, rng)
+            return
+        # A seed must keep giving the sky that it gave, since stored runs are fits of such skies.
+        for places, photons in self._sources(self.abundance, self.columns, rng):
+            positions = surface.place(self.pixels[places], rng)
+            for band, own in enumerate(_split(photons, self.shares, rng)):
+                for owners in repeats(own):
+                    distances = profiles[band].radius(rng.random(owners.size))
+                    landed = surface.pixel(surface.move(positions[owners], distances, rng))
+                    yield band, landed[landed >= 0]
+
+    def _within_reach(
+        self,
+        surface: Sphere | Grid,
+        profiles: list[Profile],
+        least: Floats,
+        rng: np.random.Generator,
+    ) -> Iterator[tuple[int, Integers]]:
+        for places, photons in self._sources(self.abundance, self.columns, rng):
+            by_band, nearest = _split(photons, self.shares, rng), least[:, places]
+            is_far = nearest > 0
+            by_band[is_far] = rng.binomial(by_band[is_far], 1 - nearest[is_far])
+            seen = np.flatnonzero(by_band.any(axis=0))
+            frames = surface.frames(self.pixels[places[seen]], rng)
+            for band, profile in enumerate(profiles):
+                for owners in repeats(by_band[band][seen]):
+                    floor = nearest[band][seen][owners]
+                    distances = profile.quick_radius(floor + (1 - floor) * rng.random(owners.size))
+                    landed = surface.land(frames.take(owners, axis=1), distances, rng)
+                    yield band, landed[landed >= 0]
+
+    def _unscattered(
+        self, psfs: Sequence[PSF], rng: np.random.Generator
+    ) -> Iterator[tuple[int, Integers]]:
+        """Each pixel has sources of its own, as the likelihood assumes."""
+        fractions, numbers = paired_tables(psfs)
+        for by_band, number in zip(fractions.T * self.shares, numbers, strict=True):
+            if number * (fraction := by_band.sum()) > 0:
+                columns = self.law.stretched(self.columns, fraction)
+                for places, photons in self._sources(
+                    number / fraction * self.abundance, columns, rng
+                ):
+                    for band, own in enumerate(_split(photons, by_band / fraction, rng)):
+                        yield from ((band, self.pixels[places[each]]) for each in repeats(own))
+
+    def _sources(
+        self, abundance: Floats, columns: Any, rng: np.random.Generator
+    ) -> Iterator[tuple[Integers, Integers]]:
+        """The place among `pixels` and the photon number of each source with a photon.
+
+        Faint sources may be infinitely many, but their photons are not. So each photon of theirs
+        proposes a source, with its siblings, and a source of m photons is kept one time in m.
+        """
+        for power, low, high in ((1, 0.0, _FAINT), (0, _FAINT, np.inf)):
+            total, draw = self.law.sampler(columns, power, low, high)
+            self._check_size(abundance.sum() * total)
+            for places in self._places(abundance * total, rng):
+                means = draw(places.size, rng)
+                self._check_size(means.max() / 1e6)
+                photons = rng.poisson(means) + power
+                self._check_size(photons.sum(dtype=float))
+                kept = rng.random(places.size) * photons < 1 if power else photons > 0
+                yield places[kept], photons[kept]
+
+    def _places(self, means: Floats, rng: np.random.Generator) -> Iterator[Integers]:
+        """Each place a Poisson number of times. Few sources are faster dealt out than counted."""
+        ends = np.cumsum(means)
+        if self.least_shares is None or not 0 < ends[-1:].sum() < 4 * means.size:
+            yield from repeats(rng.poisson(means))
+        elif count := rng.poisson(ends[-1]):
+            yield np.searchsorted(ends[:-1], np.sort(rng.random(count)) * ends[-1], side="right")
+
+    def _check_size(self, photons: float) -> None:
+        if not photons <= MAX_PHOTONS:
+            raise InputError(
+                f"{self.name} gives more photons than the {MAX_PHOTONS:.0e} that can be simulated"
+            )
+
+
+def _split(photons: Integers, shares: Floats, rng: np.random.Generator) -> Integers:
+    """With a row for each band."""
+    return photons[None] if shares.size == 1 else rng.multinomial(photons, shares).T

@@ -1,0 +1,166 @@
+"""Corrected posteriors."""
+
+import functools
+import json
+import pickle
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import nptf_rs as nptf
+import parts
+import skies
+from nptf_rs import InputError, LogUniform, Model, PointSources, Poissonian, Uniform, plots
+from nptf_rs.checks.sandwich import Scores, stretch
+from support import FERMI_TABLE, QUICK, flat_sky
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*mask it for a faster fit")
+
+
+def widths(posterior):
+    table = posterior.summary().head(len(posterior.parameter_names))
+    return dict(zip(table["name"], table["q84"] - table["q16"], strict=True))
+
+
+@functools.cache
+def fine_grid():
+    """The law's shape is fixed, and one parameter has no effect."""
+    sky, flat = skies.empty_fit("σ / pixel = 1.6").sky, np.full((80, 80), 0.06)
+    model = Model(
+        smooth=Poissonian(flat, Uniform(1, 5)),
+        nothing=Poissonian(0 * flat, Uniform(2, 3)),
+        sources=PointSources(flat, LogUniform(1e-3, 0.1), [5, 0], [20]),
+    )
+    empty = nptf.Likelihood(sky, model, skies.empty_fit("σ / pixel = 1.6").psf)
+    truth = {"smooth.norm": 3, "nothing.norm": 2.5, "sources.norm": 0.01}
+    counts = nptf.simulate(empty, truth, seed=1)
+    return empty, nptf.sample(empty.with_counts(counts), seed=1, **QUICK)
+
+
+@given(st.integers(0, 2**31), st.integers(1, 5))
+def test_a_gaussian_posterior_gets_the_sandwich(seed, ndim):
+    rng = np.random.default_rng(seed)
+    roots = rng.normal(size=(2, ndim, ndim))
+    claimed = 1e4 * (roots[0] @ roots[0].T + np.eye(ndim))
+    true = claimed + 1e4 * roots[1] @ roots[1].T
+
+    def with_moments(count, covariance):
+        white = np.linalg.svd((x := rng.normal(size=(count, ndim))) - x.mean(axis=0), False)[0]
+        return np.sqrt(count) * white @ np.linalg.cholesky(covariance).T
+
+    center, bias = rng.normal(size=ndim), 30 * rng.normal(size=ndim)
+    points = center + with_moments(50, np.linalg.inv(claimed + np.eye(ndim)))
+    scores = Scores(bias + with_moments(40, true), np.tile(claimed, (40, 1, 1)))
+    moved = stretch(points, np.full(50, 0.02), scores, shifts=True)
+    inverse = np.linalg.inv(claimed)
+    wanted = inverse @ true @ inverse
+    np.testing.assert_allclose(np.cov(moved.T, bias=True), wanted, rtol=0, atol=0.01 * wanted.max())
+    np.testing.assert_allclose(
+        moved.mean(axis=0),
+        center - inverse @ bias,
+        rtol=0,
+        atol=0.002 * np.abs(center).max() + 1e-4,
+    )
+
+
+def test_the_corrected_error_is_the_scatter_of_best_fits():
+    empty, posterior = fine_grid()
+    corrected = nptf.correct(posterior, seed=1)
+    # The error depends on the number of sources, so the skies have as many as this one seems to.
+    truth = np.median(corrected.theta, axis=0)
+    fits = [
+        nptf.fit(
+            empty.with_counts(nptf.simulate(empty, truth, seed=s, only_fitted=True)),
+            starts=0,
+            initial=truth,
+        ).theta
+        for s in range(150)
+    ]
+    scatter, before, after = (
+        np.std(each, axis=0) for each in (fits, posterior.theta, corrected.theta)
+    )
+    assert scatter[2] > 1.25 * before[2]
+    np.testing.assert_allclose(after[[0, 2]], scatter[[0, 2]], rtol=0.2)
+    assert widths(corrected)["nothing.norm"] == pytest.approx(
+        widths(posterior)["nothing.norm"], rel=0.05
+    )
+    assert np.isfinite(empty.log_prior(corrected.run.theta)).all()
+
+
+def test_it_is_a_whole_posterior_and_is_kept_beside_the_scan(tmp_path):
+    likelihood = fine_grid()[1].likelihood
+    posterior = nptf.sample(likelihood, tmp_path, seed=1, **QUICK)
+    with pytest.raises(InputError, match="has not been corrected"):
+        nptf.load(tmp_path, corrected=True)
+    before = (tmp_path / "summary.json").read_bytes()
+    corrected = nptf.correct(posterior, seed=2, skies=30, out=tmp_path)
+    assert (tmp_path / "summary.json").read_bytes() == before and not nptf.load(
+        tmp_path
+    ).is_corrected
+
+    one_thread = nptf.load(tmp_path, likelihood.with_threads(1))
+    stored, again = nptf.load(tmp_path, corrected=True), nptf.correct(one_thread, seed=2, skies=30)
+    for other in (stored, again, pickle.loads(pickle.dumps(corrected))):
+        assert other.is_corrected and other.summary().equals(corrected.summary())
+    assert stored.log_evidence == posterior.log_evidence and stored.is_trusted
+    np.testing.assert_array_equal(stored.model_map(), posterior.model_map())
+    np.testing.assert_allclose(stored.samples["log_likelihood"][:9], likelihood(stored.theta[:9]))
+    for plot in (plots.triangle, plots.source_counts, plots.flux_fractions):
+        plot(stored)
+    with pytest.raises(InputError, match="already corrected"):
+        nptf.correct(corrected)
+    with pytest.raises(InputError, match="needs the maps"):
+        nptf.correct(nptf.load(tmp_path))
+
+    nptf.sample(likelihood, tmp_path, seed=3, overwrite=True, **QUICK)
+    with pytest.raises(InputError, match="has not been corrected"):
+        nptf.load(tmp_path, corrected=True)
+    with pytest.raises(InputError, match="another run"):
+        nptf.correct(posterior, skies=30, out=tmp_path)
+    assert "correction" not in json.loads((tmp_path / "summary.json").read_text())
+
+
+def test_without_a_psf_nothing_moves(toy_run):
+    corrected = nptf.correct(toy_run[0])
+    assert corrected.is_corrected and corrected.summary().equals(toy_run[0].summary())
+
+
+def test_a_bare_table_gets_a_gaussian_of_its_width():
+    empty, posterior = fine_grid()
+    table = nptf.PSF(empty.psf.fractions, empty.psf.weights)
+    bare = nptf.Likelihood(posterior.likelihood.sky, empty.model, table)
+    with pytest.warns(nptf.FitWarning, match="bare table"):
+        corrected = nptf.correct(nptf.sample(bare, seed=1, **QUICK))
+    wanted = widths(nptf.correct(posterior))["sources.norm"]
+    assert widths(corrected)["sources.norm"] == pytest.approx(wanted, rel=0.2)
+
+    model = Model(ps=PointSources(np.ones(50), LogUniform(0.01, 1), [3, 0], [5]))
+    unplaced = nptf.Likelihood(flat_sky(np.arange(50) % 4), model, FERMI_TABLE)
+    with pytest.raises(InputError, match="HEALPix maps or a 2-D array"):
+        nptf.correct(nptf.sample(unplaced, **QUICK))
+
+
+def test_free_shapes_and_bands_under_nuts():
+    bins = {}
+    for name, band in {"low": (1, 3), "high": (3, 20)}.items():
+        spectrum = nptf.PowerLawSpectrum(Uniform(1, 3), band, (1, 20))
+        model = Model(
+            gas=Poissonian(parts.SHAPES["mixture"], 1),
+            ps=PointSources(
+                parts.MAPS["a"], LogUniform(1e-3, 0.1), [5, 0], [20], spectrum=spectrum
+            ),
+        )
+        bins[name] = nptf.Likelihood(parts.SKY, model, parts.wide_psf())
+    joint = nptf.JointLikelihood(bins, "all", same_sources=True)
+    joint = joint.with_counts(nptf.simulate(joint, [0.3, 0.5, -2, 2], seed=1))
+    posterior = nptf.sample(joint, seed=1, sampler="nuts", effective_samples=200, progress=False)
+    corrected = nptf.correct(posterior, skies=100)
+    before, after = widths(posterior), widths(corrected)
+    assert after["ps.norm"] > 1.05 * before["ps.norm"]
+    assert all(0.75 < after[name] / before[name] < 2.5 for name in before)
+    weights = corrected.samples.select("^gas.*weight$").to_numpy()
+    assert weights.min() >= 0 and np.allclose(weights.sum(axis=1), 1)
+    assert corrected.spectra().height == 4
+    assert corrected.to_arviz().posterior["ps.norm"].shape == (1, corrected.samples.height)
