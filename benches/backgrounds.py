@@ -74,9 +74,9 @@ def main() -> None:
     only = parser.parse_args().only
     warnings.simplefilter("ignore", nptf.FitWarning)
     parts = {
-        "smooth": lambda: flagged(40, with_sources=False),
+        "smooth": lambda: flagged(20, with_sources=False),
         "sources": lambda: flagged(10, with_sources=True),
-        "uniformity": lambda: uniformity(150),
+        "uniformity": lambda: uniformity(100),
     }
     for name, part in parts.items():
         if only in (None, name):

@@ -149,7 +149,7 @@ def coverage(skies: int, out: Path) -> None:
         joint = on_a_grid(sigmas, spectra)
         moments = [band.psf.moment(2) for band in joint.bins.values()]
         result = nptf.checks.ensemble(
-            joint, skies=skies, out=out / str(place), correct=bool(sigmas)
+            joint, skies=skies if sigmas else 3 * skies, out=out / str(place), correct=bool(sigmas)
         )
         for row in result.summary().head(joint.ndim).iter_rows(named=True):
             cells = [
@@ -174,7 +174,7 @@ def coverage(skies: int, out: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=["gains", "costs", "coverage"])
-    parser.add_argument("--skies", type=int, default=150)
+    parser.add_argument("--skies", type=int, default=80)
     parser.add_argument("--out", type=Path, default=Path("runs/bands"))
     given = parser.parse_args()
     parts = {"gains": gains, "costs": costs, "coverage": lambda: coverage(given.skies, given.out)}

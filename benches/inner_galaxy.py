@@ -95,11 +95,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("seeds", nargs="*", default=["1", "2", "3"], metavar="SEED")
     parser.add_argument("--all-harmonics", action="store_true", help="with 110 parameters")
-    given, text = parser.parse_args(), EXAMPLE.read_text()
+    given, text = parser.parse_args(), EXAMPLE.read_text(encoding="utf-8")
     for seed in given.seeds:
         with tempfile.TemporaryDirectory() as folder:
             fit, out = Path(folder, "fit.toml"), Path(folder, "run")
-            fit.write_text(with_all_harmonics(text) if given.all_harmonics else text)
+            fit.write_text(
+                with_all_harmonics(text) if given.all_harmonics else text, encoding="utf-8"
+            )
             with (watch := Stopwatch()).watching(), contextlib.redirect_stdout(io.StringIO()):
                 command_line(
                     ["run", str(fit), f"--data-dir={DATA}", f"--out={out}", f"--seed={seed}"]

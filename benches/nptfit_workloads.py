@@ -67,4 +67,4 @@ def serve(reference: dict, maps: Path, scratch: str) -> None:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
-        serve(json.loads(Path(sys.argv[1]).read_text()), Path(sys.argv[2]), folder)
+        serve(json.loads(Path(sys.argv[1]).read_text(encoding="utf-8")), Path(sys.argv[2]), folder)

@@ -1,6 +1,7 @@
 """Small skies with a flat background and one population, on which coverage is measured."""
 
 import functools
+from collections.abc import Callable
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from nptf_rs import LogUniform, Uniform, masks, psf
 SIGMA = 0.1812
 FERMI = (0.748988, (0.1121275, 0.1872819), (7.823632, 3.618837))
 """The double King PSF at 2 GeV."""
-NAMES = ("no PSF", "σ / pixel = 0.8", "σ / pixel = 1.6", "King, faint", "HEALPix, double King")
+NAMES = ("σ / pixel = 0.8", "σ / pixel = 1.6", "King, faint", "HEALPix, double King")
 
 
 def model(smooth: Uniform, shape: np.ndarray, area: float = 1.0) -> nptf.Model:
@@ -21,11 +22,11 @@ def model(smooth: Uniform, shape: np.ndarray, area: float = 1.0) -> nptf.Model:
     return nptf.Model(smooth=nptf.Poissonian(np.full(shape.shape, area), smooth), sources=sources)
 
 
-def on_grid(side: int, make_psf: object, smooth: Uniform) -> nptf.Likelihood:
+def on_grid(side: int, make_psf: Callable[..., nptf.PSF], smooth: Uniform) -> nptf.Likelihood:
     """A square 9° wide."""
     size = 9 / side
     sky = nptf.Sky(np.zeros((side, side)), 6.6e10, pixel_area=np.radians(size) ** 2)
-    beam = make_psf(pixel_size=size) if make_psf else None
+    beam = make_psf(pixel_size=size)
     parts = model(smooth, np.ones((side, side)), (size / 0.458) ** 2)
     return nptf.Likelihood(sky, parts, beam, threads=1)
 
@@ -40,5 +41,5 @@ def empty_fit(name: str) -> nptf.Likelihood:
     if name == "King, faint":
         # From 0.05 to 0.5 smooth counts a pixel.
         return on_grid(40, functools.partial(psf.king, SIGMA, 2.5, max_radius=3), Uniform(0.2, 2))
-    side = {"no PSF": 20, "σ / pixel = 0.8": 40, "σ / pixel = 1.6": 80}[name]
-    return on_grid(side, None if name == "no PSF" else gaussian, Uniform(1, 5))
+    side = {"σ / pixel = 0.8": 40, "σ / pixel = 1.6": 80}[name]
+    return on_grid(side, gaussian, Uniform(1, 5))

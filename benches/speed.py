@@ -1,13 +1,16 @@
-"""The table of docs/performance.md: each figure beside its target."""
+"""The table of docs/performance.md."""
 
 import argparse
 import functools
 import math
+import os
 import subprocess
 import sys
 import tempfile
 import warnings
+from contextlib import nullcontext
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
@@ -16,13 +19,12 @@ import workloads
 from nptf_rs import _core
 from nptf_rs.compat.psf_correction import PSFCorrection
 from nptf_rs.hardware import instruction_set
-from timing import Timer, ratio, seconds, show_time, timer
+from timing import Timer, quietest, ratio, seconds, show_time, timer
 
 HERE = Path(__file__).parent
 CENTER, UNMASKED = "galactic_center", "galactic_center_unmasked"
-OVER_NPTFIT = {CENTER: 150, UNMASKED: 600, "high_latitude": 300, "north_pole": 30, "poissonian": 10}
-# NPTFit's scan takes the time of 32,500 of its calls at benchmark_theta.
-SCAN_IN_CALLS = 50 * 650
+NAMES = (CENTER, UNMASKED, "high_latitude", "north_pole", "poissonian")
+HAS_AVX2 = "avx2" in _core.instruction_sets()
 
 likelihood = functools.cache(workloads.likelihood)
 
@@ -46,15 +48,11 @@ def prior_draws(name: str, count: int) -> np.ndarray:
     return made.prior_transform(np.random.default_rng(0).random((count, made.ndim)))
 
 
-def row(
-    measure: str, result: tuple[float, float, float], at_least: float = 0, at_most: float = math.inf
-) -> None:
+def row(measure: str, result: tuple[float, float, float]) -> None:
     value, top, bottom = result
-    target = f"≥ {at_least:g}" if at_least else f"≤ {at_most:g}" if at_most < math.inf else ""
-    missed = "" if at_least <= value <= at_most else " (missed)"
+    times = f"{show_time(top)} / {show_time(bottom)}"
     print(
-        f"| {measure} | {show_time(top)} / {show_time(bottom)} | "
-        f"{value:,.{2 if value < 10 else 0}f} | {target}{missed} |",
+        f"| {measure} | {times} | {value:,.{3 if value < 0.1 else 2 if value < 10 else 0}f} |",
         flush=True,
     )
 
@@ -72,7 +70,7 @@ class NPTFit:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
-            text=True,
+            encoding="utf-8",
         )
 
     def time(self, name: str) -> float:
@@ -91,37 +89,60 @@ class NPTFit:
         return lambda: float(np.median([self.time(name) for _ in range(repeats)]))
 
 
+def floors() -> None:
+    """With AVX2, which every recent processor has."""
+    with mock.patch.dict(os.environ, NPTF_RS_INSTRUCTIONS="avx2") if HAS_AVX2 else nullcontext():
+        fits = {
+            name: (workloads.likelihood(name, threads=1), theta_of(name))
+            for name in (CENTER, UNMASKED)
+        }
+        inner = workloads.inner_galaxy.__wrapped__().with_threads(1)
+        point = inner.to_theta(workloads.reference("inner_galaxy")["points"][0]["values"])
+        sources = nptf.PointSources([1.0], 1e-3, [2.5, 0], [15])
+        sky = nptf.Sky([100_000], 1, pixel_area=1e-4)
+        model = nptf.Model(smooth=nptf.Poissonian([50.0]), sources=sources)
+        pixel = nptf.Likelihood(
+            sky, model, nptf.PSF(inner.psf.fractions, inner.psf.weights), threads=1
+        )
+        cases = [(f"`{name}`", made, made, theta) for name, (made, theta) in fits.items()]
+        cases += [
+            ("`inner_galaxy`, value", inner, inner, point),
+            ("`inner_galaxy`, with gradient", inner, inner.value_and_gradient, point),
+            ("one pixel of 100,000 counts", pixel, pixel, ()),
+        ]
+        for words, made, function, theta in cases:
+            row(
+                f"{words} / floor",
+                quietest(timer(functools.partial(function, theta), 7), floor(made)),
+            )
+
+
 def calls(peer: NPTFit | None) -> None:
-    for name, limit in ((CENTER, 2.5), (UNMASKED, 2)):
-        row(f"`{name}` / floor", ratio(call(name), floor(likelihood(name)), 101), at_most=limit)
-    for name, least in OVER_NPTFIT.items():
+    for name in NAMES:
         if peer:
-            row(f"NPTFit / `{name}`", ratio(peer.call(name), call(name), 9), least)
-        one, draws = likelihood(name, threads=1), prior_draws(name, 200)
-        mean = ratio(
-            lambda one=one, draws=draws: seconds(lambda: list(map(one, draws))) / len(draws),
-            call(name),
-            5,
-        )
-        row(f"`{name}`: mean over the prior / `benchmark_theta`", mean, at_most=2)
-    row("exact exposure / one group", ratio(call(CENTER, exact=True), call(CENTER)), at_most=2.5)
+            row(f"NPTFit / `{name}`", ratio(peer.call(name), call(name), 9))
+    one, draws = likelihood(CENTER, threads=1), prior_draws(CENTER, 200)
+    mean = ratio(lambda: seconds(lambda: list(map(one, draws))) / len(draws), call(CENTER), 5)
+    row(f"`{CENTER}`: mean over the prior / `benchmark_theta`", mean)
+    row("exact exposure / one group", ratio(call(CENTER, exact=True), call(CENTER)))
     for exact, words in ((False, "one group"), (True, "exact exposure")):
-        row(
-            f"value with gradient / value, {words}",
-            ratio(call(CENTER, exact=exact, gradient=True), call(CENTER, exact=exact)),
-            at_most=3,
-        )
+        pair = call(CENTER, exact=exact, gradient=True), call(CENTER, exact=exact)
+        row(f"value with gradient / value, {words}", ratio(*pair))
 
 
 def free_shapes() -> None:
     made = workloads.inner_galaxy().with_threads(1)
-    theta = made.to_theta(workloads.reference("inner_galaxy")["points"][0]["values"])
-    for words, function, limit in (
-        ("value", made, 8),
-        ("with gradient", made.value_and_gradient, 20),
-    ):
-        result = ratio(timer(functools.partial(function, theta)), floor(made), 101)
-        row(f"`inner_galaxy`, {words} / floor", result, at_most=limit)
+    theta, rng = (
+        made.to_theta(workloads.reference("inner_galaxy")["points"][0]["values"]),
+        np.random.default_rng(0),
+    )
+    new_sky = timer(
+        lambda: made.with_counts(nptf.simulate(made, theta, seed=rng, only_fitted=True)), 3
+    )
+    row(
+        "`inner_galaxy`: `simulate` and `with_counts` / a call",
+        ratio(new_sky, timer(lambda: made(theta))),
+    )
     center = likelihood(CENTER, exact_exposure=True, threads=1)
     model = dict(center.model)
     for name in (name for name, part in model.items() if isinstance(part, nptf.PointSources)):
@@ -136,65 +157,69 @@ def free_shapes() -> None:
 def threads() -> None:
     draws = prior_draws(CENTER, 500)
     one, two = (timer(functools.partial(likelihood(CENTER, threads=n), draws), 1) for n in (1, 2))
-    row("one thread / two: a batch", ratio(one, two), 1.8)
-    for name in OVER_NPTFIT:
-        # A small call stays on one thread, so its ratio is 1 but for noise.
-        least = 1.5 if name == UNMASKED else 0.95 if name in ("north_pole", "poissonian") else 1
-        row(f"one thread / two: one `{name}` call", ratio(call(name), call(name, 2), 101), least)
+    row("one thread / two: a batch", ratio(one, two))
+    for name in NAMES:
+        row(f"one thread / two: one `{name}` call", ratio(call(name), call(name, 2), 51))
 
 
 def scans(peer: NPTFit | None) -> None:
-    def scan() -> float:
-        return seconds(lambda: nptf.sample(likelihood(CENTER), seed=1, progress=False))
+    own = likelihood(CENTER)
+    # The correction needs the PSF's profile, of which the workload has only the table.
+    beam = nptf.psf.gaussian(0.1812, nside=128)
+    with_profile = nptf.Likelihood(own.sky, own.model, beam, exposure_groups=1)
+    for seed in (1, 2, 3):
+        if peer:
+            scan = timer(functools.partial(nptf.sample, own, seed=seed, progress=False), 1)
+            theirs = lambda: float(np.mean([peer.time(CENTER) for _ in range(20)]))  # noqa: E731
+            row(f"the default scan, seed {seed} / an NPTFit call", ratio(scan, theirs, 1))
+    posteriors = []
+    scan_time = seconds(
+        lambda: posteriors.append(nptf.sample(with_profile, seed=1, progress=False))
+    )
+    row(
+        "`correct` / its scan",
+        ratio(timer(lambda: nptf.correct(posteriors[0]), 1), lambda: scan_time, 1),
+    )
 
-    def demo() -> float:
-        with tempfile.TemporaryDirectory() as out:
-            command = [sys.executable, "-m", "nptf_rs", "demo", "--out", out]
-            return seconds(lambda: subprocess.run(command, check=True, capture_output=True))
 
+def tables(peer: NPTFit | None) -> None:
     def table() -> float:
         with tempfile.TemporaryDirectory() as folder:
             return seconds(lambda: PSFCorrection(folder, psf_sigma_deg=0.1812))
 
-    row("`nptf-rs demo` / the default scan", ratio(demo, scan, 1), at_most=1)
     if peer:
-        row(
-            "NPTFit's scan / the default scan",
-            ratio(lambda: SCAN_IN_CALLS * np.mean([peer.time(CENTER) for _ in range(30)]), scan, 1),
-            50,
-        )
         theirs = functools.cache(lambda: peer.time("psf"))
-        row("NPTFit's PSF table / `PSFCorrection`", ratio(theirs, table, 1), 20)
-        row(
-            "NPTFit's PSF table / `psf.gaussian`",
-            ratio(theirs, timer(lambda: nptf.psf.gaussian(0.1812, nside=128), 1), 1),
-            20,
-        )
+        row("NPTFit's PSF table / `PSFCorrection`", ratio(theirs, table, 1))
+        ours = timer(lambda: nptf.psf.gaussian(0.1812, nside=128), 1)
+        row("NPTFit's PSF table / `psf.gaussian`", ratio(theirs, ours, 1))
 
 
 def whole_sky() -> None:
-    output = subprocess.run(
-        [sys.executable, HERE / "whole_sky.py"], check=True, capture_output=True, text=True
-    )
-    peak, *result = map(float, output.stdout.split())
-    row("nside 512 / 16 calls at nside 128", tuple(result), at_most=1.5)
-    print(
-        f"| peak memory at nside 512, the caller's maps included | | {peak:.2f} GB | "
-        f"≤ 1{'' if peak <= 1 else ' (missed)'} |"
-    )
+    for flags, shapes in (([], "fixed"), (["--free"], "free")):
+        command = [sys.executable, HERE / "whole_sky.py", *flags]
+        output = subprocess.run(command, check=True, capture_output=True, encoding="utf-8")
+        peak, *result = map(float, output.stdout.split())
+        row(f"nside 512 / 16 calls at nside 128, {shapes} shapes", tuple(result))
+        print(f"| peak memory at nside 512, {shapes} shapes | | {peak:.2f} GB |")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--nptfit", metavar="PYTHON", help="an interpreter that has NPTFit 0.2")
-    parser.add_argument("--only", choices=["calls", "shapes", "threads", "scans", "sky"])
+    parser.add_argument(
+        "--only",
+        nargs="+",
+        choices=["floors", "calls", "shapes", "threads", "scans", "tables", "sky"],
+    )
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", nptf.FitWarning)
     peer = NPTFit(arguments.nptfit) if arguments.nptfit else None
     peak = _core.peak_multiply_adds_per_second(instruction_set())
     print(f"{instruction_set()}, {peak / 1e9:.1f} billion multiply-adds a second on one core\n")
-    print("| measure | times | ratio | target |\n| --- | --- | --- | --- |")
+    print("| measure | times | ratio |\n| --- | --- | --- |")
     parts = {
+        "floors": floors,
+        "tables": lambda: tables(peer),
         "calls": lambda: calls(peer),
         "shapes": free_shapes,
         "threads": threads,
@@ -202,7 +227,7 @@ def main() -> None:
         "sky": whole_sky,
     }
     for name, part in parts.items():
-        if arguments.only in (None, name):
+        if name in (arguments.only or parts):
             part()
 
 

@@ -28,5 +28,11 @@ def ratio(top: Timer, bottom: Timer, rounds: int = 21) -> tuple[float, float, fl
     )
 
 
+def quietest(top: Timer, bottom: Timer, rounds: int = 101) -> tuple[float, float, float]:
+    """The same, from the fastest round of each side."""
+    tops, bottoms = zip(*((top(), bottom()) for _ in range(rounds)), strict=True)
+    return min(tops) / min(bottoms), min(tops), min(bottoms)
+
+
 def show_time(value: float) -> str:
     return f"{value:.3g} s" if value >= 1 else f"{1e3 * value:.3g} ms"

@@ -17,7 +17,7 @@ FERMI = SHARED / "fermi"
 
 
 def reference(name: str) -> Any:
-    return json.loads((ROOT / "tests" / "reference" / f"{name}.json").read_text())
+    return json.loads((ROOT / "tests" / "reference" / f"{name}.json").read_text(encoding="utf-8"))
 
 
 WORKLOADS = reference("workloads")["workloads"]

@@ -1,6 +1,7 @@
 """What the examples share: their arguments, the Fermi maps and a small simulated sky."""
 
 import argparse
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,8 @@ import nptf_rs as nptf
 
 
 def arguments(description: str | None, *, needs_fermi: bool = False) -> argparse.Namespace:
+    # Tables are drawn with characters that a Windows code page lacks.
+    getattr(sys.stdout, "reconfigure", lambda **_: None)(encoding="utf-8")
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--data-dir", type=Path, required=needs_fermi, help="the Fermi maps")
     parser.add_argument("--out", type=Path, default=Path("runs/examples"))

@@ -1,4 +1,4 @@
-"""The count histogram, tail probabilities and an injection test."""
+"""Corrected errors, a test of the background, the count histogram and an injection test."""
 
 import numpy as np
 from common import arguments, simulated, toy_sky
@@ -14,7 +14,11 @@ model = nptf.Model(
     sources=nptf.PointSources(bump, LogUniform(1e-4, 1), [3.5, 0], [15]),
 )
 truth = {"flat.norm": 3, "glow.norm": 1, "sources.norm": 0.02}
-posterior = nptf.sample(simulated(nptf.Likelihood(sky, model), truth), **given.scan)
+likelihood = nptf.Likelihood(sky, model, nptf.psf.gaussian(0.4, pixel_size=0.5))
+posterior = nptf.sample(simulated(likelihood, truth), **given.scan)
+
+print(posterior.summary().head(3), nptf.correct(posterior).summary().head(3), sep="\n")
+print(checks.background_test(posterior).verdict)
 
 plots.count_histogram(checks.count_histogram(posterior)).figure.savefig(given.out / "histogram.png")
 print(

@@ -38,4 +38,4 @@ posterior = nptf.sample(
     toy_likelihood(TRUTH), folder, seed=1, sampler=sampler, live_points=50, checkpoint_seconds=0
 )
 result = {"log_evidence": posterior.log_evidence, "calls": calls, "threads": list(threads)}
-Path(f"{folder}.{rank}.json").write_text(json.dumps(result))
+Path(f"{folder}.{rank}.json").write_text(json.dumps(result), encoding="utf-8")

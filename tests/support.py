@@ -125,7 +125,7 @@ def environment(**extra):
 def run(command, *, ranks=1, check=True, cwd=None, **extra):
     words = [*launcher(ranks), *map(str, command)]
     result = subprocess.run(
-        words, capture_output=True, text=True, timeout=200, cwd=cwd, env=environment(**extra)
+        words, capture_output=True, encoding="utf-8", timeout=200, cwd=cwd, env=environment(**extra)
     )
     assert not check or result.returncode == 0, result.stdout + result.stderr
     return result

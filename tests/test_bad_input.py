@@ -39,7 +39,7 @@ def build(counts=ONES, exposure=ONES, mask=None, smooth=ONES, shape=ONES, **law)
         ({"counts": spoiled(0.5)}, "counts map is fractional.*pixel 7"),
         ({"counts": spoiled(np.nan)}, "counts map is NaN.*pixel 7"),
         ({"counts": spoiled(np.inf)}, "counts map is infinite"),
-        ({"counts": spoiled(1_000_001)}, "million.*pixel 7"),
+        ({"counts": spoiled(10_000_001)}, "million.*pixel 7"),
         ({"counts": ["a"] * 12}, "counts map must hold real numbers"),
         ({"counts": np.ones(5), "exposure": 1}, "not a HEALPix map.*pixel_area"),
         ({"counts": np.ones(11)}, "exposure map has 12 pixels.*counts map has 11"),
@@ -130,7 +130,7 @@ def test_any_dtype_byte_order_and_stride(dtype):
     assert np.array_equal(odd, before) and odd.flags.writeable
 
 
-def test_a_million_counts_limit_only_fits_with_sources():
+def test_the_limit_on_counts_is_only_for_fits_with_sources():
     likelihood = nptf.Likelihood(flat_sky([10**9]), Model(a=Poissonian([1e9])))
     assert likelihood([]) == pytest.approx(-0.5 * np.log(2 * np.pi * 1e9), abs=1e-4)
 

@@ -34,7 +34,9 @@ def test_demo_recovers_its_truth(tmp_path, capsys):
     assert PLOTS | {"summary.json", "samples.parquet"} <= {path.name for path in tmp_path.iterdir()}
     posterior = nptf.load(tmp_path)
     assert posterior.is_trusted
-    for name, value in json.loads((tmp_path / "truth.json").read_text())["truth"].items():
+    for name, value in json.loads((tmp_path / "truth.json").read_text(encoding="utf-8"))[
+        "truth"
+    ].items():
         assert 0.0005 < (posterior.samples[name] < value).mean() < 0.9995
 
 
@@ -60,7 +62,7 @@ def test_every_command_on_a_fit_with_hostile_names(tmp_path, capsys, monkeypatch
                 capsys, "plot", out, "--out", tmp_path / "svg", "--format", "svg"
             ).out.splitlines()
         )
-        == 4
+        == 7
     )
     assert "least likely" in command(capsys, "diagnose", fit, out).out
     assert "recovered" in command(capsys, "inject", fit, "--quiet").out
@@ -154,10 +156,10 @@ def test_mixed_orderings_and_an_equatorial_frame(tmp_path):
     text = TOY_TOML.replace("counts.npy", "counts.fits").replace(
         '"shape.npy"', '{ file = "shape.txt", ordering = "nested" }'
     )
-    fit.write_text(text)
+    fit.write_text(text, encoding="utf-8")
     assert read_fit(fit).likelihood(TRUTH) == expected(TRUTH)
     healpy.write_map(tmp_path / "flat.fits", np.ones(768), coord="C", dtype=float)
-    fit.write_text(text.replace("flat.npy", "flat.fits"))
+    fit.write_text(text.replace("flat.npy", "flat.fits"), encoding="utf-8")
     assert np.array_equal(
         read_fit(fit).likelihood.sky.mask, nptf.masks.band(8, 5, frame="equatorial")
     )

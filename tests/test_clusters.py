@@ -84,7 +84,7 @@ def test_a_typo_does_not_kill_a_prompt(variables):
     done = subprocess.run(
         [sys.executable, "-i"],
         input="import nptf_rs\nnptf_rs.typo\nprint('alive')\n",
-        text=True,
+        encoding="utf-8",
         capture_output=True,
         env=environment(**variables),
     )
@@ -142,7 +142,7 @@ def test_bad_input_on_one_rank_is_named_and_ends_the_job(words, cause, tmp_path)
 
 
 def test_one_rank_without_mpi4py_ends_the_job(tmp_path):
-    (tmp_path / "mpi4py.py").write_text("raise ImportError('no mpi4py here')")
+    (tmp_path / "mpi4py.py").write_text("raise ImportError('no mpi4py here')", encoding="utf-8")
     command = [*COMMAND, "run", write_toy_fit(tmp_path), "--out", tmp_path / "run"]
     second = ["-n", 1, "env", f"PYTHONPATH={tmp_path}", *command]
     result = run([launcher(2)[0], "-n", 1, *command, ":", *second], check=False)
@@ -210,7 +210,7 @@ with stop_is_a_failure(lambda: print("cleaned", flush=True)):
 def test_multinest_does_without_an_mpi_library(variables, tmp_path):
     # As pymultinest does once it has found libmultinest, so that this tests something without it.
     (tmp_path / "pymultinest.py").write_text(
-        "try:\n    from mpi4py import MPI\nexcept ImportError:\n    pass\n"
+        "try:\n    from mpi4py import MPI\nexcept ImportError:\n    pass\n", encoding="utf-8"
     )
     variables = variables | {"MPI4PY_LIBMPI": str(tmp_path / "libmpi.so")}
     script = "from nptf_rs.inference import multinest; print(multinest.is_available())"

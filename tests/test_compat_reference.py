@@ -99,7 +99,7 @@ def test_nptfits_psf_cache_loads(work_dir):
 def test_the_code_of_the_papers_section_iv(shared, tmp_path, monkeypatch):
     section = (
         (shared / "nptfit-paper.tex")
-        .read_text()
+        .read_text(encoding="utf-8")
         .split(r"\label{NPTFit-example}")[1]
         .split(r"\section{")[0]
     )

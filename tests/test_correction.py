@@ -119,7 +119,7 @@ def test_it_is_a_whole_posterior_and_is_kept_beside_the_scan(tmp_path):
         nptf.load(tmp_path, corrected=True)
     with pytest.raises(InputError, match="another run"):
         nptf.correct(posterior, skies=30, out=tmp_path)
-    assert "correction" not in json.loads((tmp_path / "summary.json").read_text())
+    assert "correction" not in json.loads((tmp_path / "summary.json").read_text(encoding="utf-8"))
 
 
 def test_without_a_psf_nothing_moves(toy_run):

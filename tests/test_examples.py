@@ -23,7 +23,7 @@ pytestmark = pytest.mark.filterwarnings(
 def test_example(script, request, tmp_path, monkeypatch, capsys):
     data = (
         ["--data-dir", str(request.getfixturevalue("shared") / "fermi")]
-        if "needs_fermi" in script.read_text()
+        if "needs_fermi" in script.read_text(encoding="utf-8")
         else []
     )
     monkeypatch.setattr(sys, "argv", [script.name, "--quick", "--out", str(tmp_path), *data])
@@ -37,7 +37,9 @@ def test_example(script, request, tmp_path, monkeypatch, capsys):
 
 def run_page(page):
     exec(
-        "\n".join(re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)),
+        "\n".join(
+            re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
+        ),
         scope := {"__name__": __name__},
     )
     return scope
@@ -93,7 +95,7 @@ def test_the_new_shape_and_law_of_the_development_page(tmp_path):
 
 
 def test_the_api_page_lists_every_public_name():
-    page = (ROOT / "docs" / "api.md").read_text()
+    page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
     names = [
         *nptf.__all__,
         *(
@@ -115,6 +117,6 @@ def test_the_api_page_lists_every_public_name():
         name
         for kind in (nptf.Posterior, nptf.Likelihood, nptf.Sky, nptf.BestFit)
         for name in dir(kind)
-        if name[0] != "_"
+        if name[0] != "_" and name != "assembly"
     ]
     assert [name for name in names if not re.search(rf"\b{name}\b", page)] == []

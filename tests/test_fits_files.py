@@ -84,7 +84,7 @@ def test_every_mark_of_a_gap_in_a_file(tmp_path):
     for place, mark in enumerate(["", "NA", "#N/A", "null", "-1.6375e30"]):
         lines = [f"{i},{value if i else mark}" for i, value in enumerate(marked)]
         paths.append(tmp_path / f"{place}.csv")
-        paths[-1].write_text("\n".join(["pixel,counts", *lines]))
+        paths[-1].write_text("\n".join(["pixel,counts", *lines]), encoding="utf-8")
     for path in paths:
         sky = nptf.Sky(read_map(path), 1)
         assert sky.counts[~sky.mask].tolist() == list(range(1, 12)), path.name
@@ -101,14 +101,14 @@ def test_every_mark_of_a_gap_in_a_file(tmp_path):
 )
 def test_units_and_empty_columns_in_text(header, row, tmp_path):
     lines = [row.format(i=i, value=i + 1) for i in reversed(range(12))]
-    (path := tmp_path / "map.csv").write_text("\n".join([header, *lines]))
+    (path := tmp_path / "map.csv").write_text("\n".join([header, *lines]), encoding="utf-8")
     assert nptf.Sky(np.ones(12), read_map(path)).exposure == pytest.approx(1e4 * np.arange(1, 13))
 
 
 def test_a_name_is_not_taken_for_a_unit(tmp_path):
-    (path := tmp_path / "map.txt").write_text("My maps\na b\n" + "1 2\n" * 12)
+    (path := tmp_path / "map.txt").write_text("My maps\na b\n" + "1 2\n" * 12, encoding="utf-8")
     assert (read_map(path, column="b").unit, read_map(path, column="b")[0]) == (None, 2)
-    path.write_text("exposure\nm2 s\n" + "3\n" * 12)
+    path.write_text("exposure\nm2 s\n" + "3\n" * 12, encoding="utf-8")
     assert nptf.Sky(np.ones(12), read_map(path)).exposure[0] == 3e4
 
 

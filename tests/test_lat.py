@@ -181,7 +181,7 @@ def test_files_in_closed_form(form, tmp_path):
     region = {"DSTYP1": "POS(RA,DEC)", "DSVAL1": "CIRCLE(266.405,-28.936,4)"}
     events = table(columns | {"EVENT_CLASS": (flags, {"format": form})}, "EVENTS", **region)
     cube = image(np.multiply.outer([1.0, 10], np.ones((10, 10))), 1, BUNIT="m2 s")
-    (tmp_path / "iso.txt").write_text("100 1e-6\n1e5 1e-15\n")
+    (tmp_path / "iso.txt").write_text("100 1e-6\n1e5 1e-15\n", encoding="utf-8")
     exposure = write(tmp_path / "exposure.fits", cube, table({"Energy": [1e3, 1e4]}, "ENERGIES"))
     data = nptf.lat.Observation(
         events=write(tmp_path / "events.fits", events),
@@ -210,7 +210,8 @@ def test_the_example_from_the_files_to_its_plots(shared, tmp_path, capsys):
 
 def test_energy_bins_and_catalogs_in_the_toml_file(shared, tmp_path):
     pytest.importorskip("gammapy")
-    (tmp_path / "fit.toml").write_text("""
+    (tmp_path / "fit.toml").write_text(
+        """
         [lat]
         events = "even*.fits.gz"
         exposure = "exposure_cube.fits.gz"
@@ -226,7 +227,9 @@ def test_energy_bins_and_catalogs_in_the_toml_file(shared, tmp_path):
         [bins]
         low.energies = [10, 30]
         high.energies = [30, 500]
-    """)
+    """,
+        encoding="utf-8",
+    )
     low, high = nptf.load_fit(tmp_path / "fit.toml", FILES).bins.values()
     assert (low.sky.energies, high.sky.energies) == ((10, 30), (30, 500))
     assert low.psf.moment(2) < high.psf.moment(2)

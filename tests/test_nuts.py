@@ -229,7 +229,10 @@ def test_killed_chains_resume_on_any_number_of_ranks(rounds, before, after, toy_
     error = np.hypot(resumed.log_evidence_error, whole.log_evidence_error)
     assert resumed.is_trusted
     assert resumed.log_evidence == pytest.approx(whole.log_evidence, abs=4 * error)
-    assert json.loads((tmp_path / "summary.json").read_text())["resumed_at_calls"][0] > 1000
+    assert (
+        json.loads((tmp_path / "summary.json").read_text(encoding="utf-8"))["resumed_at_calls"][0]
+        > 1000
+    )
     # Draws from after the tuning are kept.
     assert np.array_equal(resumed.run.theta[:100], whole.run.theta[:100]) == (rounds == 16)
 

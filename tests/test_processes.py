@@ -37,7 +37,10 @@ def finish(folder, ranks, undisturbed, sampler="dynesty"):
     """Runs the scan to its end and checks it. Gives the calls before, and each rank's calls now."""
     output = run([*SCAN, folder, sampler], ranks=ranks)
     posterior = nptf.load(folder)
-    results = [json.loads(Path(f"{folder}.{rank}.json").read_text()) for rank in range(ranks)]
+    results = [
+        json.loads(Path(f"{folder}.{rank}.json").read_text(encoding="utf-8"))
+        for rank in range(ranks)
+    ]
     assert {result["log_evidence"] for result in results} == {posterior.log_evidence}
     error = np.hypot(posterior.log_evidence_error, undisturbed.log_evidence_error)
     assert (
@@ -80,7 +83,7 @@ def test_a_killed_scan_resumes_and_its_ranks_share_the_work(
 def test_ranks_give_the_result_of_one_process_and_share_the_cpus(undisturbed, tmp_path):
     finish(tmp_path / "run", 2, undisturbed)
     assert nptf.load(tmp_path / "run").log_evidence == undisturbed.log_evidence
-    threads = json.loads((tmp_path / "run.1.json").read_text())["threads"]
+    threads = json.loads((tmp_path / "run.1.json").read_text(encoding="utf-8"))["threads"]
     assert threads[0] <= max(1, len(os.sched_getaffinity(0)) // 2)
 
 
@@ -119,7 +122,7 @@ def test_the_same_command_resumes_after_a_signal_from_outside(ranks, kind, tmp_p
         tmp_path / "run",
     )
     command = [*COMMAND, "run", str(fit), "--out", str(out)]
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "encoding": "utf-8"}
     with subprocess.Popen([*launcher(ranks), *command], env=environment(), **pipes) as process:
         while not (out / "checkpoint.npz").exists() and process.poll() is None:
             time.sleep(0.02)
@@ -131,7 +134,7 @@ def test_the_same_command_resumes_after_a_signal_from_outside(ranks, kind, tmp_p
 
 
 def test_a_launcher_without_mpi4py_is_refused(tmp_path):
-    (tmp_path / "mpi4py.py").write_text("raise ImportError('no mpi4py here')")
+    (tmp_path / "mpi4py.py").write_text("raise ImportError('no mpi4py here')", encoding="utf-8")
     command = [*COMMAND, "run", write_toy_fit(tmp_path), "--out", tmp_path / "run"]
     result = run(command, ranks=2, check=False, PYTHONPATH=str(tmp_path))
     assert (

@@ -82,13 +82,16 @@ def test_zones_are_simulated_sampled_and_stored(tmp_path):
 def test_both_in_the_toml_file(tmp_path):
     for name, values in {"counts": np.ones((30, 30)), "zones": ZONES, "psf": blob(2)}.items():
         write(tmp_path / f"{name}.fits", image(values, 0.1))
-    (tmp_path / "fit.toml").write_text("""
+    (tmp_path / "fit.toml").write_text(
+        """
         data = { counts = "counts.fits", exposure = 1 }
         poissonian.flat = { template = "counts.fits", norm = { uniform = [0, 2] } }
         [psf]
         kind = "zones"
         zones = "zones.fits"
         psfs = [{ kind = "gaussian", sigma = 0.02 }, { kind = "image", image = "psf.fits" }]
-    """)
+    """,
+        encoding="utf-8",
+    )
     expected = 0.4 * PARTS[0].moment(2) + 0.6 * PARTS[1].moment(2)
     assert nptf.load_fit(tmp_path / "fit.toml").psf.moment(2) == pytest.approx(expected, rel=0.01)

@@ -127,7 +127,7 @@ def test_the_toml_file_resamples(tmp_path):
         template = { file = "gas.fits", resample = "flux" }
         norm = { uniform = [0, 1] }
     """
-    (tmp_path / "fit.toml").write_text(text)
+    (tmp_path / "fit.toml").write_text(text, encoding="utf-8")
     likelihood = nptf.load_fit(tmp_path / "fit.toml")
     assert likelihood.sky.counts.tolist() == [4] * 192
     assert likelihood.sky.exposure == pytest.approx(1e4)

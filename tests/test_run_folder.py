@@ -27,7 +27,7 @@ def test_a_loaded_run_is_the_run(toy_run):
     assert pl.read_parquet(io.BytesIO((folder / "samples.parquet").read_bytes())).equals(
         posterior.samples
     )
-    record = json.loads((folder / "summary.json").read_text())
+    record = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
     assert (record["log_evidence"], record["log_evidence_error"]) == (
         posterior.log_evidence,
         posterior.log_evidence_error,
@@ -129,7 +129,7 @@ def test_a_newer_format_and_a_pickled_checkpoint_are_refused(tmp_path):
     np.savez(tmp_path / "checkpoint.npz", record=np.array([{}], dtype=object))
     with pytest.raises(nptf.RunError, match="damaged"):
         nptf.sample(toy_likelihood(TRUTH), tmp_path, **QUICK)
-    (tmp_path / "summary.json").write_text('{"format_version": 3}')
+    (tmp_path / "summary.json").write_text('{"format_version": 3}', encoding="utf-8")
     with pytest.raises(nptf.InputError, match="upgrade"):
         nptf.load(tmp_path)
 
@@ -180,7 +180,7 @@ STORED_FITS = [
 @pytest.mark.parametrize(("name", "likelihood", "options"), STORED_FITS)
 def test_a_stored_finished_run_opens_whole(name, likelihood, options):
     posterior = nptf.load(STORED / f"{name}_finished", likelihood())
-    written = json.loads((STORED / f"{name}_finished" / "summary.json").read_text())
+    written = json.loads((STORED / f"{name}_finished" / "summary.json").read_text(encoding="utf-8"))
     assert posterior.sampler == options.get("sampler", "dynesty") and posterior.is_trusted
     assert posterior.summary()["median"].to_list() == pytest.approx(
         [row["median"] for row in written["summary"]]

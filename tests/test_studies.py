@@ -197,7 +197,7 @@ def test_the_commands_and_the_page(tmp_path, capsys):
         "utf-8"
     )
     printed = command("run", fit, "--out", out)
-    verdict = json.loads((out / "background.json").read_text())["verdict"]
+    verdict = json.loads((out / "background.json").read_text(encoding="utf-8"))["verdict"]
     assert "corrected_q16" in printed and verdict in printed and command("summary", out) in printed
     assert (
         nptf.load(out, corrected=True).is_corrected
@@ -215,7 +215,7 @@ def test_the_commands_and_the_page(tmp_path, capsys):
     assert "p ≤ 0.1" in printed and (tmp_path / "p" / "significance.png").exists()
     command("significance", fit, status=2)
     truth = {name.replace("sources", "<i>ps"): value for name, value in TRUTH.items()}
-    (tmp_path / "truth.json").write_text(json.dumps(truth))
+    (tmp_path / "truth.json").write_text(json.dumps(truth), encoding="utf-8")
     for source in (tmp_path / "truth.json", out):
         words = ["--skies", 1, "--no-correct", "--overwrite", "--out", tmp_path / "e"]
         assert "1 of 1 scans" in command(

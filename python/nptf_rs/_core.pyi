@@ -9,6 +9,7 @@ _Psf = tuple[Sequence[float], Sequence[float]]
 
 __version__: str
 MAX_COUNT: int
+MAX_ORDER: int
 MAX_BAND_COUNTS: list[int]
 
 @final

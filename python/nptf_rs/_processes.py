@@ -36,5 +36,7 @@ def own_thread_names() -> list[str]:
     with contextlib.suppress(OSError):
         for thread in Path("/proc/self/task").iterdir():
             with contextlib.suppress(OSError):
-                names.append((thread / "comm").read_text(errors="replace").strip())
+                names.append(
+                    (thread / "comm").read_text(encoding="utf-8", errors="replace").strip()
+                )
     return names

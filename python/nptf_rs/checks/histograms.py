@@ -51,7 +51,7 @@ def count_histogram(
     last = (
         min(int(counts.max()) + 1, 300)
         if max_count is None
-        else whole_number(max_count, "max_count", 1, _core.MAX_COUNT)
+        else whole_number(max_count, "max_count", 1, _core.MAX_ORDER)
     )
     below = np.array(
         [

@@ -219,8 +219,11 @@ def _status_of(arguments: argparse.Namespace) -> int:
 def main(argv: Sequence[str] | None = None) -> int:
     """The exit status is 2 for bad input, 1 for a run that cannot go on, and 130 after Ctrl-C."""
     for stream in (sys.stdout, sys.stderr):
-        # A name in another script must not crash a terminal that cannot show it.
-        getattr(stream, "reconfigure", lambda **_: None)(errors="backslashreplace")
+        # Not the locale's code page, in which "ln Z ± ..." or a user's label may have no letters.
+        encoding = None if os.environ.get("PYTHONIOENCODING") else "utf-8"
+        getattr(stream, "reconfigure", lambda **_: None)(
+            encoding=encoding, errors="backslashreplace"
+        )
     arguments = _parse(sys.argv[1:] if argv is None else list(argv))
     with working_alone() if arguments.no_mpi else contextlib.nullcontext():
         return _status_of(arguments)

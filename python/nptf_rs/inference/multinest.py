@@ -6,6 +6,7 @@ likelihood call, when none is half written.
 """
 
 import contextlib
+import ctypes
 import functools
 import inspect
 import io
@@ -60,11 +61,12 @@ def load() -> ModuleType:
             "MultiNest needs pymultinest: install nptf-rs with its 'multinest' extra"
         ) from None
     except SystemExit:
+        is_macos = sys.platform == "darwin"
+        suffix, variable = ("dylib", "DYLD_LIBRARY_PATH") if is_macos else ("so", "LD_LIBRARY_PATH")
         raise RunError(
-            "the MultiNest library (libmultinest) was not found. It is not on PyPI: install "
-            "conda-forge's multinest, or build "
-            "github.com/JohannesBuchner/MultiNest and put its lib "
-            "folder on LD_LIBRARY_PATH. Or use sampler='dynesty', which needs nothing more."
+            f"the MultiNest library (libmultinest.{suffix}) was not found. It is not on PyPI: "
+            "install conda-forge's multinest, or build github.com/JohannesBuchner/MultiNest and "
+            f"put its lib folder on {variable}. Or use sampler='dynesty', which needs nothing more."
         ) from None
 
 
@@ -83,7 +85,21 @@ def _mpi4py_hidden() -> Iterator[None]:
 def _import_quietly() -> ModuleType:
     with contextlib.redirect_stdout(io.StringIO()):
         import pymultinest
+    if sys.platform == "darwin" and (inner := sys.modules.get("pymultinest.run")):
+        # There it takes the program itself for a library that it does not find.
+        for key, name in (("lib", "libmultinest.dylib"), ("lib_mpi", "libmultinest_mpi.dylib")):
+            if not hasattr(getattr(inner, key), "run") and (key == "lib" or inner.lib_mpi):
+                setattr(inner, key, _library(name))
+        if inner.lib is None:
+            raise SystemExit
     return pymultinest
+
+
+def _library(name: str) -> ctypes.CDLL | None:
+    for folder in ("", os.path.join(sys.prefix, "lib"), "/opt/homebrew/lib"):
+        with contextlib.suppress(OSError):
+            return ctypes.CDLL(os.path.join(folder, name))
+    return None
 
 
 def is_available() -> bool:

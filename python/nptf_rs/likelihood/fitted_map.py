@@ -29,6 +29,8 @@ from .zoned_kernel import Kernel, ZonedKernel
 
 # The kernel's series in exposure reads this many orders past the brightest pixel.
 _EXTRA_ORDERS = 29
+# A brighter pixel has an exposure cell to itself.
+_MAX_PROBED = 20_000
 PROBES = 12
 """How many points of its priors a part is tried at."""
 LAW_PROBES = np.geomspace(1e-3, 1e5, 97)
@@ -46,7 +48,7 @@ class Totals(NamedTuple):
 
 
 def check_within_limit(counts: Floats, kept: Flags) -> None:
-    fault = "above the limit of a million counts for a fit with sources"
+    fault = "above the limit of ten million counts for a fit with sources"
     refuse_pixels(kept & (counts > _core.MAX_COUNT), counts, "the counts map", fault)
 
 
@@ -173,7 +175,10 @@ class FittedMap:
                     if not np.isfinite(given[0]):
                         continue
                     logs = _core.log_source_table(
-                        None, given.tolist(), self.psf.as_lists(), self.brightest + 1
+                        None,
+                        given.tolist(),
+                        self.psf.as_lists(),
+                        min(self.brightest, _MAX_PROBED) + 1,
                     )[1:]
                     rates = np.arange(2, logs.size + 1) * np.expm1(np.diff(logs))
                 steepest = max(steepest, rates.max(where=logs[:-1] > -650, initial=0))

@@ -101,7 +101,7 @@ class Likelihood(BaseLikelihood):
         pixel = whole_number(pixel, "pixel", 0, self.sky.mask.size - 1)
         if self.sky.mask[pixel]:
             raise InputError(f"pixel {pixel} is masked")
-        max_count = whole_number(max_count, "max_count", 0, _core.MAX_COUNT)
+        max_count = whole_number(max_count, "max_count", 0, _core.MAX_ORDER)
         place = int(np.count_nonzero(self.maps[""].kept[:pixel]))
         kernel, values = self.assembly.kernel_at(self.space.vector(theta), "", max_count)
         logs = kernel.log_probabilities(values, place, max_count)

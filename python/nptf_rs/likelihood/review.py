@@ -13,6 +13,8 @@ from .fitted_map import PROBES, FittedMap
 # A pixel is worth a hint once its recursion outweighs that of all the others, and a call's
 # overhead.
 _SLOW_COUNT = 1000
+# From here on, a contour integral makes the cost linear.
+_LINEAR_COUNT = 1400
 _UNEQUAL_AREAS = 0.05
 
 
@@ -38,7 +40,8 @@ def warn_of_slow_pixel(fitted: FittedMap) -> None:
     if not fitted.populations or fitted.brightest <= _SLOW_COUNT:
         return
     counts = fitted.sky.counts[fitted.kept]
-    share = fitted.brightest**2 / np.einsum("i,i", counts, counts)
+    costs = counts * np.minimum(counts, _LINEAR_COUNT)
+    share = costs.max() / costs.sum()
     if share > 0.5:
         warn(
             f"pixel {np.flatnonzero(fitted.kept)[counts.argmax()]} has {fitted.brightest:,} counts "

@@ -31,7 +31,7 @@ def source_table(
     if len(indices) != len(breaks) + 1:
         raise InputError("a population needs one index more than it has breaks")
     law = [number(value, "a parameter of the law") for value in (norm, *indices, *breaks)]
-    max_count = whole_number(max_count, "max_count", 0, _core.MAX_COUNT)
+    max_count = whole_number(max_count, "max_count", 0, _core.MAX_ORDER)
     logs = _core.log_source_table(len(breaks), law, (psf or PSF()).as_lists(), max_count)
     with np.errstate(over="ignore"):
         values = logs if log else np.exp(logs)

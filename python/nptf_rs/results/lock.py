@@ -149,7 +149,7 @@ def _id_space() -> str:
     """Where a process id has its meaning: one container, on one boot of one node."""
     names = [platform.node()]
     with contextlib.suppress(OSError):
-        names.append(Path("/proc/sys/kernel/random/boot_id").read_text().strip())
+        names.append(Path("/proc/sys/kernel/random/boot_id").read_text(encoding="utf-8").strip())
         names.append(os.readlink("/proc/self/ns/pid"))
     return " ".join(names)
 

@@ -32,6 +32,7 @@ fn peak_multiply_adds_per_second(py: Python, instruction_set: &str) -> PyResult<
 fn _core(module: &Bound<PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add("MAX_COUNT", nptf_core::MAX_COUNT)?;
+    module.add("MAX_ORDER", nptf_core::MAX_ORDER)?;
     module.add("MAX_BAND_COUNTS", nptf_core::MAX_BAND_COUNTS)?;
     module.add_class::<bands::BandKernel>()?;
     module.add_class::<kernel::Kernel>()?;

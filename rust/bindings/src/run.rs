@@ -1,8 +1,9 @@
 //! Running the core without the GIL, and the errors that come back.
 
+use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use nptf_core::Error;
+use nptf_core::{Error, interrupt};
 use numpy::{PyArray1, PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
 use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
@@ -26,11 +27,25 @@ pub fn to_python(error: Error) -> PyErr {
     }
 }
 
-/// Runs `work` without the GIL. A panic becomes a `RuntimeError`.
+thread_local! {
+    /// What a signal's handler raised during a call.
+    static RAISED: Cell<Option<PyErr>> = const { Cell::new(None) };
+}
+
+fn is_signalled() -> bool {
+    let raised = Python::try_attach(|py| py.check_signals().err()).flatten();
+    raised.map(|error| RAISED.set(Some(error))).is_some()
+}
+
+/// Runs `work` without the GIL. Ctrl-C ends it, and a panic becomes a `RuntimeError`.
 pub fn run<T: Send>(py: Python, work: impl FnOnce() -> Result<T, Error> + Send) -> PyResult<T> {
-    match py.detach(|| catch_unwind(AssertUnwindSafe(work))) {
+    let watched = || interrupt::watching(is_signalled, work);
+    match py.detach(|| catch_unwind(AssertUnwindSafe(watched))) {
         Ok(result) => result.map_err(to_python),
         Err(panic) => {
+            if let Some(error) = RAISED.take() {
+                return Err(error);
+            }
             let text = panic.downcast_ref::<String>().map(String::as_str);
             let cause = text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("no message");
             Err(PyRuntimeError::new_err(format!("a fault in nptf-rs, please report it: {cause}")))

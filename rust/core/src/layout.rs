@@ -5,6 +5,7 @@
 
 use std::ops::Range;
 
+use crate::recursion::contour;
 use crate::span::{MAX_HALF_WIDTH, MAX_REACH, Span};
 
 /// Above this, a block's history no longer fits the first-level cache.
@@ -16,8 +17,6 @@ pub const TASK_COST: f64 = 40_000.0;
 pub const TABLE_COST: f64 = 10_000.0;
 /// A cell with this few exposures is cheaper with exact tables.
 pub const FEW_EXPOSURES: usize = 2;
-/// A smaller pixel is done before a second thread could help.
-const SHARED_PIXEL_COUNT: usize = 1500;
 
 /// Marks a lane without a pixel. Its count and its templates are zero.
 pub const PADDING: u32 = u32::MAX;
@@ -48,8 +47,6 @@ pub enum Work {
     Empty,
     Faint,
     Bright,
-    /// A pixel that is so much of the call that all threads work on it.
-    SharedBright,
 }
 
 pub struct Task {
@@ -144,7 +141,9 @@ impl Layout {
     }
 
     fn add_cell(&mut self, pixels: &mut [u32], span: Span, counts: &[u32]) {
-        pixels.sort_by_cached_key(|&pixel| u64::from(!counts[pixel as usize]) << 32 | u64::from(pixel));
+        pixels.sort_by_cached_key(|&pixel| {
+            u64::from(!counts[pixel as usize]) << 32 | u64::from(pixel)
+        });
         let mut pixels = &*pixels;
         let count = |pixel: &u32| counts[*pixel as usize] as usize;
         let (cell, first_block, max_count) =
@@ -196,15 +195,8 @@ impl Layout {
     /// Decides what threads share. A cell of one task makes its tables when it is reached, so that
     /// a map of many bright pixels never holds all their tables.
     fn share_out(&mut self) {
-        for tasks in self.tasks.chunk_by_mut(|a, b| a.cell == b.cell) {
-            for task in tasks.iter_mut().filter(|task| task.work == Work::Bright) {
-                let count = self.blocks[task.blocks.start].max_count as usize;
-                if count >= SHARED_PIXEL_COUNT && 16.0 * bright_cost(count, self.lanes) > self.cost
-                {
-                    task.work = Work::SharedBright;
-                }
-            }
-            if tasks.len() > 2 || tasks[0].work == Work::SharedBright {
+        for tasks in self.tasks.chunk_by(|a, b| a.cell == b.cell) {
+            if tasks.len() > 2 {
                 self.cells[tasks[0].cell].shared_tables = Some(self.shared_cells.len());
                 self.shared_cells.push(tasks[0].cell);
             }
@@ -219,5 +211,5 @@ fn block_cost(count: usize) -> f64 {
 
 fn bright_cost(count: usize, lanes: usize) -> f64 {
     let k = count as f64;
-    400.0 + 20.0 * k + 0.28 * k * k / lanes as f64
+    400.0 + 20.0 * k + 0.28 * k * k.min(contour::LEAST_COUNT as f64) / lanes as f64
 }

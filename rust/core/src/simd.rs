@@ -1,12 +1,13 @@
 //! The instruction set, chosen at run time, and the vector helpers that `pulp` lacks.
 
-use std::f64::consts::{FRAC_1_SQRT_2, LN_2, LOG2_E};
+use std::f64::consts::{FRAC_1_PI, FRAC_1_SQRT_2, LN_2, LOG2_E};
 
 use aligned_vec::{AVec, ConstAlign};
 use bytemuck::Pod;
 use pulp::{Arch, Simd, WithSimd};
 
 use crate::error::Error;
+use crate::special::gamma::INVERSE_FACTORIALS;
 
 /// Vector instructions that this processor has.
 #[derive(Clone, Copy, Debug)]
@@ -209,6 +210,30 @@ pub fn exp<S: Simd>(simd: S, x: S::f64s) -> S::f64s {
     }
     let power = simd.select_f64s(is_low, splat(0.0), simd.mul_f64s(series, scale));
     simd.select_f64s(is_high, splat(f64::INFINITY), power)
+}
+
+/// The sine and the cosine, of angles up to 1e9.
+#[inline(always)]
+pub fn sin_cos<S: Simd>(simd: S, angle: S::f64s) -> (S::f64s, S::f64s) {
+    // π in three parts, of which the first two have few enough bits to multiply exactly.
+    const PI_PARTS: [f64; 3] = [3.141592502593994, 1.5099578831723193e-7, 1.0780605716316238e-14];
+    let shifted =
+        simd.mul_add_e_f64s(angle, simd.splat_f64s(FRAC_1_PI), simd.splat_f64s(1.5 * MAGIC));
+    let (half_turns, mut rest) = (simd.sub_f64s(shifted, simd.splat_f64s(1.5 * MAGIC)), angle);
+    for part in PI_PARTS {
+        rest = simd.mul_add_e_f64s(half_turns, simd.splat_f64s(-part), rest);
+    }
+    let mut sign = shifted;
+    for lane in lanes_of_mut(&mut sign) {
+        *lane = f64::from_bits(lane.to_bits() << 63);
+    }
+    let (zero, square) = (simd.splat_f64s(0.0), simd.neg_f64s(simd.mul_f64s(rest, rest)));
+    let (mut sine, mut cosine) = (zero, zero);
+    for &[even, odd] in INVERSE_FACTORIALS[..22].as_chunks::<2>().0.iter().rev() {
+        sine = simd.mul_add_e_f64s(square, sine, simd.splat_f64s(odd));
+        cosine = simd.mul_add_e_f64s(square, cosine, simd.splat_f64s(even));
+    }
+    (simd.xor_f64s(simd.mul_f64s(sine, rest), sign), simd.xor_f64s(cosine, sign))
 }
 
 /// `factor` × T_0, `factor` × T_1, ...

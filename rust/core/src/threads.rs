@@ -4,10 +4,12 @@
 //! claim whatever is left when they arrive.
 
 use std::cell::RefCell;
-use std::sync::OnceLock;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, OnceLock};
 
 use rayon::{ThreadPool, ThreadPoolBuilder};
+
+use crate::interrupt;
 
 /// Work shorter than this many cycles is over before a helper has woken.
 const THREAD_COST: f64 = 150_000.0;
@@ -49,65 +51,48 @@ fn with_pool(helpers: usize, action: impl FnOnce(Option<&ThreadPool>)) {
     });
 }
 
-/// The threads that work on one job.
-#[derive(Default)]
-pub struct Crew {
-    panicked: AtomicBool,
+/// Runs `work` on the caller and on `threads - 1` helpers. If one fails, the others stop.
+pub fn run(threads: usize, work: impl Fn() + Sync) {
+    if threads <= 1 {
+        return work();
+    }
+    let (alarm, finished) = (Arc::default(), AtomicUsize::new(0));
+    let member = || {
+        interrupt::with_alarm(&alarm, &work);
+        finished.fetch_add(1, Ordering::Release);
+    };
+    with_pool(threads - 1, |pool| match pool {
+        None => work(),
+        Some(pool) => pool.in_place_scope(|scope| {
+            for _ in 1..threads {
+                scope.spawn(|_| member());
+            }
+            member();
+            // The scope would put the caller to sleep, which costs more than a last task.
+            let all_done = || (finished.load(Ordering::Acquire) == threads).then_some(());
+            interrupt::with_alarm(&alarm, || wait(all_done));
+            for _ in 0..8 {
+                std::hint::spin_loop();
+            }
+        }),
+    });
 }
 
-impl Crew {
-    /// Runs `work` on the caller and on `threads - 1` helpers.
-    pub fn run(threads: usize, work: impl Fn(&Crew) + Sync) {
-        let crew = Crew::default();
-        if threads <= 1 {
-            return work(&crew);
+/// Waits for something that another thread of the call is already working on.
+fn wait<T>(poll: impl Fn() -> Option<T>) -> T {
+    let mut polls = 0u64;
+    loop {
+        if let Some(result) = poll() {
+            return result;
         }
-        let finished = AtomicUsize::new(0);
-        let member = || {
-            let _alarm = PanicAlarm(&crew);
-            work(&crew);
-            finished.fetch_add(1, Ordering::Release);
-        };
-        with_pool(threads - 1, |pool| match pool {
-            None => work(&crew),
-            Some(pool) => pool.in_place_scope(|scope| {
-                for _ in 1..threads {
-                    scope.spawn(|_| member());
-                }
-                member();
-                // The scope would put the caller to sleep, which costs more than a last task.
-                crew.wait(|| (finished.load(Ordering::Acquire) == threads).then_some(()));
-                for _ in 0..8 {
-                    std::hint::spin_loop();
-                }
-            }),
-        });
-    }
-
-    /// Waits for something that another member is already working on.
-    pub fn wait<T>(&self, poll: impl Fn() -> Option<T>) -> T {
-        let mut polls = 0u64;
-        loop {
-            if let Some(result) = poll() {
-                return result;
+        polls += 1;
+        match polls {
+            ..500 => std::hint::spin_loop(),
+            500..5000 => std::thread::yield_now(),
+            _ => {
+                interrupt::check();
+                std::thread::sleep(std::time::Duration::from_micros(50));
             }
-            assert!(!self.panicked.load(Ordering::Relaxed), "another thread of this call failed");
-            polls += 1;
-            match polls {
-                ..500 => std::hint::spin_loop(),
-                500..5000 => std::thread::yield_now(),
-                _ => std::thread::sleep(std::time::Duration::from_micros(50)),
-            }
-        }
-    }
-}
-
-struct PanicAlarm<'a>(&'a Crew);
-
-impl Drop for PanicAlarm<'_> {
-    fn drop(&mut self) {
-        if std::thread::panicking() {
-            self.0.panicked.store(true, Ordering::Relaxed);
         }
     }
 }
@@ -139,8 +124,8 @@ impl<T> Board<T> {
         }
     }
 
-    pub fn wait(&self, crew: &Crew, piece: usize) -> &T {
-        crew.wait(|| self.results[piece].get())
+    pub fn wait(&self, piece: usize) -> &T {
+        wait(|| self.results[piece].get())
     }
 
     pub fn into_results(self) -> impl Iterator<Item = T> {
@@ -155,7 +140,7 @@ pub fn map<T: Send + Sync>(
     compute: impl Fn(usize) -> T + Sync,
 ) -> impl Iterator<Item = T> {
     let board = Board::new(pieces);
-    Crew::run(threads.min(pieces), |_| board.work(&compute));
+    run(threads.min(pieces), || board.work(&compute));
     board.into_results()
 }
 
@@ -167,9 +152,9 @@ mod tests {
     fn a_panic_reaches_the_caller_and_frees_those_who_wait() {
         let outcome = std::panic::catch_unwind(|| {
             let board = Board::<()>::new(1);
-            Crew::run(2, |crew| {
+            run(2, || {
                 board.work(|_| panic!("the piece fails"));
-                board.wait(crew, 0);
+                board.wait(0);
             });
         });
         assert!(outcome.is_err());

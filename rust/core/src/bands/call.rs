@@ -10,7 +10,7 @@ use crate::laws::View;
 use crate::likelihood::Evaluation;
 use crate::simd::add_scaled;
 use crate::span::Span;
-use crate::threads::{Board, Crew};
+use crate::threads::{self, Board};
 
 #[derive(Clone, Copy)]
 pub(super) struct Call<'a> {
@@ -61,8 +61,8 @@ impl Call<'_> {
                 usize::from(self.gradient) * layout.cells.len() * self.spectra.len(),
             ),
         };
-        let member = |crew: &Crew| self.bands.instructions.run(Member(self, &boards, crew));
-        Crew::run(threads, member);
+        let member = || self.bands.instructions.run(Member(self, &boards));
+        threads::run(threads, member);
 
         let mut total = self.zeros(layout.order.len());
         for Share { first, result, .. } in boards.shares.into_results() {
@@ -90,14 +90,14 @@ struct Boards {
 }
 
 /// What each thread does.
-struct Member<'a>(Call<'a>, &'a Boards, &'a Crew);
+struct Member<'a>(Call<'a>, &'a Boards);
 
 impl WithSimd for Member<'_> {
     type Output = ();
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
-        let Member(call, boards, crew) = self;
+        let Member(call, boards) = self;
         let (layout, spectra) = (&call.bands.layout, call.spectra.len());
         while let Some(which) = boards.tables.claim() {
             let (cell, sources) = (&layout.cells[which / spectra], &call.spectra[which % spectra]);
@@ -108,6 +108,7 @@ impl WithSimd for Member<'_> {
 
         let mut sweep = Sweep::new(simd, call);
         while let Some(which) = boards.shares.claim() {
+            crate::interrupt::check();
             let share = match &layout.tasks[which] {
                 &Task::Pixel(first) => {
                     let mut result = call.zeros(1);
@@ -116,7 +117,7 @@ impl WithSimd for Member<'_> {
                 }
                 Task::Blocks { cell, blocks } => {
                     let own = cell * spectra..(cell + 1) * spectra;
-                    let tables: Vec<_> = own.map(|each| boards.tables.wait(crew, each)).collect();
+                    let tables: Vec<_> = own.map(|each| boards.tables.wait(each)).collect();
                     sweep.run(&tables, blocks.clone())
                 }
             };
@@ -125,11 +126,11 @@ impl WithSimd for Member<'_> {
 
         while let Some(which) = boards.gradients.claim() {
             let (cell, sources) = (&layout.cells[which / spectra], &call.spectra[which % spectra]);
-            let (tables, view) = (boards.tables.wait(crew, which), call.cell_view(sources, cell));
+            let (tables, view) = (boards.tables.wait(which), call.cell_view(sources, cell));
             let length = view.max_order + 1;
             let mut by_terms = vec![0.0; tables.terms.len() * length];
             for task in cell.tasks.clone() {
-                let share = boards.shares.wait(crew, task);
+                let share = boards.shares.wait(task);
                 let rows = share.by_terms[which % spectra].chunks(share.orders);
                 for (sums, row) in by_terms.chunks_mut(length).zip(rows) {
                     add_scaled(sums, 1.0, row);

@@ -37,6 +37,7 @@ impl Call<'_> {
     /// The pixel at `place` in the order. Its slopes go to the entry `slot` of the result's.
     #[inline(never)]
     pub fn add_pixel(self, place: usize, slot: usize, result: &mut Evaluation) {
+        crate::interrupt::check();
         // One impossible pixel settles the result.
         if result.log_like > f64::NEG_INFINITY {
             self.bands.instructions.run(Pixel { call: self, place, slot, result });

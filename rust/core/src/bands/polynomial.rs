@@ -2,11 +2,12 @@
 
 use super::arithmetic::{Arithmetic, TILE};
 use crate::simd::AlignedVec;
+use crate::special::gamma::INVERSE_FACTORIALS;
 
 /// The rows and columns of zeros before the entries.
 const BORDER: usize = 2;
 /// The highest power that is set in closed form. Its factorial is within range.
-pub const MAX_POWER: usize = 150;
+pub const MAX_POWER: usize = INVERSE_FACTORIALS.len() - 1;
 
 /// The coefficients of 1, t and t'.
 pub type Linear<A> = [<A as Arithmetic>::Number; 3];
@@ -226,15 +227,6 @@ impl<A: Arithmetic> Polynomial<A> {
         }
     }
 }
-
-static INVERSE_FACTORIALS: [f64; MAX_POWER + 1] = {
-    let (mut inverses, mut n) = ([1.0; MAX_POWER + 1], 1);
-    while n <= MAX_POWER {
-        inverses[n] = inverses[n - 1] / n as f64;
-        n += 1;
-    }
-    inverses
-};
 
 #[inline(always)]
 fn entries_up_to(degree: usize) -> usize {

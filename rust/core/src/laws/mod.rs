@@ -14,8 +14,10 @@ use crate::psf::Psf;
 use crate::simd::InstructionSet;
 use crate::special::wide::{Magnitude, Wide};
 
-/// The recursion is quadratic in the count: a pixel at this limit takes many seconds.
-pub const MAX_COUNT: usize = 1_000_000;
+/// In a pixel. One at this limit takes a few gigabytes.
+pub const MAX_COUNT: usize = 10_000_000;
+/// Of a table or of a whole distribution, whose cost is quadratic in it.
+pub const MAX_ORDER: usize = 1_000_000;
 
 /// How a population's parameters are to be read. The first is always its amplitude.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -166,7 +168,7 @@ pub fn log_source_table(
     if !population.is_in_domain() {
         return Err(Error::Invalid("the source-count law is outside the model's domain".into()));
     }
-    if max_order > MAX_COUNT {
+    if max_order > MAX_ORDER {
         return Err(Error::Invalid(format!("order {max_order} is above the limit of a million")));
     }
     let instructions = InstructionSet::best();

@@ -117,7 +117,7 @@ impl Job<'_> {
                 } else {
                     let first = (self.task.blocks.start + place) * S::F64_LANES;
                     for slot in first..first + S::F64_LANES {
-                        self.add_pixel(slot, None, result);
+                        self.add_pixel(slot, result);
                     }
                 }
                 place += 1;

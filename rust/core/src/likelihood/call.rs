@@ -7,20 +7,18 @@ use super::job::{Call, Job, Share};
 use super::request::Evaluation;
 use crate::exposure::CellTables;
 use crate::layout::{Cell, PADDING, Task, Work};
-use crate::recursion::bright::{self, Tile};
 use crate::simd::{all_within, combine};
-use crate::threads::{Board, Crew};
+use crate::threads::{self, Board};
 
 /// `None` if the Poissonian mean is negative in some pixel.
 pub(super) fn evaluate(call: Call, threads: usize) -> Option<Evaluation> {
     let Call { options, layout, columns, parameters, request } = call;
     let boards = options.instructions.run(Prepare(call))?;
-    Crew::run(threads, |crew| options.instructions.run(Member { call, boards: &boards, crew }));
+    threads::run(threads, || options.instructions.run(Member { call, boards: &boards }));
 
-    let crew = Crew::default();
     let mut total = Evaluation::zeros(parameters, request, options.exposures.len());
     for (which, task) in layout.tasks.iter().enumerate() {
-        let Some(share) = boards.share(&crew, which) else { continue };
+        let Some(share) = boards.own.wait(which) else { continue };
         total.add_totals(share.log_like, &share.gradient);
         let pixels = &layout.pixels[task.blocks.start * layout.lanes..];
         for (&pixel, &value) in pixels.iter().zip(&share.pixels).filter(|&(&p, _)| p != PADDING) {
@@ -56,22 +54,10 @@ pub(super) fn evaluate(call: Call, threads: usize) -> Option<Evaluation> {
 
 struct Boards {
     tables: Board<CellTables>,
-    /// The task of each pixel that all threads work on, and its tiles.
-    shared_pixels: Vec<(usize, Board<Tile>)>,
-    shared_results: Board<Share>,
     /// `None` for a task whose result is part of another's.
     own: Board<Option<Share>>,
     /// What comes back through each shared table.
     gradients: Board<Vec<f64>>,
-}
-
-impl Boards {
-    fn share(&self, crew: &Crew, task: usize) -> Option<&Share> {
-        match self.shared_pixels.iter().position(|(shared, _)| *shared == task) {
-            Some(which) => Some(self.shared_results.wait(crew, which)),
-            None => self.own.wait(crew, task).as_ref(),
-        }
-    }
 }
 
 struct Prepare<'a>(Call<'a>);
@@ -89,14 +75,8 @@ impl WithSimd for Prepare<'_> {
                 }
             }
         }
-        let count = |task: &Task| layout.blocks[task.blocks.start].max_count as usize;
-        let shared = layout.tasks.iter().enumerate().filter(|(_, t)| t.work == Work::SharedBright);
-        let shared_pixels: Vec<_> =
-            shared.map(|(which, task)| (which, bright::board::<S>(count(task)))).collect();
         Some(Boards {
             tables: Board::new(layout.shared_cells.len()),
-            shared_results: Board::new(shared_pixels.len()),
-            shared_pixels,
             own: Board::new(layout.tasks.len()),
             gradients: Board::new(if request.gradient { layout.shared_cells.len() } else { 0 }),
         })
@@ -107,7 +87,6 @@ impl WithSimd for Prepare<'_> {
 struct Member<'a> {
     call: Call<'a>,
     boards: &'a Boards,
-    crew: &'a Crew,
 }
 
 impl WithSimd for Member<'_> {
@@ -115,23 +94,12 @@ impl WithSimd for Member<'_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
-        let Member { call, boards, crew } = self;
+        let Member { call, boards } = self;
         let layout = call.layout;
         boards.tables.work(|which| call.tables(&layout.cells[layout.shared_cells[which]]));
         let shared_tables = |task: &Task| {
-            layout.cells[task.cell].shared_tables.map(|which| boards.tables.wait(crew, which))
+            layout.cells[task.cell].shared_tables.map(|which| boards.tables.wait(which))
         };
-
-        for (which, (task, tiles)) in boards.shared_pixels.iter().enumerate() {
-            let task = &layout.tasks[*task];
-            let tables = shared_tables(task).expect("a shared pixel has shared tables");
-            let job = Job { call, task, tables };
-            let (mut share, slot) = (job.blank_share(), task.blocks.start * layout.lanes);
-            if job.add_pixel(slot, Some((tiles, crew)), &mut share) {
-                job.add_empty_probability_maps(simd, &mut share);
-                boards.shared_results.post(which, share);
-            }
-        }
 
         let mut scratch = Scratch::take();
         while let Some(which) = boards.own.claim() {
@@ -139,7 +107,6 @@ impl WithSimd for Member<'_> {
             let cell = &layout.cells[task.cell];
             let (own_tables, whole);
             let job = match shared_tables(task) {
-                Some(_) if task.work == Work::SharedBright => None,
                 Some(tables) => Some(Job { call, task, tables }),
                 None if which > cell.tasks.start => None,
                 None => {
@@ -160,8 +127,9 @@ impl WithSimd for Member<'_> {
 
         boards.gradients.work(|which| {
             let cell = &layout.cells[layout.shared_cells[which]];
-            let shares: Vec<_> = cell.tasks.clone().filter_map(|t| boards.share(crew, t)).collect();
-            call.pull_back(cell, boards.tables.wait(crew, which), &shares)
+            let shares: Vec<_> =
+                cell.tasks.clone().filter_map(|t| boards.own.wait(t).as_ref()).collect();
+            call.pull_back(cell, boards.tables.wait(which), &shares)
         });
     }
 }
@@ -227,9 +195,9 @@ impl Job<'_> {
         match self.task.work {
             Work::Empty => {}
             Work::Faint => self.add_blocks(simd, scratch, &mut share),
-            Work::Bright | Work::SharedBright => {
+            Work::Bright => {
                 for block in self.task.blocks.clone() {
-                    self.add_pixel(block * S::F64_LANES, None, &mut share);
+                    self.add_pixel(block * S::F64_LANES, &mut share);
                 }
             }
         }

@@ -22,6 +22,7 @@ pub(super) struct Distributions<'a> {
 
 impl Distributions<'_> {
     pub fn logs(&self, pixel: usize, max_count: usize) -> Vec<f64> {
+        crate::interrupt::check();
         let (mean, _) = self.expectations[pixel - self.first];
         let populations = self.parameters.populations.iter();
         if populations.len() == 0 {

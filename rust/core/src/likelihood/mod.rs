@@ -18,7 +18,7 @@ pub use request::{Evaluation, Options, Request};
 use crate::columns::Columns;
 use crate::error::{Error, check_entries, check_length};
 use crate::fit::Kernel;
-use crate::laws::MAX_COUNT;
+use crate::laws::{MAX_COUNT, MAX_ORDER};
 use crate::layout::Layout;
 use crate::span::widest_cell;
 use crate::threads;
@@ -52,7 +52,7 @@ impl Likelihood {
         let engine = if options.laws.is_empty() {
             Engine::Poisson(poisson::PoissonMaps::new(counts, options.poissonian, lanes))
         } else {
-            check_entries("counts", "at most a million", counts, |k| k <= MAX_COUNT as f64)?;
+            check_entries("counts", "at most ten million", counts, |k| k <= MAX_COUNT as f64)?;
             check_length("the exposure", options.exposures.len(), pixels)?;
             check_entries("the exposure", "positive", &options.exposures, |value| value > 0.0)?;
             let counts: Vec<u32> = counts.iter().map(|&count| count as u32).collect();
@@ -150,7 +150,7 @@ impl Likelihood {
         pixels: std::ops::Range<usize>,
         max_count: usize,
     ) -> Result<Distributions<'a>, Error> {
-        if max_count > MAX_COUNT {
+        if max_count > MAX_ORDER {
             return Err(Error::Invalid(format!(
                 "{max_count} counts are above the limit of a million"
             )));
@@ -185,14 +185,14 @@ impl Likelihood {
 impl Kernel for Likelihood {
     fn order(&self) -> Vec<usize> {
         match &self.engine {
-            Engine::Poisson(_) => (0..self.pixels).collect(),
+            Engine::Poisson(maps) => maps.order().to_vec(),
             Engine::Recursion(layout, _) => layout.order().collect(),
         }
     }
 
     fn cost(&self) -> f64 {
         match &self.engine {
-            Engine::Poisson(_) => 3.0 * self.pixels as f64,
+            Engine::Poisson(_) => 2.0 * self.pixels as f64,
             Engine::Recursion(layout, _) => layout.cost,
         }
     }

@@ -4,8 +4,7 @@ use pulp::{Simd, WithSimd};
 
 use super::job::{Call, Job, Share};
 use crate::laws::{recursion_terms, sum_rows};
-use crate::recursion::bright::{self, Shared};
-use crate::recursion::plain;
+use crate::recursion::{any_range, bright, contour};
 use crate::simd::dot;
 use crate::span::{MAX_DEGREES, chebyshev};
 use crate::special::gamma::ln_factorial;
@@ -45,20 +44,15 @@ struct Outcome {
 }
 
 impl Job<'_> {
-    /// Returns false, and adds nothing, if another thread finishes a shared pixel.
     #[inline(never)]
-    pub fn add_pixel(self, slot: usize, shared: Shared, share: &mut Share) -> bool {
+    pub fn add_pixel(self, slot: usize, share: &mut Share) {
         let Call { options, layout, request, .. } = self.call;
         let pixel = self.call.pixel(slot);
         if pixel.count == 0 {
-            return true;
+            return;
         }
-        let outcome =
-            match options.instructions.run(Fast { job: self, pixel: &pixel, shared, share }) {
-                Attempt::Done(outcome) => outcome,
-                Attempt::OutOfRange => self.in_wide_range(&pixel, &mut share.gradient),
-                Attempt::LeftToOthers => return false,
-            };
+        let fast = options.instructions.run(Fast { job: self, pixel: &pixel, share });
+        let outcome = fast.unwrap_or_else(|| self.in_wide_range(&pixel, &mut share.gradient));
         share.log_like += outcome.ln_ratio;
         for (sum, template) in share.gradient.iter_mut().zip(&pixel.poissonian) {
             *sum += template * outcome.by_mean;
@@ -74,7 +68,6 @@ impl Job<'_> {
                 *entry = slope;
             }
         }
-        true
     }
 
     /// The slow way, with tables made for this pixel alone.
@@ -87,19 +80,18 @@ impl Job<'_> {
             let ln_ratio = count as f64 * pixel.mean.ln() - ln_factorial(count as f64);
             return Outcome { ln_ratio, ..Outcome::default() };
         }
+        crate::interrupt::check();
         let exposure = options.exposures[layout.pixels[pixel.slot] as usize];
         let view = options.view(exposure, count, request.gradient);
-        let tables: Vec<_> = populations.iter().map(|p| p.wide_table(view)).collect();
+        let tables: Vec<_> = populations.iter().map(|p| p.any_table(view)).collect();
         let a = recursion_terms(pixel.mean, populations, &pixel.templates, &tables, count);
-        let q = plain::ratios(&a);
-        let mut outcome = Outcome { ln_ratio: q[count].ln(), ..Outcome::default() };
+        let (ln_ratio, mut by_entry) = options.instructions.run(LastRatio(&a, request.gradient));
+        let mut outcome = Outcome { ln_ratio, ..Outcome::default() };
         if !request.gradient || !outcome.ln_ratio.is_finite() {
             return outcome;
         }
         // By each x_m. Their sum, in entry 0, is left to the cell.
-        let (zero, inverse) = (Wide::from(0.0), q[count].recip());
-        let earlier = q[..count].iter().rev().map(|&ratio| ratio * inverse);
-        let by_entry: Vec<_> = std::iter::once(zero).chain(earlier).collect();
+        by_entry[0] = Wide::from(0.0);
         outcome.by_mean = by_entry[1].to_f64();
         gradient.resize(parameters.length, 0.0);
         for (which, (table, population)) in tables.iter().zip(populations).enumerate() {
@@ -111,30 +103,33 @@ impl Job<'_> {
     }
 }
 
-enum Attempt {
-    Done(Outcome),
-    OutOfRange,
-    LeftToOthers,
+struct LastRatio<'a>(&'a [Wide], bool);
+
+impl WithSimd for LastRatio<'_> {
+    type Output = (f64, Vec<Wide>);
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) -> Self::Output {
+        any_range::last_ratio(simd, self.0, self.1)
+    }
 }
 
+/// With the cell's tables. It gives nothing if they, or the range of an `f64`, do not suffice.
 struct Fast<'a> {
     job: Job<'a>,
     pixel: &'a Pixel,
-    shared: Shared<'a>,
     share: &'a mut Share,
 }
 
 impl WithSimd for Fast<'_> {
-    type Output = Attempt;
+    type Output = Option<Outcome>;
 
     #[inline(always)]
-    fn with_simd<S: Simd>(self, simd: S) -> Attempt {
-        let Fast { job: Job { tables, call, .. }, pixel, shared, share } = self;
+    fn with_simd<S: Simd>(self, simd: S) -> Self::Output {
+        let Fast { job: Job { tables, call, .. }, pixel, share } = self;
         let count = pixel.count;
         if count >= tables.reliable_orders {
-            // Of threads that share the pixel, the first to come takes it.
-            let is_first = shared.is_none_or(|(tiles, _)| tiles.claim() == Some(0));
-            return if is_first { Attempt::OutOfRange } else { Attempt::LeftToOthers };
+            return None;
         }
         let terms = || tables.terms.iter().take_while(|term| term.first_order <= count);
         let rows = terms().map(|term| {
@@ -145,14 +140,29 @@ impl WithSimd for Fast<'_> {
         });
         let mut a = sum_rows(rows, bright::padded_length(count));
         a[1] += pixel.mean;
-        let Some(ratios) = bright::ratios(simd, a, count, shared) else {
-            return Attempt::LeftToOthers;
-        };
-        let Some(ln_ratio) = ratios.ln_last() else { return Attempt::OutOfRange };
+        let (gradient, mut sensitivities) = (call.request.gradient, vec![]);
+        let is_long = count >= contour::LEAST_COUNT;
+        let ln_ratio =
+            match if is_long { contour::integrate(simd, &a[..=count], gradient) } else { None } {
+                Some(integral) if !integral.is_in_range() => return None,
+                Some(integral) => {
+                    let ln_ratio = integral.ln_ratio;
+                    sensitivities = integral.sensitivities();
+                    ln_ratio
+                }
+                // Wider numbers may yet let the integral serve, which is worth their cost.
+                None if count > 20 * contour::LEAST_COUNT => return None,
+                None => {
+                    let ratios = bright::ratios(simd, a, count);
+                    if gradient {
+                        sensitivities = ratios.sensitivities();
+                    }
+                    ratios.ln_last()?
+                }
+            };
 
         let mut outcome = Outcome { ln_ratio, ..Outcome::default() };
-        if call.request.gradient {
-            let sensitivities = ratios.sensitivities();
+        if gradient {
             outcome.by_mean = sensitivities[0];
             outcome.by_template = vec![0.0; pixel.templates.len()];
             for term in terms() {
@@ -168,6 +178,6 @@ impl WithSimd for Fast<'_> {
                 }
             }
         }
-        Attempt::Done(outcome)
+        Some(outcome)
     }
 }

@@ -1,10 +1,20 @@
-//! Every ratio of one pixel, and the gradient through them: in `f64` where that keeps them all.
+//! One pixel's ratios from terms of any size, by the fastest way that stays in range.
 
 use pulp::Simd;
 
-use super::{bright, plain};
+use super::{bright, contour, plain};
 use crate::simd::dot;
 use crate::special::wide::{Magnitude, Wide};
+
+/// a_m r^m as `f64`, and ln r. The largest of them is the count.
+fn in_range(a: &[Wide]) -> (Vec<f64>, f64) {
+    let logs: Vec<f64> = a.iter().map(|term| term.ln()).collect();
+    let terms = logs.iter().copied().enumerate().skip(1);
+    let tilt = contour::highest_tilt(terms, a.len() - 1);
+    let tilted =
+        |(m, ln): (usize, &f64)| Some(ln + m as f64 * tilt).filter(|&ln| m > 0 && ln > -660.0);
+    (logs.iter().enumerate().map(|term| tilted(term).map_or(0.0, f64::exp)).collect(), tilt)
+}
 
 /// q_0..=q_k from a_1..=a_k. Entry 0 of `a` is not read.
 #[inline(always)]
@@ -13,8 +23,42 @@ pub fn ratios<S: Simd>(simd: S, a: &[Wide]) -> Vec<Wide> {
         return (0..a.len()).map(|n| Wide::from(f64::from(n == 0))).collect();
     }
     let terms = a.iter().map(|term| term.to_f64()).map(|x| if x < 1e-290 { 0.0 } else { x });
-    let fast = bright::ratios(simd, terms.collect(), a.len() - 1, None);
-    fast.and_then(|ratios| ratios.all()).unwrap_or_else(|| plain::ratios(a))
+    bright::ratios(simd, terms.collect(), a.len() - 1).all().unwrap_or_else(|| plain::ratios(a))
+}
+
+/// ln q_k, and for a gradient q_(k-m) / q_k from m = 0 on, as far as it matters.
+#[inline(always)]
+pub fn last_ratio<S: Simd>(simd: S, a: &[Wide], gradient: bool) -> (f64, Vec<Wide>) {
+    let count = a.len() - 1;
+    let untilted = |earlier: Vec<f64>, ln_radius: f64| {
+        let powers = (0..).map(|m| Wide::from_ln(f64::from(m) * ln_radius));
+        earlier.into_iter().zip(powers).map(|(ratio, power)| power.times(ratio)).collect()
+    };
+    if a[1..].iter().all(|term| term.is_zero()) {
+        return (f64::NEG_INFINITY, vec![]);
+    }
+    // At the saddle point, q_k is about as large a share of the ratios as it can be.
+    let (mut terms, first_tilt) = in_range(a);
+    let more = contour::saddle(simd, &terms, count).unwrap_or(0.0);
+    contour::tilt(&mut terms, more);
+    let tilt = first_tilt + more;
+    if count >= contour::LEAST_COUNT
+        && let Some(integral) = contour::integrate(simd, &terms, gradient)
+        && integral.is_in_range()
+    {
+        let ln_ratio = integral.ln_ratio - count as f64 * tilt;
+        return (ln_ratio, untilted(integral.earlier, tilt + integral.ln_radius));
+    }
+    let ratios = bright::ratios(simd, terms, count);
+    if let Some(ln_ratio) = ratios.ln_last() {
+        let by_terms = if gradient { ratios.sensitivities() } else { vec![] };
+        let earlier = by_terms.into_iter().zip(1..).map(|(slope, m)| slope * f64::from(m));
+        let earlier = std::iter::once(1.0).chain(earlier).collect();
+        return (ln_ratio - count as f64 * tilt, untilted(earlier, tilt));
+    }
+    let q = plain::ratios(a);
+    let inverse = q[count].recip();
+    (q[count].ln(), q.iter().rev().map(|&ratio| ratio * inverse).collect())
 }
 
 /// The derivative by each x_m, from m = 0 on, given that by each q_n.

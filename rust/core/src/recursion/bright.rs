@@ -1,16 +1,15 @@
 //! The recursion for one bright pixel, with consecutive orders in the lanes.
 //!
-//! Orders are computed a tile at a time. Nearly all of a tile's work is a sum over much earlier
-//! tiles, so threads can take tiles in turn. The order of every sum is the same however many do.
+//! Orders are computed a tile at a time. Nearly all of a tile's work is a sum over earlier tiles.
 
 use std::f64::consts::LN_2;
 
 use pulp::Simd;
 
 use super::{MAX_ORDERS, halvings, orders_per_pass, slide};
+use crate::interrupt;
 use crate::simd::{MAX_LANES, lanes_of, lanes_of_mut, load};
 use crate::special::wide::{Wide, power_of_two};
-use crate::threads::{Board, Crew};
 
 const MAX_TILE: usize = MAX_ORDERS * MAX_LANES;
 /// The history is read in stretches of this many tiles, which fit the first-level cache.
@@ -22,19 +21,8 @@ const NEGLIGIBLE: f64 = 1e-280;
 /// ...so a result is trusted only down to this fraction of the largest.
 const TRUSTED: f64 = 1e-240;
 
-/// A finished tile, as threads hand it to each other.
-pub struct Tile {
-    ratios: [f64; MAX_TILE],
-    exponent: i64,
-}
-
 fn tile_length<S: Simd>() -> usize {
     orders_per_pass::<S>() * S::F64_LANES
-}
-
-/// A board for the threads that will work on a pixel of `count` photons.
-pub fn board<S: Simd>(count: usize) -> Board<Tile> {
-    Board::new(count / tile_length::<S>() + 1)
 }
 
 /// The ratios so far, times 2^-(exponent + n × halvings).
@@ -86,33 +74,14 @@ impl Ratios {
         self.exponent = exponent;
     }
 
-    /// Copies other threads' tiles until the history has `length` orders.
-    #[inline(always)]
-    fn catch_up<S: Simd>(&mut self, length: usize, sums: &mut [S::f64s], shared: Shared) {
-        while self.q.len() < length {
-            let (board, crew) = shared.expect("only another thread leaves a gap");
-            let tile = board.wait(crew, self.q.len() / tile_length::<S>());
-            if tile.exponent != self.exponent {
-                self.rescale(tile.exponent, bytemuck::cast_slice_mut(sums));
-            }
-            self.q.extend_from_slice(&tile.ratios[..tile_length::<S>()]);
-        }
-    }
-
     /// Computes the tile that begins at order `first`.
     #[inline(always)]
-    fn add_tile<S: Simd>(&mut self, simd: S, a: &[f64], first: usize, shared: Shared) {
+    fn add_tile<S: Simd>(&mut self, simd: S, a: &[f64], first: usize) {
         let (lanes, tile) = (S::F64_LANES, tile_length::<S>());
         let mut sums = [simd.splat_f64s(0.0); MAX_ORDERS];
         let mut from = 0;
         while from < first {
-            // The tile just before stands alone: it is the only one that may not be done yet.
-            let to = if from + tile == first {
-                first
-            } else {
-                (from + STRETCH * tile).min(first - tile)
-            };
-            self.catch_up::<S>(to, &mut sums, shared);
+            let to = (from + STRETCH * tile).min(first);
             if to > self.first_kept {
                 sums = add_history(
                     simd,
@@ -211,18 +180,14 @@ fn finish_vector<S: Simd>(sums: &[f64], a: &[f64], first: usize) -> [f64; MAX_LA
     q
 }
 
-pub type Shared<'a> = Option<(&'a Board<Tile>, &'a Crew)>;
-
 /// The length to give `a`, so that it need not grow.
 pub fn padded_length(count: usize) -> usize {
     count + 1 + MAX_TILE
 }
 
-/// The ratios up to `count` from a_1..=a_count. Of threads that share the pixel, the one that
-/// computed the last tile gets them.
+/// The ratios up to `count` from a_1..=a_count.
 #[inline(always)]
-pub fn ratios<S: Simd>(simd: S, mut a: Vec<f64>, count: usize, shared: Shared) -> Option<Ratios> {
-    let tile = tile_length::<S>();
+pub fn ratios<S: Simd>(simd: S, mut a: Vec<f64>, count: usize) -> Ratios {
     a.resize(padded_length(count), 0.0);
     let halvings = halvings(a[1], count.max(1));
     if halvings > 0 {
@@ -234,16 +199,10 @@ pub fn ratios<S: Simd>(simd: S, mut a: Vec<f64>, count: usize, shared: Shared) -
     let q = Vec::with_capacity(a.len());
     let mut ratios = Ratios { q, exponent: 0, halvings, first_kept: 0, count };
     while ratios.q.len() <= count {
-        let number = match shared {
-            Some((board, _)) => board.claim()?,
-            None => ratios.q.len() / tile,
-        };
-        ratios.add_tile(simd, &a, number * tile, shared);
-        if let Some((board, _)) = shared {
-            let mut finished = Tile { ratios: [0.0; MAX_TILE], exponent: ratios.exponent };
-            finished.ratios[..tile].copy_from_slice(&ratios.q[number * tile..]);
-            board.post(number, finished);
+        if ratios.q.len() > 4000 {
+            interrupt::check();
         }
+        ratios.add_tile(simd, &a, ratios.q.len());
     }
-    Some(ratios)
+    ratios
 }

@@ -4,6 +4,7 @@
 
 pub mod any_range;
 pub mod bright;
+pub mod contour;
 pub mod faint;
 pub mod plain;
 

@@ -36,6 +36,15 @@ const TABULATED: usize = 64;
 static LN_FACTORIALS: LazyLock<[f64; TABULATED]> =
     LazyLock::new(|| std::array::from_fn(|m| libm::lgamma(m as f64 + 1.0)));
 
+pub const INVERSE_FACTORIALS: [f64; 151] = {
+    let (mut inverses, mut n) = ([1.0; 151], 1);
+    while n < inverses.len() {
+        inverses[n] = inverses[n - 1] / n as f64;
+        n += 1;
+    }
+    inverses
+};
+
 pub fn ln_factorial(m: f64) -> f64 {
     LN_FACTORIALS.get(m as usize).copied().unwrap_or_else(|| libm::lgamma(m + 1.0))
 }
