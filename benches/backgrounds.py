@@ -32,12 +32,10 @@ def smooth_fit(diffuse: str) -> nptf.Likelihood:
     )
 
 
-def flagged(count: int, with_sources: bool) -> None:
-    truth = {f"{name}.counts": value for name, value in COUNTS.items()}
-    maps = [
-        nptf.simulate(smooth_fit("O"), truth, seed=seed, only_fitted=True) for seed in range(count)
-    ]
-    for diffuse in "OAF":
+def flagged(skies_by_model: dict[str, int], with_sources: bool) -> None:
+    truth, right = {f"{name}.counts": value for name, value in COUNTS.items()}, smooth_fit("O")
+    for diffuse, count in skies_by_model.items():
+        maps = (nptf.simulate(right, truth, seed=seed, only_fitted=True) for seed in range(count))
         fit = smooth_fit(diffuse)
         if with_sources:
             halo = templates.nfw_squared(128, gamma=1.2)
@@ -74,8 +72,8 @@ def main() -> None:
     only = parser.parse_args().only
     warnings.simplefilter("ignore", nptf.FitWarning)
     parts = {
-        "smooth": lambda: flagged(20, with_sources=False),
-        "sources": lambda: flagged(10, with_sources=True),
+        "smooth": lambda: flagged({"O": 100, "A": 20, "F": 20}, with_sources=False),
+        "sources": lambda: flagged({"O": 30, "A": 10, "F": 10}, with_sources=True),
         "uniformity": lambda: uniformity(100),
     }
     for name, part in parts.items():

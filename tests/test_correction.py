@@ -65,6 +65,19 @@ def test_a_gaussian_posterior_gets_the_sandwich(seed, ndim):
     )
 
 
+@given(st.integers(0, 2**31))
+def test_a_weak_parameter_does_not_follow_dozens_of_sharp_ones(seed):
+    """Its score is small, but by chance correlated with theirs."""
+    rng, information = np.random.default_rng(seed), np.append(0.02, np.full(30, 1e4))
+    center = np.append(0, rng.normal(size=30))
+    points = center + rng.normal(size=(2000, 31)) / np.sqrt(1 + information)
+    totals = rng.normal(size=(310, 31)) * np.sqrt(2 * information)
+    scores = Scores(totals, np.tile(np.diag(information), (310, 1, 1)))
+    moved = stretch(points, np.full(2000, 1 / 2000), scores, shifts=True)
+    assert np.abs(np.mean(moved - points, axis=0)[0]) < 0.1
+    assert moved[:, 0].std() == pytest.approx(points[:, 0].std(), rel=0.05)
+
+
 def test_the_corrected_error_is_the_scatter_of_best_fits():
     empty, posterior = fine_grid()
     corrected = nptf.correct(posterior, seed=1)

@@ -154,6 +154,7 @@ def test_refusals(changes, words, shared):
         observe(**changes)
 
 
+@pytest.mark.slow
 def test_cuts_and_several_lists(data, tmp_path):
     with fits.open(FILES / "events.fits.gz") as file:
         rows, header = file["EVENTS"].data, file["EVENTS"].header
@@ -196,12 +197,16 @@ def test_files_in_closed_form(form, tmp_path):
     assert data.diffuse(tmp_path / "iso.txt")[5, 4] == pytest.approx(expected, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_example_from_the_files_to_its_plots(shared, tmp_path, capsys):
     words = [str(ROOT / "examples" / "lat_10_gev.toml"), f"--data-dir={FILES}", f"--out={tmp_path}"]
     assert main(["run", *words, "--seed=1"]) == 0
     posterior = nptf.load(tmp_path)
     assert posterior.is_trusted
     assert posterior.flux_fractions().sum_horizontal().median() == pytest.approx(1, abs=0.05)
+    # The prior has nearly all the say in this index, though its neighbours are much widened.
+    indices = nptf.load(tmp_path, corrected=True).samples["sources.index_1"]
+    assert indices.median() == pytest.approx(posterior.samples["sources.index_1"].median(), abs=1)
     assert main(["check", *words, "--write-maps"]) == 0
     assert {"inputs.png", "source_counts.png", "maps.png"} < {p.name for p in tmp_path.iterdir()}
     counts, mask = (nptf.read_map(tmp_path / f"{name}.fits") for name in ("counts", "mask"))

@@ -13,7 +13,7 @@ from .._values import Floats
 # Less information than this, in units of the prior's, is as good as none.
 _LEAST_INFORMATION = 0.01
 # Keeps a direction that the data hardly constrain from pulling on the others.
-_DAMPING = 0.2
+_DAMPING = 0.1
 # No sky counts for more than this many times the information of a typical one.
 _OUTLIER = 3.0
 
@@ -39,16 +39,17 @@ def stretch(points: Floats, weights: Floats, scores: Scores, shifts: bool) -> Fl
     to_points, to_white = _power(covariance, 0.5), _power(covariance, -0.5)
     variances, axes = np.linalg.eigh(covariance)
     share = np.clip(1 - variances, 0, 1)
-    root, damped = ((axes * np.sqrt(share + more)) @ axes.T for more in (0, _DAMPING))
+    root = (axes * np.sqrt(share)) @ axes.T
     inflation, bias = _inflation(scores, to_points, _LEAST_INFORMATION * covariance)
-    deflation = np.linalg.inv(inflation)
+    deflation, unit = np.linalg.inv(inflation), np.eye(mean.size)
 
-    new_covariance = np.linalg.inv(
-        np.eye(mean.size) + root @ (deflation - np.eye(mean.size)) @ root
-    )
-    pull = damped @ deflation @ np.linalg.solve(damped, to_white @ mean)
-    center = new_covariance @ (pull - shifts * root @ deflation @ bias)
-    return (center + (points - mean) @ to_white @ _power(new_covariance, 0.5)) @ to_points
+    # Every change passes through `root`, so none reaches what only the prior constrains.
+    change = root @ (deflation - unit)
+    new_covariance = np.linalg.inv(unit + change @ root)
+    # The score that balances the prior's pull, in units of its claimed error.
+    score = (axes * np.sqrt(share) / (share + _DAMPING)) @ axes.T @ to_points @ mean
+    move = new_covariance @ (change @ score - shifts * root @ deflation @ bias)
+    return mean + (move + (points - mean) @ to_white @ _power(new_covariance, 0.5)) @ to_points
 
 
 def _inflation(scores: Scores, to_points: Floats, floor: Floats) -> tuple[Floats, Floats]:

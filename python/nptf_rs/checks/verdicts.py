@@ -118,8 +118,9 @@ def _verdict(failed: list[tuple[str, Test, float]], p_value: float, skies: int) 
     }
     for kind, (name, test, difference) in halves.items():
         more, less = kind.split(" and ")[:: 1 if difference > 0 else -1]
+        amount = f"{abs(difference):.1%} of its" if abs(difference) < 1 else "more than its whole"
         sentences.append(
             f"The {more} wants more of {test.component}{name and f' in {name}'} than the {less}, "
-            f"by {abs(difference):.1%} of its norm."
+            f"by {amount} norm."
         )
     return " ".join([*sentences, *([_ADVICE["halves"]] if halves else []), _WARNING])
