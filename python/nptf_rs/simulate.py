@@ -1,5 +1,6 @@
 """A counts map drawn from a model."""
 
+import math
 from typing import Any
 
 from ._values import generator
@@ -29,13 +30,14 @@ def simulate(
             templates are valid.
     """
     rng, theta, assembly = generator(seed), likelihood.space.vector(theta), likelihood.origin
-    for name in likelihood.maps if not only_fitted or likelihood(theta) == -float("inf") else ():
-        # This refuses a θ outside the domain.
-        kernel, parameters = assembly.kernel_at(theta, name)
-        kernel.log_probabilities(parameters, 0, 0)
-    if only_fitted and assembly.simulator is None:
-        assembly.simulator = Simulator(assembly, only_fitted=True)
-    simulator = assembly.simulator if only_fitted else Simulator(assembly, only_fitted=False)
+    if only_fitted not in assembly.simulators:
+        assembly.simulators[only_fitted] = Simulator(assembly, only_fitted)
+    simulator = assembly.simulators[only_fitted]
+    if not simulator.has_drawn(theta) and not (only_fitted and likelihood(theta) > -math.inf):
+        for name in likelihood.maps:
+            # This refuses a θ outside the domain.
+            kernel, parameters = assembly.kernel_at(theta, name)
+            kernel.log_probabilities(parameters, 0, 0)
     maps = {
         name: map_on(likelihood.maps[name].sky, counts)
         for name, counts in simulator.draw(theta, rng).items()

@@ -76,7 +76,7 @@ class Assembly:
         self.spans = {key: slice(*span) for key, span in zip(self.placed, ends, strict=True)}
         """Each component's place in `columns`."""
         self._functions: dict[Any, graph.Function] = {}
-        self.simulator: Any = None
+        self.simulators: dict[bool, Any] = {}
         """Kept here by `simulate`, for its next call."""
 
     def _is_common(self, slot: Slot) -> bool:

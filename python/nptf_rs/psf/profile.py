@@ -59,7 +59,7 @@ class Profile:
         """`radius`, from an even table that needs no search but in the far wings."""
         cells = (places := fractions * _CELLS).astype(np.intp)
         starts, rises = self._even_table
-        radii = np.sqrt(starts[cells] + (places - cells) * rises[cells])
+        radii = np.sqrt(starts.take(cells) + (places - cells) * rises.take(cells))
         far = np.flatnonzero(cells >= 0.97 * _CELLS)
         radii[far] = self.radius(fractions[far])
         return radii

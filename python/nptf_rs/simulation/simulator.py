@@ -15,6 +15,9 @@ from ..psf import PSF
 from .reach import least_shares
 from .sources import Population
 
+# Over all bands. The maps at the last θ are kept for the next sky, unless they are larger.
+_MAX_KEPT_PIXELS = 1_000_000
+
 
 @dataclass(frozen=True)
 class _Zone:
@@ -39,15 +42,15 @@ class _Scene:
         self.names, self.valid = list(valid), list(valid.values())
         targets = [one.kept for one in self.maps] if only_fitted else self.valid
         self.targets = [np.flatnonzero(each) for each in targets]
-        self.slots = [np.where(each, np.cumsum(each), 0).astype(np.int32) for each in targets]
-        """Each pixel's place among the targets, from 1, or else 0."""
+        self.slots = [np.append(each * np.cumsum(each), 0).astype(np.int32) for each in targets]
+        """Each pixel's place among the targets, from 1, or else 0. The last is for pixel -1."""
         # Photons are drawn at the highest exposure, and kept with their pixel's share of that.
         self.highest, self.chances = [], []
         self.pixels, self.zones = self._divided(only_fitted, stand_ins)
         for one, target in zip(self.maps, self.targets, strict=True):
             factors = one.sky.exposure[target] / one.exposure
             self.highest.append(factors.max())
-            self.chances.append(factors / factors.max())
+            self.chances.append(np.append(0, factors / factors.max()))
 
     def _divided(
         self, only_fitted: bool, stand_ins: Mapping[PSF, PSF]
@@ -93,13 +96,16 @@ class Simulator:
             last = self._last
             if last is None or last[0] != theta.tobytes():
                 last = theta.tobytes(), *self._at(theta)
-                # A whole sky's maps are too large to keep.
-                self._last = last if self.only_fitted else None
+                size = sum(pixels.size for scene in last[1] for pixels in scene.targets)
+                self._last = last if self.only_fitted or size <= _MAX_KEPT_PIXELS else None
             values = iter(last[2])
             maps: dict[str, Integers] = {}
             for scene in last[1]:
                 maps |= dict(zip(scene.names, self._draw_scene(scene, values, rng), strict=True))
         return maps
+
+    def has_drawn(self, theta: Floats) -> bool:
+        return self._last is not None and self._last[0] == theta.tobytes()
 
     def _at(self, theta: Floats) -> tuple[list[_Scene], list[Floats]]:
         if self.only_fitted:
@@ -176,12 +182,12 @@ class Simulator:
                 where = scene.pixels[zone.places], abundance[zone.places], zone.least_shares
                 population = Population(lead.name, lead.law, list(columns), shares, *where)
                 for band, landed in population.arrivals(zone.psfs, scene.maps[0].sky, rng):
-                    slots = scene.slots[band][landed]
+                    slots = scene.slots[band].take(landed).astype(np.intp)
                     if self.only_fitted:
-                        slots = slots[rng.random(slots.size) < scene.chances[band][slots - 1]]
+                        slots *= rng.random(slots.size) < scene.chances[band].take(slots)
                     arrived[band] += np.bincount(slots, minlength=arrived[band].size)
             for own, photons, chances in zip(counts, arrived, scene.chances, strict=True):
-                own += photons[1:] if self.only_fitted else rng.binomial(photons[1:], chances)
+                own += photons[1:] if self.only_fitted else rng.binomial(photons[1:], chances[1:])
         maps = np.zeros((len(counts), size), dtype=np.int64)
         for whole, target, own in zip(maps, scene.targets, counts, strict=True):
             whole[target] = own

@@ -36,7 +36,7 @@ class Population:
     def arrivals(
         self, psfs: Sequence[PSF], sky: Sky, rng: np.random.Generator
     ) -> Iterator[tuple[int, Integers]]:
-        """A band, and the pixel of each of some photons in it."""
+        """A band, and the pixel of each of some photons in it, which is -1 off the map."""
         if any(psf.profile is None for psf in psfs):
             yield from self._unscattered(psfs, rng)
             return
@@ -53,8 +53,7 @@ class Population:
             for band, own in enumerate(_split(photons, self.shares, rng)):
                 for owners in repeats(own):
                     distances = profiles[band].radius(rng.random(owners.size))
-                    landed = surface.pixel(surface.move(positions[owners], distances, rng))
-                    yield band, landed[landed >= 0]
+                    yield band, surface.pixel(surface.move(positions[owners], distances, rng))
 
     def _within_reach(
         self,
@@ -71,10 +70,9 @@ class Population:
             frames = surface.frames(self.pixels[places[seen]], rng)
             for band, profile in enumerate(profiles):
                 for owners in repeats(by_band[band][seen]):
-                    floor = nearest[band][seen][owners]
-                    distances = profile.quick_radius(floor + (1 - floor) * rng.random(owners.size))
-                    landed = surface.land(frames.take(owners, axis=1), distances, rng)
-                    yield band, landed[landed >= 0]
+                    beyond = (1 - nearest[band][seen]).take(owners) * rng.random(owners.size)
+                    distances = profile.quick_radius(1 - beyond)
+                    yield band, surface.land(frames.take(owners, axis=1), distances, rng)
 
     def _unscattered(
         self, psfs: Sequence[PSF], rng: np.random.Generator
