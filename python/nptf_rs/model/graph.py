@@ -44,6 +44,8 @@ class Node:
             for own, other in [arguments, arguments[::-1]][: 1 + (name in ("add", "multiply"))]:
                 if isinstance(other, float | int) and other == neutral:
                     return own
+                if name == "multiply" and _is_spread(own, other):
+                    return Node("take", *own.arguments, other, data=own.data)
         return Node(name, *arguments)
 
     __add__, __radd__ = _operator("add"), _operator("add", swapped=True)
@@ -219,17 +221,35 @@ def entries(x: Any, count: int) -> list[Any]:
     return [section(x, i, i + 1) for i in range(count)] if is_free(x) else list(x[:count])
 
 
+def _is_spread(x: Any, factors: Any) -> bool:
+    """Whether x repeats all of a shorter vector, and `factors` are fixed numbers for its entries.
+
+    Working on that vector saves a pass over a map.
+    """
+    return (
+        is_free(x)
+        and (x.operation, len(x.arguments)) == ("take", 1)
+        and isinstance(factors, np.ndarray)
+        and factors.shape == x.data.shape
+        and bool(np.bincount(x.data).all())
+    )
+
+
 def size(x: Any) -> Any:
     return Node("size", x) if is_free(x) else float(np.size(x))
 
 
 def total(x: Any) -> Any:
+    if is_free(x) and x.operation == "take" and _is_spread(x, ones := np.ones(x.data.size)):
+        return dot(x, ones)
     return Node("sum", x) if is_free(x) else float(np.sum(x))
 
 
 def dot(x: Any, y: Any) -> Any:
     if not is_free(x, y):
         return float(np.sum(x * y))
+    if _is_spread(x, y):
+        return Node("dot", *x.arguments, np.bincount(x.data, y))
     return total(x) if not is_free(y) and np.all(y == 1) else Node("dot", x, y)
 
 

@@ -5,7 +5,9 @@ use std::ops::Range;
 use pulp::{Simd, WithSimd};
 
 use crate::layout::{Layout, PADDING};
-use crate::simd::{Aligned, InstructionSet, all_within, fill_chebyshev, lanes_of_mut, load};
+use crate::simd::{
+    Aligned, InstructionSet, all_within, fill_chebyshev, lanes_of_mut, load, with_degrees,
+};
 use crate::span::MAX_DEGREES;
 
 /// A block holds one vector for each Poissonian template, one for each population, and, if any
@@ -86,19 +88,20 @@ impl Columns {
         population: usize,
         moments: &mut [f64],
     ) {
-        let mut sums = [simd.splat_f64s(0.0); MAX_DEGREES];
-        let mut weights = sums;
         let data = &self.data.view::<S::f64s>()[blocks.start * self.width..blocks.end * self.width];
-        for block in data.chunks_exact(self.width) {
-            let (template, position) = (block[self.poissonian + population], block[self.width - 1]);
-            fill_chebyshev(simd, weights[..moments.len()].iter_mut(), template, position);
-            for (sum, &weight) in sums.iter_mut().zip(&weights[..moments.len()]) {
-                *sum = simd.add_f64s(*sum, weight);
+        with_degrees!(N >= moments.len(), {
+            let mut sums = [simd.splat_f64s(0.0); N];
+            for block in data.chunks_exact(self.width) {
+                let (template, mut weights) = (block[self.poissonian + population], sums);
+                fill_chebyshev(simd, weights.iter_mut(), template, block[self.width - 1]);
+                for (sum, weight) in sums.iter_mut().zip(weights) {
+                    *sum = simd.add_f64s(*sum, weight);
+                }
             }
-        }
-        for (moment, sum) in moments.iter_mut().zip(sums) {
-            *moment = simd.reduce_sum_f64s(sum);
-        }
+            for (moment, sum) in moments.iter_mut().zip(sums) {
+                *moment = simd.reduce_sum_f64s(sum);
+            }
+        })
     }
 
     fn place(&self, slot: usize, column: usize, lanes: usize) -> usize {
@@ -142,19 +145,23 @@ impl WithSimd for Replace<'_> {
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> Option<Columns> {
         let Replace(own, layout, maps) = self;
-        let (mut data, mut is_valid) = (own.data.clone(), true);
-        for (vectors, block) in data.view_mut::<S::f64s>().chunks_mut(own.width).zip(&layout.blocks)
-        {
-            for (vector, map) in vectors.iter_mut().zip(maps) {
-                let values = &map[block.places()];
+        let (mut data, mut is_valid) = (Aligned::with_room_of(&own.data), true);
+        for (before, block) in own.data.view().chunks(own.width).zip(&layout.blocks) {
+            for map in maps {
+                let (values, mut vector) = (&map[block.places()], simd.splat_f64s(0.0));
                 if values.len() == S::F64_LANES {
-                    *vector = load::<S>(values);
+                    vector = load::<S>(values);
                 } else {
-                    lanes_of_mut(vector)[..values.len()].copy_from_slice(values);
+                    lanes_of_mut(&mut vector)[..values.len()].copy_from_slice(values);
                 }
-                is_valid &= all_within(simd, *vector, 0.0, f64::MAX);
+                is_valid &= all_within(simd, vector, 0.0, f64::MAX);
+                data.push(vector);
+            }
+            if let Some(&position) = before.get(maps.len()) {
+                data.push::<S::f64s>(position);
             }
         }
+        data.pad();
         let mut poissonian_sums = vec![];
         for map in &maps[..own.poissonian] {
             poissonian_sums.push(crate::simd::sum(simd, map));

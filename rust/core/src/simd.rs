@@ -77,15 +77,30 @@ pub struct Aligned(AlignedVec<f64>);
 
 impl Clone for Aligned {
     fn clone(&self) -> Self {
-        let mut copy = AVec::with_capacity(64, self.0.len());
-        copy.extend_from_slice(&self.0);
-        Self(copy)
+        let mut copy = Self::with_room_of(self);
+        copy.0.extend_from_slice(&self.0);
+        copy
     }
 }
 
 impl Aligned {
     pub fn zeros(length: usize) -> Self {
         Self(AVec::from_iter(64, std::iter::repeat_n(0.0, length.next_multiple_of(MAX_LANES))))
+    }
+
+    /// Empty, with room for as many numbers as `other`.
+    pub fn with_room_of(other: &Self) -> Self {
+        Self(AVec::with_capacity(64, other.0.len()))
+    }
+
+    #[inline(always)]
+    pub fn push<V: Pod>(&mut self, vector: V) {
+        self.0.extend_from_slice(lanes_of(&vector));
+    }
+
+    /// Fills up the last of the widest vectors.
+    pub fn pad(&mut self) {
+        self.0.resize(self.0.len().next_multiple_of(MAX_LANES), 0.0);
     }
 
     #[inline(always)]
@@ -251,6 +266,23 @@ pub fn fill_chebyshev<'a, S: Simd>(
         (now, before) = (simd.mul_add_e_f64s(doubled, now, simd.neg_f64s(before)), now);
     }
 }
+
+/// Gives `$body` a constant `$name` of at least `$degrees`, so that a short series is unrolled.
+macro_rules! with_degrees {
+    ($name:ident >= $degrees:expr, $body:expr) => {
+        with_degrees!($name, $degrees, $body, 1 8 12 { $crate::span::MAX_DEGREES })
+    };
+    ($name:ident, $degrees:expr, $body:expr, $($length:tt)*) => {
+        match $degrees {
+            $(degrees if degrees <= $length => {
+                const $name: usize = $length;
+                $body
+            })*
+            _ => unreachable!(),
+        }
+    };
+}
+pub(crate) use with_degrees;
 
 #[inline(always)]
 pub fn sum<S: Simd>(simd: S, values: &[f64]) -> f64 {

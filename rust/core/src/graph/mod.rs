@@ -150,23 +150,52 @@ impl WithSimd for Backward<'_, '_> {
     fn with_simd<S: Simd>(self, simd: S) -> Self::Output {
         let Backward(Trace { graph, values, slopes }, seeds) = self;
         let (graph, values) = (*graph, &*values);
-        for step in (0..graph.steps.len()).filter(|&step| !graph.is_constant(step)) {
-            sized(&mut slopes[step], values[step].len()).fill(0.0);
-        }
+        let mut sums = Sums { is_reached: vec![false; graph.steps.len()], finished: vec![] };
+        sums.of(slopes, 0, values[0].len());
         for (step, seed) in seeds.iter().filter(|(step, _)| !graph.is_constant(*step)) {
-            add_scaled(&mut slopes[*step], 1.0, seed);
+            add_scaled(sums.of(slopes, *step, values[*step].len()), 1.0, seed);
         }
         for (number, Step { operation, arguments }) in graph.steps.iter().enumerate().rev() {
-            let (earlier, later) = slopes.split_at_mut(number);
+            if !sums.is_reached[number] {
+                continue;
+            }
             let argument = |which: usize| graph.value(values, arguments[which]);
             for (which, &step) in arguments.iter().enumerate() {
                 if !graph.is_constant(step) {
+                    sums.of(slopes, step, values[step].len());
+                    let (earlier, later) = slopes.split_at_mut(number);
                     let (place, own) =
                         ((which, arguments.len()), (&values[number][..], &later[0][..]));
                     operation.pull_back(simd, place, argument, own, &mut earlier[step])?;
                 }
             }
+            if slopes[number].len() >= LONG {
+                sums.finished.push(number);
+            }
         }
         Ok(())
+    }
+}
+
+/// From this length on, it pays to use the memory of a vector that is still in the cache.
+const LONG: usize = 1000;
+
+/// Which steps' gradients have begun, and which long ones are no longer needed.
+struct Sums {
+    is_reached: Vec<bool>,
+    finished: Vec<usize>,
+}
+
+impl Sums {
+    /// The gradient by a step, which is zero when it is first asked for.
+    #[inline(always)]
+    fn of<'a>(&mut self, slopes: &'a mut Vectors, step: usize, length: usize) -> &'a mut [f64] {
+        if !std::mem::replace(&mut self.is_reached[step], true) {
+            if let Some(spare) = self.finished.pop_if(|_| length >= LONG) {
+                slopes.swap(step, spare);
+            }
+            sized(&mut slopes[step], length).fill(0.0);
+        }
+        &mut slopes[step]
     }
 }

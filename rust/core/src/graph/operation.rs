@@ -31,7 +31,7 @@ pub enum Operation {
     /// The arguments, end to end.
     Stack,
     Slice(Range<usize>),
-    /// The entries at these places, and the length that holds them all.
+    /// The entries at these places, times any second argument, and the length that holds them all.
     Take(Vec<u32>, usize),
     Size,
     Sum,
@@ -66,6 +66,7 @@ impl Operation {
             Self::Input | Self::Constant(_) => arguments == 0,
             Self::Binary(_) | Self::Dot | Self::Rows => arguments == 2,
             Self::Combine => arguments >= 2,
+            Self::Take(..) => arguments == 1 || arguments == 2,
             Self::Stack | Self::Call(_) => true,
             _ => arguments == 1,
         }
@@ -101,8 +102,14 @@ impl Operation {
             }
             Self::Take(places, length) => {
                 check_length("a vector", x.len().min(*length), *length)?;
-                for (entry, &place) in sized(out, places.len()).iter_mut().zip(places) {
-                    *entry = x[place as usize];
+                let entries = sized(out, places.len()).iter_mut().zip(places);
+                if count == 1 {
+                    entries.for_each(|(entry, &place)| *entry = x[place as usize]);
+                } else {
+                    check_length("an operand", argument(1).len(), places.len())?;
+                    for ((entry, &place), factor) in entries.zip(argument(1)) {
+                        *entry = x[place as usize] * factor;
+                    }
                 }
             }
             Self::Rows => {
@@ -177,9 +184,19 @@ impl Operation {
                 add_scaled(sums, 1.0, &seed[start..]);
             }
             Self::Slice(range) => add_scaled(&mut sums[range.clone()], 1.0, seed),
-            Self::Take(places, _) => {
+            Self::Take(places, _) if count == 1 => {
                 for (slope, &place) in seed.iter().zip(places) {
                     sums[place as usize] += slope;
+                }
+            }
+            Self::Take(places, _) if which == 0 => {
+                for ((slope, &place), &factor) in seed.iter().zip(places).zip(argument(1)) {
+                    sums[place as usize] += if factor == 0.0 { 0.0 } else { slope * factor };
+                }
+            }
+            Self::Take(places, _) => {
+                for ((slope, &place), sum) in seed.iter().zip(places).zip(sums) {
+                    *sum += slope * x[place as usize];
                 }
             }
             Self::Rows => {

@@ -3,7 +3,7 @@
 use pulp::Simd;
 
 use super::job::{Call, Job, Share};
-use crate::simd::{combine, fill_chebyshev};
+use crate::simd::{combine, fill_chebyshev, with_degrees};
 use crate::span::MAX_DEGREES;
 
 impl Job<'_> {
@@ -50,28 +50,25 @@ impl Job<'_> {
         for by_mean in slopes.iter_mut().step_by(maps) {
             *by_mean = simd.sub_f64s(*by_mean, one);
         }
-        let mut polynomials = [one; MAX_DEGREES];
-        for population in 0..columns.populations {
-            let coefficients = &self.tables.detected[population];
-            let degrees = coefficients.len();
-            for (place, block) in blocks.chunks_exact(columns.width).enumerate() {
-                fill_chebyshev(
-                    simd,
-                    polynomials[..degrees].iter_mut(),
-                    one,
-                    block[block.len() - 1],
-                );
-                let detected = combine(simd, coefficients, &polynomials);
-                if let Some(ln_p) = pixels.get_mut(place) {
-                    let template = block[columns.poissonian + population];
-                    let is_lit = simd.greater_than_f64s(template, zero);
-                    let lost = simd.select_f64s(is_lit, simd.mul_f64s(template, detected), zero);
-                    *ln_p = simd.sub_f64s(*ln_p, lost);
+        for (population, series) in self.tables.detected.iter().enumerate() {
+            with_degrees!(N >= series.len(), {
+                let (mut coefficients, mut polynomials) = ([0.0; N], [one; N]);
+                coefficients[..series.len()].copy_from_slice(series);
+                for (place, block) in blocks.chunks_exact(columns.width).enumerate() {
+                    // A cell with one exposure has one degree, and need not have a position.
+                    fill_chebyshev(simd, polynomials.iter_mut(), one, block[block.len() - 1]);
+                    let detected = combine(simd, &coefficients, &polynomials);
+                    if let Some(ln_p) = pixels.get_mut(place) {
+                        let template = block[columns.poissonian + population];
+                        let is_lit = simd.greater_than_f64s(template, zero);
+                        let lost = simd.mul_f64s(template, detected);
+                        *ln_p = simd.sub_f64s(*ln_p, simd.select_f64s(is_lit, lost, zero));
+                    }
+                    if let Some(by_template) = slopes.get_mut(place * maps + 1 + population) {
+                        *by_template = simd.sub_f64s(*by_template, detected);
+                    }
                 }
-                if let Some(by_template) = slopes.get_mut(place * maps + 1 + population) {
-                    *by_template = simd.sub_f64s(*by_template, detected);
-                }
-            }
+            })
         }
     }
 }
