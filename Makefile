@@ -4,8 +4,9 @@ VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 SOURCES := Cargo.toml Cargo.lock pyproject.toml $(shell find rust -name '*.rs' -o -name Cargo.toml)
 DEVELOP := VIRTUAL_ENV=$(abspath $(VENV)) $(BIN)/maturin develop --release --locked
+PYTEST := pytest --numprocesses 2 --dist worksteal
 
-.PHONY: demo test rust-test lint bench wheel check-wheel test-aarch64 test-oldest
+.PHONY: demo test test-slow rust-test lint bench wheel check-wheel test-aarch64 test-oldest
 
 demo: $(VENV)/installed
 	$(BIN)/nptf-rs demo --overwrite
@@ -13,7 +14,10 @@ demo: $(VENV)/installed
 # The core compiles while the Python packages install.
 test:
 	$(MAKE) -j2 rust-test $(VENV)/installed-for-tests
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal
+	OPENBLAS_NUM_THREADS=1 $(BIN)/$(PYTEST) -m 'not slow'
+
+test-slow: $(VENV)/installed-for-tests
+	OPENBLAS_NUM_THREADS=1 $(BIN)/$(PYTEST) -m slow
 
 rust-test:
 	cargo test --release --locked --package nptf-core
@@ -46,12 +50,12 @@ test-aarch64:
 	CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_RUNNER="qemu-aarch64 -L /usr/aarch64-linux-gnu" \
 	cargo test --release --locked --package nptf-core --target aarch64-unknown-linux-gnu --tests
 
-# The tests again, on the lowest versions that pyproject.toml allows.
+# All of the Python tests again, on the lowest versions that pyproject.toml allows.
 test-oldest: $(BIN)/maturin
 	$(PYTHON) -m venv $(VENV)/oldest
 	$(BIN)/python .ci/oldest_versions.py > $(VENV)/oldest/versions.txt
 	$(VENV)/oldest/bin/pip install --quiet --constraint $(VENV)/oldest/versions.txt --editable '.[test]'
-	OPENBLAS_NUM_THREADS=1 $(VENV)/oldest/bin/pytest --numprocesses 2 --dist worksteal
+	OPENBLAS_NUM_THREADS=1 $(VENV)/oldest/bin/$(PYTEST)
 
 $(BIN)/maturin:
 	$(PYTHON) -m venv $(VENV)

@@ -4,6 +4,7 @@ After that many of its own likelihood calls, that rank signals itself or raises.
 finishes leaves its ln Z and its number of calls beside the folder.
 """
 
+import functools
 import json
 import os
 import signal
@@ -16,11 +17,10 @@ import nptf_rs as nptf
 from support import TRUTH, toy_likelihood
 
 folder, sampler, *fault = sys.argv[1:]
-rank, calls, usual = int(os.environ.get("PMI_RANK", 0)), 0, nptf.Likelihood.__call__
-threads = set()
+rank, calls, threads = int(os.environ.get("PMI_RANK", 0)), 0, set()
 
 
-def counted(self, theta):
+def counted(self, usual, theta):
     global calls
     calls += len(np.atleast_2d(theta))
     threads.add(self.threads)
@@ -33,7 +33,8 @@ def counted(self, theta):
     return usual(self, theta)
 
 
-nptf.Likelihood.__call__ = counted
+for name in ("__call__", "value_and_gradient"):
+    setattr(nptf.Likelihood, name, functools.partialmethod(counted, getattr(nptf.Likelihood, name)))
 posterior = nptf.sample(
     toy_likelihood(TRUTH), folder, seed=1, sampler=sampler, live_points=50, checkpoint_seconds=0
 )

@@ -145,6 +145,7 @@ def test_psfs_beyond_the_measured_range_warn_and_are_not_trusted():
         plots.spectra(posterior)
 
 
+@pytest.mark.slow
 def test_the_lat_example_in_three_bands(shared):
     joint = nptf.load_fit(ROOT / "examples" / "lat_bands.toml", shared / "lat_10_gev")
     assert [one.sky.energies for one in joint.bins.values()] == [(10, 20), (20, 50), (50, 500)]

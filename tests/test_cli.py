@@ -28,6 +28,7 @@ def test_version():
     )
 
 
+@pytest.mark.slow
 def test_demo_recovers_its_truth(tmp_path, capsys):
     output = command(capsys, "demo", "--out", tmp_path).out
     assert "simulated" in output and "truth" in output

@@ -169,6 +169,7 @@ def test_a_seed_repeats_a_scan_on_any_number_of_threads():
     assert one.samples.equals(two.samples)
 
 
+@pytest.mark.slow
 def test_default_scan_of_the_fermi_maps(shared):
     reference = workloads.reference("posteriors")["galactic_center_disk_only"]
     posterior = nptf.sample(

@@ -20,6 +20,7 @@ pytestmark = pytest.mark.filterwarnings(
 
 
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_example(script, request, tmp_path, monkeypatch, capsys):
     data = (
         ["--data-dir", str(request.getfixturevalue("shared") / "fermi")]
@@ -52,6 +53,7 @@ def test_readme(tmp_path, monkeypatch):
         assert 0.0005 < (scope["posterior"].samples[name] < value).mean() < 0.9995
 
 
+@pytest.mark.slow
 def test_tutorial(shared, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "fermi_data").symlink_to(shared / "fermi")
@@ -70,6 +72,7 @@ def test_tutorial(shared, tmp_path, monkeypatch):
     assert sizes == [17, 26, 26, 35]
 
 
+@pytest.mark.slow
 def test_the_lat_page(shared, tmp_path, monkeypatch):
     pytest.importorskip("gammapy")
     monkeypatch.chdir(tmp_path)

@@ -60,6 +60,7 @@ def test_gradients_by_the_maps(with_sources):
     assert log_like(theta, -point[1]) == -np.inf
 
 
+@pytest.mark.slow
 def test_nuts_recovers_a_simulated_model():
     numpyro = pytest.importorskip("numpyro")
     likelihood = toy_likelihood(TRUTH)

@@ -55,6 +55,7 @@ def test_forty_parameters_get_nuts_and_the_exact_evidence(capsys):
     assert min(table["bulk_samples"].min(), table["tail_samples"].min()) >= 400
 
 
+@pytest.mark.slow
 def test_the_error_of_the_evidence_is_honest():
     likelihood, exact = separate_pixels(8)
     runs = [nptf.sample(likelihood, **NUTS | {"seed": seed}) for seed in range(20)]
@@ -89,6 +90,7 @@ def test_a_population_against_quadrature(toy_chains):
     ],
     ids=["log", "normal", "cut", "far tail", "beta", "log-normal", "gamma", "histogram"],
 )
+@pytest.mark.slow
 def test_every_kind_of_prior(prior):
     likelihood = nptf.Likelihood(flat_sky([3, 1]), Model(a=Poissonian([1.0, 1.0], prior)))
     posterior = nptf.sample(likelihood, effective_samples=2000, **NUTS)
@@ -198,6 +200,7 @@ def test_bad_options_are_refused(options, words):
         nptf.sample(toy_likelihood(TRUTH), sampler_options=options, **NUTS)
 
 
+@pytest.mark.slow
 def test_the_command_line_reports_the_chains(tmp_path):
     fit = write_toy_fit(tmp_path, TOY_TOML.replace("live_points = 50", 'name = "nuts"'))
     result = run([*COMMAND, "run", fit, "--out", tmp_path / "run"])
@@ -222,6 +225,7 @@ nptf.sample(toy_likelihood(TRUTH), sys.argv[1], seed=1, sampler="nuts", checkpoi
 
 @pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")
 @pytest.mark.parametrize(("rounds", "before", "after"), [(5, 1, 2), (16, 2, 1), (16, 1, 3)])
+@pytest.mark.slow
 def test_killed_chains_resume_on_any_number_of_ranks(rounds, before, after, toy_chains, tmp_path):
     assert run_script(KILLED_SCAN, tmp_path, rounds, ranks=before, check=False).returncode != 0
     assert "resuming" in run_script(KILLED_SCAN, tmp_path, 0, ranks=after).stderr

@@ -64,6 +64,7 @@ def finish(folder, ranks, undisturbed, sampler="dynesty"):
         ("SIGTERM", 0.3, 2, 1),
     ],
 )
+@pytest.mark.slow
 def test_a_killed_scan_resumes_and_its_ranks_share_the_work(
     kind, share, before, after, undisturbed, tmp_path
 ):
@@ -110,12 +111,14 @@ for scan in range(2):
 
 @pytest.mark.multinest
 @pytest.mark.parametrize(("kind", "after"), [("SIGKILL", 1), ("SIGINT", 2)])
+@pytest.mark.slow
 def test_multinest_resumes(kind, after, undisturbed, tmp_path):
     assert run([*SCAN, tmp_path / "run", "multinest", kind, 0, 1200], check=False).returncode != 0
     assert finish(tmp_path / "run", after, undisturbed, "multinest")[0] > 600
 
 
 @pytest.mark.parametrize(("ranks", "kind"), [(1, signal.SIGINT), (2, signal.SIGTERM)])
+@pytest.mark.slow
 def test_the_same_command_resumes_after_a_signal_from_outside(ranks, kind, tmp_path):
     fit, out = (
         write_toy_fit(tmp_path, TOY_TOML.replace("live_points = 50", "live_points = 200")),
@@ -150,6 +153,7 @@ def test_a_bad_file_under_mpi_is_reported_once(tmp_path):
     assert result.returncode == 2 and result.stderr.count("missing.toml") == 1
 
 
+@pytest.mark.slow
 def test_compat_under_mpi_with_a_shared_psf_cache(tmp_path):
     script = """
 import os, numpy as np

@@ -37,6 +37,7 @@ def smooth_fit(**components):
     return nptf.Likelihood(flat_sky(np.zeros(60)), Model(components))
 
 
+@pytest.mark.slow
 def test_ranks_are_uniform_over_the_prior():
     result = checks.ensemble(smooth_fit(), skies=60, **LIGHT)
     ranks = result.table.filter(name="flat.norm")["rank"]
@@ -91,6 +92,7 @@ def test_a_stored_study_is_read_whole(tmp_path):
     assert table["sky"].max() == 3 and table.head(stored.height).equals(stored)
 
 
+@pytest.mark.slow
 def test_a_killed_study_resumes_on_two_ranks_with_the_same_result(tmp_path):
     np.save(tmp_path / "ones.npy", np.ones(48))
     (fit := tmp_path / "fit.toml").write_text(
