@@ -13,7 +13,7 @@ from .._values import Floats
 # Less information than this, in units of the prior's, is as good as none.
 _LEAST_INFORMATION = 0.01
 # Keeps a direction that the data hardly constrain from pulling on the others.
-_DAMPING = 0.1
+_DAMPING = 0.02
 # No sky counts for more than this many times the information of a typical one.
 _OUTLIER = 3.0
 
