@@ -52,8 +52,9 @@ def _polars_answers(process_id: int) -> bool:
         return True
 
     def use_every_pool() -> None:
-        pl.DataFrame({"a": [1, 2], "b": [3, 4]})[[1, 0]].write_parquet(buffer := io.BytesIO())
-        pl.read_parquet(io.BytesIO(buffer.getvalue()))
+        pl.DataFrame({"a": [1, 2], "b": [3, 4]}).write_parquet(buffer := io.BytesIO())
+        # Rows are picked last: an early Polars would wait for its threads while it holds the GIL.
+        pl.read_parquet(io.BytesIO(buffer.getvalue()))[[1, 0]]
 
     trial = threading.Thread(target=use_every_pool, daemon=True)
     trial.start()
