@@ -15,7 +15,7 @@ use crate::recursion::any_range;
 use crate::special::wide::{Magnitude, Wide};
 
 /// A sum in `f64` below this may have lost terms.
-const TRUSTED: f64 = 1e-270;
+const TRUSTED: f64 = 1e-220;
 
 /// A pixel's sources of one spectrum.
 struct Weighed<'a> {
@@ -223,7 +223,7 @@ impl Problem<'_> {
         let mut summation = Summation::new(self.spectra, last);
         let total = match self.spectra {
             1 => summation.of_one_spectrum(on, start, (&photons, last), weights[0]),
-            _ => summation.of_two_spectra(on, (&photons, last), 0, weights),
+            _ => summation.of_two_spectra(on, (&photons, last), self.first(0), weights),
         };
         let Summation { by_factors, by_weights, .. } = summation;
         Sum {
