@@ -115,6 +115,7 @@ def on_two_ranks(first, second):
     return run([*one, *first, ":", *one[1:], *second], check=False)
 
 
+@pytest.mark.slow
 def test_with_no_mpi_each_process_does_its_own_work(tmp_path):
     fit = write_toy_fit(tmp_path)
     result = on_two_ranks(

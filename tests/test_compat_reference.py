@@ -96,6 +96,7 @@ def test_nptfits_psf_cache_loads(work_dir):
 @pytest.mark.filterwarnings(
     "ignore::SyntaxWarning", "ignore::DeprecationWarning", "ignore::FutureWarning"
 )
+@pytest.mark.slow
 def test_the_code_of_the_papers_section_iv(shared, tmp_path, monkeypatch):
     section = (
         (shared / "nptfit-paper.tex")

@@ -67,7 +67,7 @@ def test_another_model_shows_its_bias():
 def test_truths_come_from_a_posterior(toy_run):
     table = checks.ensemble(toy_run[0], skies=2, **LIGHT).table
     truths = table.filter(name="flat.norm")["truth"]
-    assert truths.n_unique() == 2 and truths.is_in(toy_run[0].samples["flat.norm"].implode()).all()
+    assert truths.n_unique() == 2 and set(truths) <= set(toy_run[0].samples["flat.norm"])
 
 
 def test_a_study_is_extended_and_refuses_other_inputs(tmp_path):
@@ -182,6 +182,7 @@ def test_a_wrong_background_is_named(truth, words):
     assert len(plots.background(result).axes) == 2
 
 
+@pytest.mark.slow
 def test_the_commands_and_the_page(tmp_path, capsys):
     label = "<script>alert('x')</script> & \"源\""
     text = TOY_TOML.replace("[sources.sources]", f"[sources.'<i>ps']\nlabel = '''{label} '''")
