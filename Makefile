@@ -19,8 +19,9 @@ test:
 test-slow: $(VENV)/installed-for-tests
 	OPENBLAS_NUM_THREADS=1 $(BIN)/$(PYTEST) -m slow
 
+# Over the workspace, dependencies get the extension's features, so both share one build.
 rust-test:
-	cargo test --release --locked --package nptf-core
+	cargo test --release --locked --workspace
 
 lint: $(VENV)/installed-for-tests
 	$(BIN)/pip install --quiet mypy ruff
