@@ -5,7 +5,6 @@ import io
 import resource
 import tempfile
 import time
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -15,14 +14,9 @@ import nptf_rs as nptf
 import workloads
 from nptf_rs.cli import commands
 from nptf_rs.cli import main as command_line
+from timing import seconds
 
 FILES = workloads.SHARED / "lat_10_gev"
-
-
-def seconds(call: Callable[[], object]) -> float:
-    start = time.perf_counter()
-    call()
-    return time.perf_counter() - start
 
 
 def example(folder: Path) -> None:

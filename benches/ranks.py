@@ -40,9 +40,7 @@ def main() -> None:
     (one, shared, exchanges), (two, *_) = (
         map(float, subprocess.check_output(command).split()) for command in commands
     )
-    print(
-        f"one rank {one:.0f} s, two ranks {two:.0f} s: {one / two:.2f} times as fast (target 1.6)"
-    )
+    print(f"one rank {one:.0f} s, two ranks {two:.0f} s: {one / two:.2f} times as fast")
     print(f"serial share {1 - shared / one:.1%}, {exchanges:.0f} exchanges")
 
 

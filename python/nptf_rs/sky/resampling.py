@@ -46,9 +46,9 @@ def resample(
     given = own_copy(values, "the map to resample")
     kind = kind or ("mask" if is_boolean else _kind_of(_units.unit_of(given)))
     check_choice("kind of map", kind, KINDS)
-    source = geometry_of(given)
-    target = geometry_of(pixels, False, frame or source.frame)
-    is_unstated = not np.isscalar(pixels) and geometry_of(pixels).frame is None
+    source, target = geometry_of(given), geometry_of(pixels)
+    is_unstated = not np.isscalar(pixels) and target.frame is None
+    target = replace(target, frame=target.frame or frame or source.frame)
     if is_unstated and frame is None and source.frame not in (None, "galactic"):
         raise InputError(
             f"the map is in the {source.frame} frame, and the new pixels do not say which they are "
