@@ -72,7 +72,7 @@ def main() -> None:
     only = parser.parse_args().only
     warnings.simplefilter("ignore", nptf.FitWarning)
     parts = {
-        "smooth": lambda: flagged({"O": 100, "A": 20, "F": 20}, with_sources=False),
+        "smooth": lambda: flagged({"O": 300, "A": 20, "F": 20}, with_sources=False),
         "sources": lambda: flagged({"O": 30, "A": 10, "F": 10}, with_sources=True),
         "uniformity": lambda: uniformity(100),
     }

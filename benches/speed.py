@@ -200,7 +200,7 @@ def whole_sky() -> None:
         output = subprocess.run(command, check=True, capture_output=True, encoding="utf-8")
         peak, *result = map(float, output.stdout.split())
         row(f"nside 512 / 16 calls at nside 128, {shapes} shapes", tuple(result))
-        print(f"| peak memory at nside 512, {shapes} shapes | | {peak:.2f} GB |")
+        print(f"| peak memory at nside 512, {shapes} shapes | | {1000 * peak:,.0f} MB |")
 
 
 def main() -> None:
