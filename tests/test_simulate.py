@@ -7,6 +7,7 @@ from scipy import stats
 import nptf_rs as nptf
 import parts
 from nptf_rs import Model, PointSources, Poissonian
+from nptf_rs.psf.scatter import Sphere
 from support import FERMI_TABLE, TRUTH, toy_likelihood
 
 LAWS = {
@@ -29,7 +30,8 @@ def p_value(counts, probabilities):
 
 @pytest.mark.parametrize("law", LAWS)
 @pytest.mark.parametrize("beam", ["none", "table", "healpix", "grid"])
-def test_count_histogram_agrees_with_the_probabilities(beam, law):
+@pytest.mark.parametrize("only_fitted", [False, True])
+def test_count_histogram_agrees_with_the_probabilities(only_fitted, beam, law):
     shape = (450, 450) if beam == "grid" else (196608,)
     psf = {
         "none": lambda: None,
@@ -42,7 +44,7 @@ def test_count_histogram_agrees_with_the_probabilities(beam, law):
         smooth=Poissonian(np.full(shape, 0.7)), sources=PointSources(np.ones(shape), *LAWS[law])
     )
     likelihood = nptf.Likelihood(sky, model, psf)
-    counts = nptf.simulate(likelihood, seed=1)
+    counts = nptf.simulate(likelihood, seed=1, only_fitted=only_fitted)
     # Neighbours share sources, and the test needs independent pixels.
     apart = counts[9:-9:3, 9:-9:3].ravel() if beam == "grid" else counts[::7]
     assert p_value(apart, likelihood.probabilities([], 0, 300)) > 1e-3
@@ -107,3 +109,22 @@ def test_only_the_fitted_pixels_get_the_same_light_from_behind_the_mask(on_grid)
     for rows in np.array_split(np.arange(300), 4):
         sums = [each.reshape(20, -1)[:, rows].sum(axis=1) for each in (whole, fitted)]
         assert not sums[0].any() or stats.ttest_ind(*sums).pvalue > 1e-4
+
+
+@pytest.mark.parametrize("nside, nest", [(8, False), (8, True), (6, False)])
+def test_a_source_lies_anywhere_in_its_own_pixel(nside, nest):
+    rng, sphere = np.random.default_rng(1), Sphere(nside, nest)
+    pixels = np.repeat(np.arange(sphere.size), 40)
+    frames, stay = sphere.frames(pixels, rng), np.zeros(pixels.size, np.float32)
+    assert np.array_equal(sphere.land(frames, stay, rng), pixels)
+    quarters = Sphere(2 * nside, nest).land(frames, stay, rng)
+    assert p_value(np.bincount(quarters), stats.binom.pmf(np.arange(41), 40, 0.25)) > 1e-3
+
+
+@pytest.mark.parametrize("nearer", [0, 0.6, 0.9999])
+def test_photons_beyond_a_radius_follow_the_psf(nearer):
+    profile = nptf.psf.king(0.2, 1.8, max_radius=170, nside=16).profile
+    depths = np.full(200_000, -np.log1p(-nearer), np.float32)
+    radii = profile.radii_beyond(depths, np.random.default_rng(1)).astype(float)
+    shares = (profile.enclosed(radii) - nearer) / (1 - nearer)
+    assert stats.kstest(shares, "uniform").pvalue > 1e-3

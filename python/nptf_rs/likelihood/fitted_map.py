@@ -1,6 +1,7 @@
 """One map with its model and PSF, in the form that the kernel takes."""
 
 import contextlib
+import itertools
 import math
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
@@ -153,8 +154,8 @@ class FittedMap:
             kernel = ZonedKernel([(zone_kernel(psf, own), own) for psf, own in parts if own.size])
         # A whole sky's are not held beside its templates.
         counts = factors = np.empty(0)
-        for which, template in enumerate(templates):
-            kernel.set_template(which, template)
+        # Nor is one template beside the next, as a loop's variable would be.
+        list(map(kernel.set_template, itertools.count(), templates))
         return kernel
 
     def probes(self, name: str, part: str, count: int) -> Iterator[Values]:

@@ -10,7 +10,8 @@ import numpy as np
 from .._values import Floats, float_array
 from ..errors import InputError
 
-_CELLS = 4096
+_CELLS = 1 << 15
+_DEEPEST = 24.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,16 +56,18 @@ class Profile:
         """The radius that encloses `fraction`: for uniform fractions, a draw from the PSF."""
         return np.sqrt(np.interp(fraction, self.fractions, self.squared_radii))
 
-    def quick_radius(self, fractions: Floats) -> Floats:
-        """`radius`, from an even table that needs no search but in the far wings."""
-        cells = (places := fractions * _CELLS).astype(np.intp)
-        starts, rises = self._even_table
-        radii = np.sqrt(starts.take(cells) + (places - cells) * rises.take(cells))
-        far = np.flatnonzero(cells >= 0.97 * _CELLS)
-        radii[far] = self.radius(fractions[far])
-        return radii
+    def radii_beyond(self, depths: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """A draw from outside each radius that leaves out a share of e^-depth, in single precision.
+
+        The rest of a photon's depth is exponential, and an even table over that needs no search.
+        """
+        places = rng.standard_exponential(depths.size, np.float32)
+        places = np.minimum((places + depths) * (_CELLS / _DEEPEST), _CELLS)
+        floors, (starts, rises) = np.floor(places), self._by_depth
+        cells = floors.astype(np.intp)
+        return np.sqrt(starts.take(cells) + (places - floors) * rises.take(cells))
 
     @functools.cached_property
-    def _even_table(self) -> tuple[Floats, Floats]:
-        squares = self.radius(np.arange(_CELLS + 2) / _CELLS) ** 2
-        return squares, np.diff(squares)
+    def _by_depth(self) -> tuple[np.ndarray, np.ndarray]:
+        squares = self.radius(-np.expm1(-np.arange(_CELLS + 2) * _DEEPEST / _CELLS)) ** 2
+        return squares.astype(np.float32), np.diff(squares).astype(np.float32)

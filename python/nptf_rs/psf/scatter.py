@@ -79,10 +79,14 @@ class Sphere:
         """A faster `place`, for `land`: the sines and cosines of each point's two angles."""
         import healpy
 
-        x, y, face = healpy.pix2xyf(self.nside, pixels, self.nest)
-        across, up = rng.integers(_CELLS, size=(2, pixels.size))
-        fine = healpy.xyf2pix(self.nside * _CELLS, x * _CELLS + across, y * _CELLS + up, face)
-        x, y, z = healpy.pix2vec(self.nside * _CELLS, fine)
+        finer, cells = self.nside * _CELLS, rng.integers(_CELLS**2, size=pixels.size)
+        if self.nside.bit_count() == 1:
+            nested = pixels if self.nest else healpy.ring2nest(self.nside, pixels)
+            x, y, z = healpy.pix2vec(finer, nested * _CELLS**2 + cells, nest=True)
+        else:
+            x, y, face = healpy.pix2xyf(self.nside, pixels)
+            x, y = x * _CELLS + cells // _CELLS, y * _CELLS + cells % _CELLS
+            x, y, z = healpy.pix2vec(finer, healpy.xyf2pix(finer, x, y, face))
         aside = np.sqrt(x * x + y * y)
         return np.array([aside, z, y / aside, x / aside], dtype=np.float32)
 
@@ -92,7 +96,7 @@ class Sphere:
 
         sine, cosine, turn_sine, turn_cosine = frames
         angles = rng.random(distances.size, np.float32) * np.float32(2 * np.pi)
-        along, step = (each(distances.astype(np.float32)) for each in (np.cos, np.sin))
+        along, step = np.cos(distances), np.sin(distances)
         south, east = step * np.cos(angles), step * np.sin(angles)
         out, z = along * sine + south * cosine, along * cosine - south * sine
         x, y = out * turn_cosine - east * turn_sine, out * turn_sine + east * turn_cosine

@@ -63,15 +63,16 @@ class Population:
         rng: np.random.Generator,
     ) -> Iterator[tuple[int, Integers]]:
         for places, photons in self._sources(self.abundance, self.columns, rng):
-            by_band, nearest = _split(photons, self.shares, rng), least[:, places]
-            is_far = nearest > 0
-            by_band[is_far] = rng.binomial(by_band[is_far], 1 - nearest[is_far])
+            by_band, nearest = _split(photons, self.shares, rng), least.take(places, axis=1)
+            far, flat = np.flatnonzero(nearest > 0), by_band.reshape(-1)
+            flat[far] = rng.binomial(flat[far], 1 - nearest.take(far))
+            by_band = flat.reshape(nearest.shape)
             seen = np.flatnonzero(by_band.any(axis=0))
             frames = surface.frames(self.pixels[places[seen]], rng)
+            depths = -np.log1p(-nearest.take(seen, axis=1)).astype(np.float32)
             for band, profile in enumerate(profiles):
                 for owners in repeats(by_band[band][seen]):
-                    beyond = (1 - nearest[band][seen]).take(owners) * rng.random(owners.size)
-                    distances = profile.quick_radius(1 - beyond)
+                    distances = profile.radii_beyond(depths[band].take(owners), rng)
                     yield band, surface.land(frames.take(owners, axis=1), distances, rng)
 
     def _unscattered(
@@ -109,10 +110,10 @@ class Population:
 
     def _places(self, means: Floats, rng: np.random.Generator) -> Iterator[Integers]:
         """Each place a Poisson number of times. Few sources are faster dealt out than counted."""
-        ends = np.cumsum(means)
-        if self.least_shares is None or not 0 < ends[-1:].sum() < 4 * means.size:
+        if self.least_shares is None or not 0 < (total := means.sum()) < means.size / 4:
             yield from repeats(rng.poisson(means))
-        elif count := rng.poisson(ends[-1]):
+        elif count := rng.poisson(total):
+            ends = np.cumsum(means)
             yield np.searchsorted(ends[:-1], np.sort(rng.random(count)) * ends[-1], side="right")
 
     def _check_size(self, photons: float) -> None:

@@ -84,15 +84,25 @@ impl Layout {
         self.pixels.iter().filter(|&&pixel| pixel != PADDING).map(|&pixel| pixel as usize)
     }
 
-    /// No cell is wider than `half_width`. With zero, each exposure has a cell of its own.
-    pub fn new(counts: &[u32], exposures: &[f64], half_width: f64, lanes: usize) -> Self {
+    /// `order` is [`by_exposure`]. No cell is wider than `half_width`. With zero, each exposure
+    /// has a cell of its own.
+    pub fn new(
+        counts: &[u32],
+        (exposures, mut order): (&[f64], Vec<u32>),
+        half_width: f64,
+        lanes: usize,
+    ) -> Self {
         let interpolate = half_width > 0.0;
-        let mut layout = Self { lanes, ..Self::default() };
+        // Growing by steps would leave the heap in pieces. The excess is for padding.
+        let slots = counts.len() + counts.len() / 8;
+        let mut layout = Self {
+            lanes,
+            pixels: Vec::with_capacity(slots),
+            counts: Vec::with_capacity(slots),
+            blocks: Vec::with_capacity(slots / lanes),
+            ..Self::default()
+        };
         let exposure = |pixel: &u32| exposures[*pixel as usize];
-        let mut order: Vec<u32> = (0..counts.len() as u32).collect();
-        // The bits of positive numbers are in their order.
-        order.sort_by_cached_key(|pixel| exposure(pixel).to_bits());
-
         let whole = Span::between(exposure(&order[0]), exposure(&order[order.len() - 1]));
         let widest = if interpolate { half_width } else { MAX_HALF_WIDTH };
         let ranges = (whole.half_width / widest).ceil().max(1.0);
@@ -141,9 +151,10 @@ impl Layout {
     }
 
     fn add_cell(&mut self, pixels: &mut [u32], span: Span, counts: &[u32]) {
-        pixels.sort_by_cached_key(|&pixel| {
-            u64::from(!counts[pixel as usize]) << 32 | u64::from(pixel)
-        });
+        let key = |&pixel: &u32| u64::from(!counts[pixel as usize]) << 32 | u64::from(pixel);
+        let mut keys: Vec<u64> = pixels.iter().map(key).collect();
+        keys.sort_unstable();
+        pixels.iter_mut().zip(keys).for_each(|(pixel, key)| *pixel = key as u32);
         let mut pixels = &*pixels;
         let count = |pixel: &u32| counts[*pixel as usize] as usize;
         let (cell, first_block, max_count) =
@@ -202,6 +213,14 @@ impl Layout {
             }
         }
     }
+}
+
+/// The pixels, by rising exposure.
+pub fn by_exposure(exposures: &[f64]) -> Vec<u32> {
+    let mut order: Vec<u32> = (0..exposures.len() as u32).collect();
+    // The bits of positive numbers are in their order.
+    order.sort_by_cached_key(|&pixel| exposures[pixel as usize].to_bits());
+    order
 }
 
 fn block_cost(count: usize) -> f64 {

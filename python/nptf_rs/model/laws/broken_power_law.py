@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._values import Floats
+from ..._values import Floats, Integers
 from ...errors import InputError
 from .. import graph
 from ..domain import check_range, is_wholly_above, report
@@ -124,7 +124,7 @@ class BrokenPowerLaw(Law):
 
         def draw(count: int, rng: np.random.Generator) -> Floats:
             segment = rng.choice(shares.size, count, p=shares / shares.sum())
-            return _draws(power + 1 - indices[segment], edges[segment + 1], edges[segment], rng)
+            return _draws(power + 1 - indices, edges, segment, rng)
 
         return float(shares.sum()), draw
 
@@ -172,8 +172,9 @@ def _segments_function(columns: int, power: int, low: float, high: float) -> gra
     return graph.Function([graph.stack(list(_segment_integrals(entries, power, low, high)))])
 
 
-def _draws(rate: Floats, low: Floats, high: Floats, rng: np.random.Generator) -> Floats:
-    """S between `low` and `high` with density S^(`rate` - 1), measured from the likelier end."""
-    decay = np.maximum(np.abs(rate), 1e-100)
-    distance = -np.log1p(rng.random(rate.size) * np.expm1(-decay * np.log(high / low))) / decay
-    return np.where(rate > 0, high, low) * np.exp(np.where(rate > 0, -distance, distance))
+def _draws(rates: Floats, edges: Floats, segment: Integers, rng: np.random.Generator) -> Floats:
+    """S in each `segment`, with density S^(rate - 1), measured from the likelier end."""
+    decays, highs, lows = np.maximum(np.abs(rates), 1e-100), edges[:-1], edges[1:]
+    spans, ends = np.expm1(-decays * np.log(highs / lows)), np.where(rates > 0, highs, lows)
+    logs = np.log1p(rng.random(segment.size) * spans.take(segment))
+    return ends.take(segment) * np.exp(logs / np.where(rates > 0, decays, -decays).take(segment))

@@ -10,6 +10,8 @@ mod pixel;
 mod poisson;
 mod request;
 
+use std::sync::OnceLock;
+
 use distribution::Distributions;
 use job::Call;
 use request::Parameters;
@@ -19,7 +21,7 @@ use crate::columns::Columns;
 use crate::error::{Error, check_entries, check_length};
 use crate::fit::Kernel;
 use crate::laws::{MAX_COUNT, MAX_ORDER};
-use crate::layout::Layout;
+use crate::layout::{Layout, by_exposure};
 use crate::span::widest_cell;
 use crate::threads;
 
@@ -30,6 +32,8 @@ pub struct Likelihood {
     options: Options,
     pixels: usize,
     engine: Engine,
+    /// Kept once other counts are asked for, since more will follow.
+    by_exposure: OnceLock<Vec<u32>>,
 }
 
 enum Engine {
@@ -41,6 +45,14 @@ impl Likelihood {
     /// Every template is zero until it is set. They come one by one, so that the caller need never
     /// hold them all.
     pub fn new(counts: &[f64], options: Options) -> Result<Self, Error> {
+        Self::sorted_by(counts, options, by_exposure)
+    }
+
+    fn sorted_by(
+        counts: &[f64],
+        options: Options,
+        sort: impl FnOnce(&[f64]) -> Vec<u32>,
+    ) -> Result<Self, Error> {
         let pixels = counts.len();
         if pixels == 0 || pixels >= u32::MAX as usize {
             return Err(Error::Invalid(format!("a map cannot have {pixels} pixels")));
@@ -55,14 +67,14 @@ impl Likelihood {
             check_entries("counts", "at most ten million", counts, |k| k <= MAX_COUNT as f64)?;
             check_length("the exposure", options.exposures.len(), pixels)?;
             check_entries("the exposure", "positive", &options.exposures, |value| value > 0.0)?;
+            let order = (&options.exposures[..], sort(&options.exposures));
             let counts: Vec<u32> = counts.iter().map(|&count| count as u32).collect();
-            let half_width = widest_cell(options.steepness);
-            let layout = Layout::new(&counts, &options.exposures, half_width, lanes);
+            let layout = Layout::new(&counts, order, widest_cell(options.steepness), lanes);
             let columns =
                 Columns::new(&layout, &options.exposures, options.poissonian, options.laws.len());
             Engine::Recursion(layout, columns)
         };
-        Ok(Self { options, pixels, engine })
+        Ok(Self { options, pixels, engine, by_exposure: OnceLock::new() })
     }
 
     /// Templates are numbered like the parameters: first the mean counts at a norm of 1, which may
@@ -89,13 +101,21 @@ impl Likelihood {
     /// The same templates and exposure, with other counts.
     pub fn with_counts(&self, counts: &[f64]) -> Result<Self, Error> {
         check_length("the counts", counts.len(), self.pixels)?;
-        let mut other = Self::new(counts, self.options.clone())?;
+        let sort = |exposures: &[f64]| {
+            // Sorted outside the lock, which a fork could catch held.
+            let order = self.by_exposure.get().cloned().unwrap_or_else(|| by_exposure(exposures));
+            self.by_exposure.get_or_init(|| order).clone()
+        };
+        let mut other = Self::sorted_by(counts, self.options.clone(), sort)?;
         for which in 0..self.options.poissonian + self.options.laws.len() {
-            let template = match &self.engine {
+            let template: Vec<f64> = match &self.engine {
                 Engine::Poisson(maps) => (0..self.pixels).map(|p| maps.entry(p, which)).collect(),
                 Engine::Recursion(layout, columns) => columns.get(layout, which, self.pixels),
             };
-            other.set_template(which, &template)?;
+            // Where each call brings its own maps, none was ever set.
+            if template.iter().any(|&value| value != 0.0) {
+                other.set_template(which, &template)?;
+            }
         }
         Ok(other)
     }
