@@ -71,6 +71,7 @@ def write_cube(path, values, edges):
     fits.HDUList([fits.PrimaryHDU(), table, bounds]).writeto(path)
 
 
+@pytest.mark.slow
 def test_a_cube_is_fitted_and_gives_its_spectra(tmp_path, capsys):
     fit, out = write(tmp_path), tmp_path / "run"
     assert main(["run", str(fit), "--out", str(out), "--quiet"]) == 0

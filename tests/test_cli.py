@@ -41,6 +41,7 @@ def test_demo_recovers_its_truth(tmp_path, capsys):
         assert 0.0005 < (posterior.samples[name] < value).mean() < 0.9995
 
 
+@pytest.mark.slow
 def test_every_command_on_a_fit_with_hostile_names(tmp_path, capsys, monkeypatch):
     text = TOY_TOML.replace(
         "[sources.sources]", "[sources.\"../../_x $\"]\nlabel = '_$\\frac{$ 源'"

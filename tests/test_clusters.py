@@ -135,6 +135,7 @@ def test_with_no_mpi_each_process_does_its_own_work(tmp_path):
         (["--typo"], "--typo"),
     ],
 )
+@pytest.mark.slow
 def test_bad_input_on_one_rank_is_named_and_ends_the_job(words, cause, tmp_path):
     good = ["run", write_toy_fit(tmp_path), "--out", tmp_path / "run"]
     result = on_two_ranks(good, good + words)
@@ -142,6 +143,7 @@ def test_bad_input_on_one_rank_is_named_and_ends_the_job(words, cause, tmp_path)
     assert "Traceback" not in result.stderr
 
 
+@pytest.mark.slow
 def test_one_rank_without_mpi4py_ends_the_job(tmp_path):
     (tmp_path / "mpi4py.py").write_text("raise ImportError('no mpi4py here')", encoding="utf-8")
     command = [*COMMAND, "run", write_toy_fit(tmp_path), "--out", tmp_path / "run"]
@@ -150,6 +152,7 @@ def test_one_rank_without_mpi4py_ends_the_job(tmp_path):
     assert result.returncode != 0 and "on MPI rank 1: " in result.stderr
 
 
+@pytest.mark.slow
 def test_a_command_of_one_process_is_not_silent_on_another_rank(tmp_path, monkeypatch, capsys):
     monkeypatch.setenv("PMI_SIZE", "2")
     monkeypatch.setenv("PMI_RANK", "1")
@@ -248,6 +251,7 @@ def test_a_terminal_gets_a_bar(monkeypatch):
     assert last.startswith("refining 100%|") and "samples" not in last
 
 
+@pytest.mark.slow
 def test_a_rank_that_waits_for_another_still_hears_sigterm(tmp_path):
     """Slurm signals every rank. The leader must get to save, though a share never comes back."""
     script = """

@@ -66,6 +66,7 @@ def test_a_gaussian_posterior_gets_the_sandwich(seed, ndim):
 
 
 @given(st.integers(0, 2**31))
+@pytest.mark.slow
 def test_a_weak_parameter_does_not_follow_dozens_of_sharp_ones(seed):
     """Its score is small, but by chance correlated with theirs."""
     rng, information = np.random.default_rng(seed), np.append(0.02, np.full(30, 1e4))

@@ -156,6 +156,7 @@ def test_chains_that_have_not_mixed_are_not_trusted(options, words):
     assert not posterior.is_trusted
 
 
+@pytest.mark.slow
 def test_chains_that_diverge_begin_again_with_shorter_steps(capsys):
     """A funnel: the brighter the component, the better its mixture is known."""
     shape = nptf.shapes.Mixture(dict(zip("abc", np.eye(3), strict=True)), nptf.Dirichlet(1))
@@ -176,6 +177,7 @@ def test_chains_that_diverge_begin_again_with_shorter_steps(capsys):
     )
 
 
+@pytest.mark.slow
 def test_a_cliff_that_paths_keep_falling_from_is_not_trusted():
     def cliff(lon, lat, place):
         return np.full(lon.shape, 1.0 if place > 0.5 else 5000.0)

@@ -38,6 +38,7 @@ def test_every_text_file_and_pipe_names_its_encoding():
     assert unnamed == []
 
 
+@pytest.mark.slow
 def test_the_release_workflows_example_prints_to_any_stream(tmp_path):
     script = ROOT / "examples" / "square_grid.py"
     result = run([sys.executable, script, "--quick", "--out", tmp_path], PYTHONIOENCODING="cp1252")

@@ -89,6 +89,7 @@ def test_ranks_give_the_result_of_one_process_and_share_the_cpus(undisturbed, tm
 
 
 @pytest.mark.parametrize("rank", [0, 1])
+@pytest.mark.slow
 def test_a_failure_on_one_rank_ends_the_job(rank, tmp_path):
     result = run([*SCAN, tmp_path / "run", "dynesty", "raise", rank, 2000], ranks=2, check=False)
     assert result.returncode != 0 and "a fault in the likelihood" in result.stderr
@@ -97,6 +98,7 @@ def test_a_failure_on_one_rank_ends_the_job(rank, tmp_path):
 @pytest.mark.parametrize(
     ("failure", "scans_before"), [("1 / 0", 0), ("1 / 0", 1), ("sys.exit(3)", 1)]
 )
+@pytest.mark.slow
 def test_a_failure_outside_a_scan_ends_the_job(failure, scans_before):
     script = f"""
 import os, sys, nptf_rs as nptf
@@ -136,6 +138,7 @@ def test_the_same_command_resumes_after_a_signal_from_outside(ranks, kind, tmp_p
     assert result.stderr.count("resuming") == result.stdout.count("ln Z = ") == 1
 
 
+@pytest.mark.slow
 def test_a_launcher_without_mpi4py_is_refused(tmp_path):
     (tmp_path / "mpi4py.py").write_text("raise ImportError('no mpi4py here')", encoding="utf-8")
     command = [*COMMAND, "run", write_toy_fit(tmp_path), "--out", tmp_path / "run"]
@@ -148,6 +151,7 @@ def test_a_launcher_without_mpi4py_is_refused(tmp_path):
     assert not (tmp_path / "run").exists()
 
 
+@pytest.mark.slow
 def test_a_bad_file_under_mpi_is_reported_once(tmp_path):
     result = run([*COMMAND, "run", tmp_path / "missing.toml"], ranks=2, check=False)
     assert result.returncode == 2 and result.stderr.count("missing.toml") == 1

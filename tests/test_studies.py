@@ -118,6 +118,7 @@ def nested_pair(counts):
     return richer.with_model(richer.model.without("slope")), richer
 
 
+@pytest.mark.slow
 def test_p_values_are_uniform_under_the_simpler_model():
     rng, options = np.random.default_rng(1), {"skies": 9, "starts": 1, "progress": False}
     results = [
@@ -160,6 +161,7 @@ def fit_of_a_grid(truth, seed):
     return nptf.sample(likelihood.with_counts(counts), seed=1, **LIGHT)
 
 
+@pytest.mark.slow
 def test_a_right_background_passes_at_its_level():
     chances = [
         checks.background_test(fit_of_a_grid(1 + 0 * X, s), skies=39).p_value for s in range(12)
