@@ -7,12 +7,14 @@ import numpy as np
 from scipy.special import gammaln
 
 from .._values import Floats
+from .bend import Bend, fit_bend
 from .draws import effective_size, resample
 
 _MAX_COMPONENTS = 12
 _DEGREES = 12.0
 # One wide, heavy-tailed component bounds the weights wherever the fit is too narrow.
 _WIDE_SHARE, _WIDE_FACTOR, _WIDE_DEGREES = 0.08, 1.5, 4.0
+_ACROSS_SHARE = 0.04
 _FIT_POINTS = 8000
 _ITERATIONS = 12
 
@@ -53,10 +55,30 @@ class Mixture:
 
 
 @dataclass(frozen=True)
+class BentMixture:
+    """A mixture along a bend, and a small share of one that covers where the bend is wrong."""
+
+    bend: Bend
+    along: Mixture
+    across: Mixture
+
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        plain = rng.binomial(count, _ACROSS_SHARE)
+        along = self.bend.bent(self.along.draw(count - plain, rng))
+        return np.concatenate([along, self.across.draw(plain, rng)])
+
+    def log_density(self, points: Floats) -> Floats:
+        return np.logaddexp(
+            np.log1p(-_ACROSS_SHARE) + self.along.log_density(self.bend.straightened(points)),
+            np.log(_ACROSS_SHARE) + self.across.log_density(points),
+        )
+
+
+@dataclass(frozen=True)
 class ModeMixture:
     """A mixture for each mode. Each was fitted alone, so that none takes on another's width."""
 
-    parts: Sequence[Mixture]
+    parts: Sequence[Mixture | BentMixture]
     shares: Floats
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
@@ -81,8 +103,7 @@ def fit_mixture(
     count = int(min(1000 + 3 * size, _FIT_POINTS))
     chosen, repeats = np.unique(resample(weights, count, rng), return_counts=True)
     points, weights = points[chosen], repeats * size / count
-    center, spread = _moments(points, weights)
-    spread += np.diag(1e-9 * np.diag(spread) + 1e-20)
+    center, spread = _extent(points, weights)
     components = int(np.clip(size / (12 * ndim + 30), 1, _MAX_COMPONENTS))
     membership = _first_membership(
         (points - center) / np.sqrt(np.diag(spread)), weights, components, rng
@@ -100,6 +121,25 @@ def fit_mixture(
         np.concatenate([mixture.factors, [_WIDE_FACTOR * np.linalg.cholesky(spread)]]),
         np.append(mixture.degrees, _WIDE_DEGREES),
     )
+
+
+def fit_bent_mixture(
+    points: Floats, weights: Floats, rng: np.random.Generator
+) -> Mixture | BentMixture:
+    """A plain mixture, unless the sample has curved ridges."""
+    bend = fit_bend(points, weights, effective_size(weights))
+    if not bend.steps:
+        return fit_mixture(points, weights, rng)
+    center, spread = _extent(points, weights)
+    factor = _WIDE_FACTOR * np.linalg.cholesky(spread)
+    across = Mixture(np.ones(1), center[None], factor[None], np.array([_WIDE_DEGREES]))
+    return BentMixture(bend, fit_mixture(bend.straightened(points), weights, rng), across)
+
+
+def _extent(points: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """The mean, and a covariance that is never singular."""
+    center, spread = _moments(points, weights)
+    return center, spread + np.diag(1e-9 * np.diag(spread) + 1e-20)
 
 
 def _moments(points: Floats, weights: Floats) -> tuple[Floats, Floats]:

@@ -14,7 +14,7 @@ from scipy.special import logsumexp
 
 from .._values import Floats
 from .draws import Draws, Mode, effective_size, normalised
-from .mixture import ModeMixture, fit_mixture
+from .mixture import ModeMixture, fit_bent_mixture
 from .modes import Peak, find_modes
 from .monitor import Monitor, State
 from .surface import CubeSurface, Surface, from_unit, log_normal_density, to_unit
@@ -71,14 +71,14 @@ class _Progress:
 def refine(
     team: Team, monitor: Monitor, first: Draws, wanted: int, budget: int, seed: int
 ) -> Refinement:
-    batch = max(min(1000 + 400 * team.target.ndim, budget // 8), 1)
+    batch = max(min(500 + 150 * team.target.ndim, budget // 8), 1)
     saved = monitor.restored("refinement")
 
     def proposal_for(state: _Progress) -> ModeMixture:
         rng = np.random.default_rng([seed, 2, state.rounds])
         rows = (state.memory[state.memory[:, -1] == mode] for mode in range(state.shares.size))
         return ModeMixture(
-            [fit_mixture(own[:, :-2], own[:, -2], rng) for own in rows], state.shares
+            [fit_bent_mixture(own[:, :-2], own[:, -2], rng) for own in rows], state.shares
         )
 
     with monitor.bar("refining") as show:
@@ -106,7 +106,8 @@ def refine(
             if _should_adapt(state, size, wanted, budget):
                 state = _adapted(state, _membership(proposal, state.fresh), wanted, batch, budget)
                 proposal = proposal_for(state)
-            count = min(batch, budget - state.calls)
+            # Short rounds adapt sooner, and longer ones spare a long refinement its bookkeeping.
+            count = min(max(batch, state.calls // 10), 4 * batch, budget - state.calls)
             rows = _draw(team, proposal, count, np.random.default_rng([seed, 3, state.calls]))
             state = dataclasses.replace(
                 state, fresh=np.concatenate([state.fresh, rows]), calls=state.calls + count
