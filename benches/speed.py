@@ -7,6 +7,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 import warnings
 from contextlib import nullcontext
 from pathlib import Path
@@ -172,14 +173,12 @@ def scans(peer: NPTFit | None) -> None:
             scan = timer(functools.partial(nptf.sample, own, seed=seed, progress=False), 1)
             theirs = lambda: float(np.mean([peer.time(CENTER) for _ in range(20)]))  # noqa: E731
             row(f"the default scan, seed {seed} / an NPTFit call", ratio(scan, theirs, 1))
-    posteriors = []
-    scan_time = seconds(
-        lambda: posteriors.append(nptf.sample(with_profile, seed=1, progress=False))
-    )
-    row(
-        "`correct` / its scan",
-        ratio(timer(lambda: nptf.correct(posteriors[0]), 1), lambda: scan_time, 1),
-    )
+    for seed in (1, 2, 3):
+        start = time.perf_counter()
+        posterior = nptf.sample(with_profile, seed=seed, progress=False)
+        scan_time = time.perf_counter() - start
+        added = seconds(functools.partial(nptf.correct, posterior))
+        row(f"`correct` / its scan, seed {seed}", (added / scan_time, added, scan_time))
 
 
 def tables(peer: NPTFit | None) -> None:

@@ -13,6 +13,7 @@ import nptf_rs as nptf
 import parts
 import skies
 from nptf_rs import InputError, LogUniform, Model, PointSources, Poissonian, Uniform, plots
+from nptf_rs.checks import correction
 from nptf_rs.checks.sandwich import Scores, stretch
 from support import FERMI_TABLE, QUICK, flat_sky
 
@@ -178,3 +179,17 @@ def test_free_shapes_and_bands_under_nuts():
     assert weights.min() >= 0 and np.allclose(weights.sum(axis=1), 1)
     assert corrected.spectra().height == 4
     assert corrected.to_arviz().posterior["ps.norm"].shape == (1, corrected.samples.height)
+
+
+@pytest.mark.parametrize("mass", [0.0005, 0.002, 0.05, 0.5])
+@pytest.mark.parametrize("step, width", [([30, 30, 30], 1), ([30, 0, 0], 1), ([0, 12, 12], 0.01)])
+def test_each_mode_owns_its_own_draws(mass, step, width):
+    """A light mode must not take the flank of a heavy one."""
+    flat = Poissonian(np.ones(48), Uniform(0, 100))
+    likelihood = nptf.Likelihood(nptf.Sky(np.ones(48), 1), Model(a=flat, b=flat, c=flat))
+    is_light = np.arange(4000) < 4000 * mass
+    noise = np.random.default_rng(1).normal(size=(4000, 3))
+    theta = 20 + np.where(is_light[:, None], step + width * noise, noise)
+    modes = [{"mass": 1 - mass, "medians": [20] * 3}, {"mass": mass, "medians": np.add(20, step)}]
+    owners = correction._owners(likelihood, theta, np.full(4000, 1 / 4000), modes)
+    assert np.array_equal(owners, is_light)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._values import Floats, whole_number
+from .._values import Floats, Integers, whole_number
 from ..errors import InputError, warn
 from ..inference.draws import effective_size, resample
 from ..likelihood.base import BaseLikelihood, pixel_values, recounted
@@ -32,7 +32,7 @@ class Corrected:
 
 
 def usual_skies(ndim: int) -> int:
-    return max(200, 10 * ndim)
+    return max(160, 10 * ndim)
 
 
 def correct(
@@ -49,7 +49,7 @@ def correct(
 
     Args:
         seed: By default that of the scan.
-        skies: By default 200, or 10 for each parameter if that is more.
+        skies: By default 160, or 10 for each parameter if that is more.
         out: The folder of this run, to keep the result in beside it.
     """
     if not isinstance(posterior, Posterior):
@@ -61,12 +61,12 @@ def correct(
     count = usual_skies(likelihood.ndim) if skies is None else skies
     count = whole_number(count, "skies", 3 * likelihood.ndim + 5, 1_000_000)
     source = Skies(likelihood)
-    modes = [mode["medians"] for mode in run.record.get("modes", [])]
+    modes = run.record.get("modes", [])
     result = corrected_draws(
         likelihood, source, Corrected(run.theta, run.weights, run.log_like), modes, count, [seed]
     )
     remarks = [result.caution, STAND_IN if source.has_stand_in else None]
-    if source.are_correlated and len(modes) > 1:
+    if source.are_correlated and sum(mode["mass"] >= _LEAST_MASS for mode in modes) > 1:
         remarks.append(
             "Each mode was corrected by itself. Their masses, like ln Z, are as scanned."
         )
@@ -99,11 +99,11 @@ def corrected_draws(
     likelihood: BaseLikelihood,
     source: Skies,
     draws: Corrected,
-    modes: list[list[float]],
+    modes: list[dict[str, Any]],
     count: int,
     seed: list[int],
 ) -> Corrected:
-    """`modes` has each one's medians of the physical parameters."""
+    """`modes` are as in a run's record."""
     if not source.are_correlated:
         return draws
     if not source.is_possible:
@@ -113,7 +113,8 @@ def corrected_draws(
     space, rng = likelihood.space, np.random.default_rng([*seed, 8])
     chosen, repeats = np.unique(resample(draws.weights, _MAX_DRAWS, rng), return_counts=True)
     theta, weights = draws.theta[chosen], repeats / _MAX_DRAWS
-    points, owners, caution = space.to_normal(theta), _owners(likelihood, theta, modes), None
+    points, caution = space.to_normal(theta), None
+    owners = _owners(likelihood, theta, weights, modes)
     for mode in np.unique(owners):
         own = owners == mode
         mass = weights[own].sum()
@@ -141,17 +142,25 @@ def corrected_draws(
     )
 
 
-def _owners(likelihood: BaseLikelihood, theta: Floats, modes: list[list[float]]) -> Any:
-    """The nearest mode of each draw, by the ranks of its parameters."""
+def _owners(
+    likelihood: BaseLikelihood, theta: Floats, weights: Floats, modes: list[dict[str, Any]]
+) -> Integers:
+    """The likeliest mode of each draw, with each mode taken as a heavy-tailed bump."""
     if len(modes) < 2:
-        return np.zeros(len(theta), dtype=int)
-    from scipy.stats import rankdata
-
-    physical = np.column_stack(list(likelihood.to_physical(theta).values()))
-    ranks = rankdata(np.vstack([modes, physical]), axis=0)
-    return np.argmin(
-        [np.sum((ranks[len(modes) :] - own) ** 2, 1) for own in ranks[: len(modes)]], 0
-    )
+        return np.zeros(len(theta), dtype=np.int64)
+    physical, chances = np.column_stack(list(likelihood.to_physical(theta).values())), []
+    least = 1e-9 * np.ptp(physical, axis=0) + 1e-100
+    heaviest = max(modes, key=lambda mode: mode["mass"])
+    units = np.quantile(np.abs(physical - heaviest["medians"]), heaviest["mass"] / 2, axis=0)
+    for mode in modes:
+        offsets = np.abs(physical - mode["medians"])
+        nearest = np.argsort(np.linalg.norm(offsets / (units + least), axis=1))
+        # As many of the nearest draws as it weighs give its widths.
+        own = nearest[: np.searchsorted(np.cumsum(weights[nearest]), mode["mass"]) + 1]
+        widths = np.median(offsets[own], axis=0) + least
+        falls = np.log(widths) + 3 * np.log1p((offsets / widths) ** 2 / 10)
+        chances.append(np.log(mode["mass"]) - falls.sum(axis=1))
+    return np.argmax(chances, axis=0)
 
 
 def _scores(likelihood: BaseLikelihood, source: Skies, truths: Floats, seed: list[int]) -> Scores:
@@ -168,8 +177,9 @@ def _scores(likelihood: BaseLikelihood, source: Skies, truths: Floats, seed: lis
         logs = [pixel_values(sky, theta) for theta in stencils[number]] if sky else [None]
         if any(each is None for each in logs):
             return None
-        slopes = np.diff(np.array(logs), axis=0).cumsum(axis=0) / _STEP
-        return slopes.sum(axis=1), slopes @ slopes.T
+        rises = np.array(logs[1:])
+        rises -= logs[0]
+        return rises.sum(axis=1) / _STEP, rises @ rises.T / _STEP**2
 
     from threadpoolctl import threadpool_limits
 

@@ -127,8 +127,7 @@ def ensemble(
             )
             draws = [Corrected(outcome.theta, outcome.weights, outcome.log_like)]
             if correct:
-                modes = [mode["medians"] for mode in describe_modes(sky, outcome)]
-                count = usual_skies(sky.ndim)
+                modes, count = describe_modes(sky, outcome), usual_skies(sky.ndim)
                 draws.append(
                     corrected_draws(sky, own_skies, draws[0], modes, count, [seed, number])
                 )
