@@ -18,14 +18,13 @@ def least_shares(sky: Sky, psf: PSF, pixels: Integers, kept: Flags) -> Floats:
 
     surface = psf.surface(sky.shape, sky.nest)
     reach = float(psf.profile.radius(1 - _NEGLIGIBLE))
-    masked, shares = ~kept[pixels], np.zeros(pixels.size)
+    masked, shares = np.flatnonzero(~kept[pixels]), np.where(kept[pixels], 0.0, 1.0)
+    fitted, points = surface.centers(np.flatnonzero(kept)), surface.centers(pixels[masked])
     # A chord is shorter than its arc, so this too falls short of the true distance.
     width = 2 * surface.pixel_radius
-    gaps = (
-        KDTree(surface.centers(np.flatnonzero(kept))).query(
-            surface.centers(pixels[masked]), distance_upper_bound=reach + width
-        )[0]
-        - width
-    )
-    shares[masked] = np.where(gaps < reach, psf.profile.enclosed(np.clip(gaps, 0, reach)), 1.0)
+    # Most of a sky lies far outside the box around the fitted pixels, and needs no search.
+    low, high = fitted.min(axis=0) - reach - width, fitted.max(axis=0) + reach + width
+    near = np.all((points >= low) & (points <= high), axis=1)
+    gaps = KDTree(fitted).query(points[near], distance_upper_bound=reach + width)[0] - width
+    shares[masked[near]] = np.where(gaps < reach, psf.profile.enclosed(np.clip(gaps, 0, reach)), 1)
     return shares

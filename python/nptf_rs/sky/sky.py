@@ -159,7 +159,7 @@ def expand(sky: Sky, values: Any, fill: float) -> Floats:
 
 
 def check_counts(values: Floats, kept: Flags, name: str) -> None:
-    own = values[kept]
+    own = values if kept.all() else values[kept]
     if np.all((own >= 0) & (own < np.inf) & (own == np.floor(own))):
         return
     check_not_negative(values, kept, name)

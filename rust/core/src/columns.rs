@@ -64,13 +64,23 @@ impl Columns {
         }
     }
 
-    /// What `set` was given.
-    pub fn get(&self, layout: &Layout, column: usize, pixels: usize) -> Vec<f64> {
-        let mut template = vec![0.0; pixels];
-        for (slot, pixel) in slots(layout, &(0..layout.blocks.len())) {
-            template[pixel] = self.data.view::<f64>()[self.place(slot, column, layout.lanes)];
+    /// Takes every template of the same pixels in another layout.
+    pub fn copy(&mut self, layout: &Layout, (old, from): (&Layout, &Self), on: InstructionSet) {
+        let (lanes, mut places) = (layout.lanes, vec![0; old.pixels.len()]);
+        for (slot, pixel) in slots(old, &(0..old.blocks.len())) {
+            places[pixel] = from.place(slot, 0, lanes);
         }
-        template
+        let length = (self.poissonian + self.populations - 1) * lanes + 1;
+        for (slot, pixel) in slots(layout, &(0..layout.blocks.len())) {
+            let place = self.place(slot, 0, lanes);
+            let own = &mut self.data.numbers_mut()[place..][..length];
+            let given = &from.data.view::<f64>()[places[pixel]..][..length];
+            (0..length).step_by(lanes).for_each(|entry| own[entry] = given[entry]);
+        }
+        (self.poissonian_sums, self.is_signed) = (from.poissonian_sums.clone(), from.is_signed);
+        for population in 0..self.populations {
+            on.run(StoreMoments(self, layout, population));
+        }
     }
 
     /// These columns with other templates, which are in the layout's order. `None` if one is

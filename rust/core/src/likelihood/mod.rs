@@ -107,15 +107,17 @@ impl Likelihood {
             self.by_exposure.get_or_init(|| order).clone()
         };
         let mut other = Self::sorted_by(counts, self.options.clone(), sort)?;
-        for which in 0..self.options.poissonian + self.options.laws.len() {
-            let template: Vec<f64> = match &self.engine {
-                Engine::Poisson(maps) => (0..self.pixels).map(|p| maps.entry(p, which)).collect(),
-                Engine::Recursion(layout, columns) => columns.get(layout, which, self.pixels),
-            };
-            // Where each call brings its own maps, none was ever set.
-            if template.iter().any(|&value| value != 0.0) {
-                other.set_template(which, &template)?;
+        match (&mut other.engine, &self.engine) {
+            (Engine::Recursion(layout, columns), Engine::Recursion(old, from)) => {
+                columns.copy(layout, (old, from), self.options.instructions);
             }
+            (Engine::Poisson(maps), Engine::Poisson(from)) => {
+                for which in 0..self.options.poissonian {
+                    let template = (0..self.pixels).map(|pixel| from.entry(pixel, which));
+                    maps.set(which, &template.collect::<Vec<_>>());
+                }
+            }
+            _ => unreachable!("the options choose the engine"),
         }
         Ok(other)
     }
