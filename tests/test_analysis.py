@@ -125,6 +125,7 @@ def test_plots_use_what_they_are_given_and_carry_units(toy_run):
 @pytest.mark.parametrize(
     "label", ["$", r"$\frac{$", "a$b$c$", r"\$x$ $", "$$", "_under", "$x_1_2$", "a\0b", "100% & #1"]
 )
+@pytest.mark.slow
 def test_any_label_can_be_drawn(label, toy_run):
     record = toy_run[0]._record
     parameters = [parameter | {"label": ["A", label]} for parameter in record["parameters"]]

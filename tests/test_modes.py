@@ -8,6 +8,7 @@ import nptf_rs as nptf
 
 @pytest.mark.parametrize("sampler", ["dynesty", "nuts"])
 @pytest.mark.parametrize("case", modes.CASES)
+@pytest.mark.slow
 def test_both_modes_are_weighed(case, sampler, tmp_path):
     nptf.sample(modes.likelihood(case), tmp_path, seed=1, sampler=sampler, progress=False)
     posterior = nptf.load(tmp_path)

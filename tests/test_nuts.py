@@ -64,6 +64,7 @@ def test_the_error_of_the_evidence_is_honest():
     assert 0.3 < np.sqrt(np.mean(np.square(pulls))) < 1.6
 
 
+@pytest.mark.slow
 def test_a_population_against_quadrature(toy_chains):
     posterior, _ = toy_chains
     expected, theta, weights = quadrature(posterior.likelihood, 70)
@@ -243,6 +244,7 @@ def test_killed_chains_resume_on_any_number_of_ranks(rounds, before, after, toy_
     assert np.array_equal(resumed.run.theta[:100], whole.run.theta[:100]) == (rounds == 16)
 
 
+@pytest.mark.slow
 def test_ranks_give_the_chains_of_one_process(toy_chains, tmp_path):
     run_script(KILLED_SCAN, tmp_path, 0, ranks=2)
     assert np.array_equal(nptf.load(tmp_path).run.theta, toy_chains[0].run.theta)

@@ -81,6 +81,7 @@ def test_bad_psfs(make, message):
 
 @pytest.mark.parametrize("width", [0.02, 0.15, 0.4, 1.5])
 @pytest.mark.parametrize("pixels", ["ring", "nested", "grid"])
+@pytest.mark.slow
 def test_smoothing_is_what_faint_sources_give(pixels, width):
     shape, nest = ((30, 30) if pixels == "grid" else (3072,)), pixels == "nested"
     template = np.zeros(shape)

@@ -28,6 +28,7 @@ def targets(tmp_path):
 
 
 @pytest.mark.parametrize(("kind", "tolerance"), [("intensity", 0.01), ("exposure", 0.005)])
+@pytest.mark.slow
 def test_a_smooth_sky_lands_in_its_place(kind, tolerance, targets, tmp_path):
     source = glow(healpix(tmp_path, np.zeros(12 * 64**2)))
     for target in targets:

@@ -210,6 +210,7 @@ def test_the_gradient_of_each_spectrum(spectra, brightest):
     ("shape", "law"),
     list(zip(parts.SHAPES, parts.LAWS, strict=True)),
 )
+@pytest.mark.slow
 def test_every_shape_and_law(shape, law):
     joint = free_fit(["power law"], parts.SHAPES[shape], parts.LAWS[law])
     theta = inner_point(joint)

@@ -31,6 +31,7 @@ def p_value(counts, probabilities):
 @pytest.mark.parametrize("law", LAWS)
 @pytest.mark.parametrize("beam", ["none", "table", "healpix", "grid"])
 @pytest.mark.parametrize("only_fitted", [False, True])
+@pytest.mark.slow
 def test_count_histogram_agrees_with_the_probabilities(only_fitted, beam, law):
     shape = (450, 450) if beam == "grid" else (196608,)
     psf = {
