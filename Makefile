@@ -20,8 +20,9 @@ test-slow: $(VENV)/installed-for-tests
 	OPENBLAS_NUM_THREADS=1 $(BIN)/$(PYTEST) -m slow
 
 # Over the workspace, dependencies get the extension's features, so both share one build.
+# Cargo would warn of make's job server, which it cannot reach.
 rust-test:
-	cargo test --release --locked --workspace
+	MAKEFLAGS= cargo test --release --locked --workspace
 
 lint: $(VENV)/installed-for-tests
 	$(BIN)/pip install --quiet mypy ruff
