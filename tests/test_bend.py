@@ -35,7 +35,7 @@ def importance_weights(proposal, rng):
 @given(st.integers(0, 10_000), st.floats(0.1, 100))
 def test_bending_undoes_straightening(seed, reach):
     rng = np.random.default_rng(seed)
-    bend, points = fit_bend(sample(300, rng), np.ones(300), 300), reach * sample(20, rng)
+    bend, points = fit_bend(sample(300, rng), np.ones(300)), reach * sample(20, rng)
     assert len(bend.steps) >= 2
     np.testing.assert_allclose(bend.bent(bend.straightened(points)), points, atol=1e-8 * reach)
 

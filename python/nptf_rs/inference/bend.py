@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._values import Floats, Integers
+from .draws import effective_size
 
 _TERMS = 3
 # In ln of a coordinate's variance, beyond what chance would give.
@@ -43,9 +44,10 @@ def _terms(scaled: Floats) -> Floats:
     return np.hstack([scaled, bowl, scaled / bowl])
 
 
-def fit_bend(points: Floats, weights: Floats, size: float) -> Bend:
-    """By least squares, for a sample whose effective size is `size`."""
-    ndim, center = points.shape[1], np.average(points, axis=0, weights=weights)
+def fit_bend(points: Floats, weights: Floats) -> Bend:
+    """By weighted least squares."""
+    ndim, size = points.shape[1], effective_size(weights)
+    center = np.average(points, axis=0, weights=weights)
     widths = np.sqrt(np.average((points - center) ** 2, axis=0, weights=weights)) + 1e-10
     if size < 2 * _TERMS * ndim:
         return Bend(center, widths, ())

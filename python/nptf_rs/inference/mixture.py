@@ -127,7 +127,7 @@ def fit_bent_mixture(
     points: Floats, weights: Floats, rng: np.random.Generator
 ) -> Mixture | BentMixture:
     """A plain mixture, unless the sample has curved ridges."""
-    bend = fit_bend(points, weights, effective_size(weights))
+    bend = fit_bend(points, weights)
     if not bend.steps:
         return fit_mixture(points, weights, rng)
     center, spread = _extent(points, weights)

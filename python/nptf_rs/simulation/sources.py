@@ -64,9 +64,8 @@ class Population:
     ) -> Iterator[tuple[int, Integers]]:
         for places, photons in self._sources(self.abundance, self.columns, rng):
             by_band, nearest = _split(photons, self.shares, rng), least.take(places, axis=1)
-            far, flat = np.flatnonzero(nearest > 0), by_band.reshape(-1)
-            flat[far] = rng.binomial(flat[far], 1 - nearest.take(far))
-            by_band = flat.reshape(nearest.shape)
+            far = np.flatnonzero(nearest > 0)
+            by_band.put(far, rng.binomial(by_band.take(far), 1 - nearest.take(far)))
             seen = np.flatnonzero(by_band.any(axis=0))
             frames = surface.frames(self.pixels[places[seen]], rng)
             depths = -np.log1p(-nearest.take(seen, axis=1)).astype(np.float32)
