@@ -5,26 +5,8 @@ use std::sync::Arc;
 
 use crate::error::{Error, check_length};
 use crate::graph::Graph;
-use crate::likelihood::{Evaluation, Request};
+use crate::kernel::{Evaluation, Kernel, Request};
 use crate::threads;
-
-/// A likelihood in terms of norms, laws and maps.
-pub trait Kernel: Send + Sync {
-    /// The pixels, in the order in which they are visited.
-    fn order(&self) -> Vec<usize>;
-
-    /// A rough number of clock cycles for one call.
-    fn cost(&self) -> f64;
-
-    /// `maps` are in the [`order`](Self::order) of the visit, and a negative value gives -inf.
-    fn evaluate_with_maps(
-        &self,
-        values: &[f64],
-        maps: &[&[f64]],
-        request: Request,
-        threads: usize,
-    ) -> Result<Evaluation, Error>;
-}
 
 /// A kernel, with the steps of the graph that give its parameters and any maps that it takes.
 pub struct Factor {

@@ -9,7 +9,7 @@ use std::ops::Range;
 use pulp::Simd;
 
 use super::arithmetic::{Arithmetic, Lanes, TILE};
-use super::call::{Call, Share};
+use super::job::{Call, Share};
 use super::layout::Block;
 use super::polynomial::Linear;
 use super::summation::Summation;

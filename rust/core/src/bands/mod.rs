@@ -12,19 +12,19 @@ mod arithmetic;
 mod binomials;
 mod blocks;
 mod call;
+mod job;
 mod layout;
 mod pixel;
 mod polynomial;
 mod summation;
 
-use call::Call;
+use job::Call;
 use layout::{Data, Layout};
 
 use crate::columns::pairwise_sum;
 use crate::error::{Error, check_entries, check_length};
-use crate::fit::Kernel;
+use crate::kernel::{Evaluation, Kernel, Request};
 use crate::laws::{Form, Population};
-use crate::likelihood::{Evaluation, Request};
 use crate::psf::Psf;
 use crate::simd::InstructionSet;
 use crate::span::widest_cell;

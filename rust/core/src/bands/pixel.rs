@@ -6,11 +6,11 @@ use std::marker::PhantomData;
 use pulp::{Simd, WithSimd};
 
 use super::arithmetic::{Scalars, TILE};
-use super::call::Call;
+use super::job::Call;
 use super::summation::Summation;
 use super::{Sources, binomials};
+use crate::kernel::Evaluation;
 use crate::laws::{Table, View, recursion_terms};
-use crate::likelihood::Evaluation;
 use crate::recursion::any_range;
 use crate::special::wide::{Magnitude, Wide};
 

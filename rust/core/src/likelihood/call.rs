@@ -4,8 +4,8 @@ use pulp::{Simd, WithSimd};
 
 use super::blocks::Scratch;
 use super::job::{Call, Job, Share};
-use super::request::Evaluation;
 use crate::exposure::CellTables;
+use crate::kernel::Evaluation;
 use crate::layout::{Cell, PADDING, Task, Work};
 use crate::simd::{all_within, combine};
 use crate::threads::{self, Board};

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::request::{Options, Parameters};
+use super::parameters::{Options, Parameters};
 use crate::laws::{Table, recursion_terms};
 use crate::recursion::plain;
 use crate::special::gamma::ln_poisson;

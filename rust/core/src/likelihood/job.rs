@@ -2,9 +2,10 @@
 
 use pulp::Simd;
 
-use super::request::{Options, Parameters, Request};
+use super::parameters::{Options, Parameters};
 use crate::columns::Columns;
 use crate::exposure::{CHUNK, CellTables};
+use crate::kernel::Request;
 use crate::laws::View;
 use crate::layout::{Layout, Task};
 

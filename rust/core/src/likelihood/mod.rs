@@ -6,20 +6,20 @@ mod call;
 mod distribution;
 mod empty;
 mod job;
+mod parameters;
 mod pixel;
 mod poisson;
-mod request;
 
 use std::sync::OnceLock;
 
 use distribution::Distributions;
 use job::Call;
-use request::Parameters;
-pub use request::{Evaluation, Options, Request};
+pub use parameters::Options;
+use parameters::Parameters;
 
 use crate::columns::Columns;
 use crate::error::{Error, check_entries, check_length};
-use crate::fit::Kernel;
+use crate::kernel::{Evaluation, Kernel, Request};
 use crate::laws::{MAX_COUNT, MAX_ORDER};
 use crate::layout::{Layout, by_exposure};
 use crate::span::widest_cell;

@@ -7,8 +7,9 @@ use std::sync::Arc;
 
 use pulp::{Simd, WithSimd};
 
-use super::request::{Evaluation, Options, Request};
+use super::parameters::Options;
 use crate::columns::pairwise_sum;
+use crate::kernel::{Evaluation, Request};
 use crate::simd::{Aligned, Product, all_within, combine, lanes_of, ln};
 use crate::special::gamma::{ln_factorial, ln_poisson};
 use crate::threads;

@@ -1,6 +1,7 @@
-//! What a likelihood is made with, what a call is given, and what it gives back.
+//! What a likelihood is made with, and the parameters that a call is given.
 
 use crate::error::{Error, check_length};
+use crate::kernel::{Evaluation, Request};
 use crate::laws::{Form, Population};
 use crate::psf::Psf;
 use crate::simd::InstructionSet;
@@ -18,26 +19,6 @@ pub struct Options {
     /// are interpolated. With infinity, they are built for each exposure.
     pub steepness: f64,
     pub instructions: InstructionSet,
-}
-
-/// What to compute beside the total.
-#[derive(Clone, Copy, Default)]
-pub struct Request {
-    pub gradient: bool,
-    pub pixels: bool,
-    /// With the gradient, the derivatives by each pixel's mean and templates.
-    pub slopes: bool,
-}
-
-#[derive(Clone, Debug, Default)]
-pub struct Evaluation {
-    pub log_like: f64,
-    /// By each parameter. Zero where ln L is -inf.
-    pub gradient: Vec<f64>,
-    /// ln p for each pixel.
-    pub pixels: Vec<f64>,
-    /// By the Poissonian mean, then by each source template, in the order of the visit.
-    pub slopes: Vec<Vec<f64>>,
 }
 
 /// A parameter vector, taken apart.
@@ -76,29 +57,6 @@ impl Evaluation {
             gradient: vec![0.0; if request.gradient { parameters.length } else { 0 }],
             pixels: vec![0.0; if request.pixels { pixels } else { 0 }],
             slopes: (0..maps).map(|_| vec![0.0; pixels]).collect(),
-        }
-    }
-
-    /// Turns whatever is impossible into -inf.
-    pub(crate) fn tidied(mut self) -> Self {
-        // This is a slope too steep for an f64 that met a template of zero.
-        self.gradient.iter_mut().filter(|slope| slope.is_nan()).for_each(|slope| *slope = 0.0);
-        // NaN arises only as inf - inf, when more photons are expected than an f64 can hold.
-        if !self.log_like.is_finite() {
-            self.log_like = f64::NEG_INFINITY;
-            self.gradient.fill(0.0);
-            self.slopes.iter_mut().for_each(|map| map.fill(0.0));
-            for value in self.pixels.iter_mut().filter(|value| !value.is_finite()) {
-                *value = f64::NEG_INFINITY;
-            }
-        }
-        self
-    }
-
-    pub(crate) fn add_totals(&mut self, log_like: f64, gradient: &[f64]) {
-        self.log_like += log_like;
-        for (sum, value) in self.gradient.iter_mut().zip(gradient) {
-            *sum += value;
         }
     }
 }
