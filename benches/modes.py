@@ -10,7 +10,7 @@ import numpy as np
 import nptf_rs as nptf
 from nptf_rs.model import graph
 from nptf_rs.model.part import Slot, Values
-from nptf_rs.model.shapes.field import Field
+from nptf_rs.model.shapes.map_sum import Field
 from nptf_rs.model.shapes.shape import Pixels, Shape
 
 MASSES, CENTERS = (0.7, 0.3), (0.3, 0.7)

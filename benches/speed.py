@@ -19,7 +19,7 @@ import nptf_rs as nptf
 import workloads
 from nptf_rs import _core
 from nptf_rs.compat.psf_correction import PSFCorrection
-from nptf_rs.hardware import instruction_set
+from nptf_rs.runtime.hardware import instruction_set
 from timing import Timer, quietest, ratio, seconds, show_time, timer
 
 HERE = Path(__file__).parent

@@ -8,7 +8,7 @@ from common import arguments, simulated, toy_sky
 from numpyro import distributions, infer
 
 import nptf_rs as nptf
-from nptf_rs.jax import wrap
+from nptf_rs.likelihood.jax_function import wrap
 
 given = arguments(__doc__)
 numpyro.enable_x64()

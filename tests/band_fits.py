@@ -10,7 +10,7 @@ import nptf_rs as nptf
 from nptf_rs import Model, PointSources, Poissonian
 from nptf_rs.likelihood.fitted_map import kernel_values
 from nptf_rs.model.graph import Function
-from nptf_rs.model.shapes.field import Field
+from nptf_rs.model.shapes.map_sum import Field
 from support import flat_sky
 
 

@@ -6,7 +6,7 @@ from hypothesis import HealthCheck, settings
 
 import nptf_rs as nptf
 import workloads
-from nptf_rs.inference import multinest
+from nptf_rs.inference.multinest import sampler as multinest
 from support import QUICK, TRUTH, toy_likelihood
 
 matplotlib.use("Agg")

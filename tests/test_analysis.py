@@ -10,7 +10,7 @@ from scipy import integrate
 
 import nptf_rs as nptf
 from nptf_rs import plots
-from nptf_rs.results.labels import safe
+from nptf_rs.figures.labels import safe
 from support import QUICK, flat_sky
 
 

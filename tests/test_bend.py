@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from nptf_rs.inference.bend import fit_bend
 from nptf_rs.inference.draws import effective_size
-from nptf_rs.inference.mixture import BentMixture, fit_bent_mixture, fit_mixture
+from nptf_rs.inference.evidence.bend import fit_bend
+from nptf_rs.inference.evidence.mixture import BentMixture, fit_bent_mixture, fit_mixture
 
 WIDTHS = np.array([1, 1, 0.05, 0.1, 1])
 

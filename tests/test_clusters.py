@@ -7,12 +7,12 @@ import sys
 import pytest
 
 import nptf_rs as nptf
-from nptf_rs import _launcher
-from nptf_rs._processes import Process
 from nptf_rs.cli import main
 from nptf_rs.inference import progress
 from nptf_rs.inference.monitor import Monitor
-from nptf_rs.inference.multinest_guards import checked_values
+from nptf_rs.inference.multinest.guards import checked_values
+from nptf_rs.runtime import launcher as _launcher
+from nptf_rs.runtime.processes import Process
 from support import (
     COMMAND,
     QUICK,

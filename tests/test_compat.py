@@ -10,8 +10,8 @@ from scipy import special, stats
 import nptf_rs as nptf
 from laws import exact_log_probability
 from nptf_rs.compat import dnds_analysis, npll, nptfit, pll, psf_correction
-from nptf_rs.inference import multinest
-from nptf_rs.inference.multinest_files import parse_table
+from nptf_rs.inference.multinest import sampler as multinest
+from nptf_rs.inference.multinest.files import parse_table
 
 RNG = np.random.default_rng(4)
 COUNTS, EXPOSURE, SHAPE = (

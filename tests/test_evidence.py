@@ -7,10 +7,10 @@ from scipy import special, stats
 import nptf_rs as nptf
 import workloads
 from nptf_rs import LogUniform, Model, PointSources, Poissonian, Uniform
-from nptf_rs.inference import multinest
 from nptf_rs.inference.draws import Draws
-from nptf_rs.inference.evidence import evidence_report
-from nptf_rs.inference.refine import Refinement, pareto_k
+from nptf_rs.inference.evidence.refine import Refinement, pareto_k
+from nptf_rs.inference.evidence.trust import evidence_report
+from nptf_rs.inference.multinest import sampler as multinest
 from nptf_rs.inference.settings import Settings
 from support import QUICK, TRUTH, flat_sky, quadrature, run_script, toy_likelihood
 

@@ -22,7 +22,7 @@ from nptf_rs import (
     templates,
 )
 from nptf_rs.cli import main
-from nptf_rs.results.parameter_plots import triangle_pages
+from nptf_rs.figures.parameters import triangle_pages
 from parts import KEPT, LAWS, MAPS, RIPPLES, SKY, band, two_humps
 from support import QUICK
 

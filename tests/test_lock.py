@@ -9,9 +9,9 @@ import sys
 import pytest
 
 import nptf_rs as nptf
-from nptf_rs._files import write_atomically, write_together
-from nptf_rs.results import lock
-from nptf_rs.results.folder import RunFolder
+from nptf_rs.runtime.files import write_atomically, write_together
+from nptf_rs.store import lock
+from nptf_rs.store.run_folder import RunFolder
 from support import environment
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="/proc, and syncs of folders")

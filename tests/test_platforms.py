@@ -9,7 +9,7 @@ from types import SimpleNamespace
 import pytest
 
 from nptf_rs import RunError
-from nptf_rs.inference import multinest
+from nptf_rs.inference.multinest import sampler as multinest
 from support import COMMAND, run
 from workloads import ROOT
 

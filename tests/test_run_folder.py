@@ -12,7 +12,7 @@ import polars as pl
 import pytest
 
 import nptf_rs as nptf
-from nptf_rs.results.folder import RunFolder
+from nptf_rs.store.run_folder import RunFolder
 from support import QUICK, TRUTH, toy_likelihood
 
 STORED = Path(__file__).parent / "stored"

@@ -9,9 +9,9 @@ from scipy import stats
 import nptf_rs as nptf
 from nptf_rs import Uniform, laws, shapes
 from nptf_rs.likelihood.fingerprints import fingerprint, fingerprints_match
-from nptf_rs.results.folder import to_json
 from nptf_rs.results.record import describe_fit, differences, identity
 from nptf_rs.results.sameness import Roughly
+from nptf_rs.store.run_folder import to_json
 from support import QUICK
 
 RAMP = np.linspace(1, 2, 768)

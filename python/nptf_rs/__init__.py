@@ -5,10 +5,10 @@ from types import ModuleType
 
 from . import checks, laws, psf, shapes
 from ._core import __version__
-from ._launcher import end_the_job_on_errors as _end_the_job_on_errors
 from .checks import correct
 from .errors import FitWarning, InputError, RunError
 from .fit_file import load_fit
+from .formats import read_map
 from .inference.frequentist import BestFit, fit, profile, test_statistic, upper_limit
 from .likelihood import JointLikelihood, Likelihood, SourceTable, source_table
 from .model import (
@@ -30,10 +30,12 @@ from .model import (
     Uniform,
 )
 from .psf import PSF
-from .results import Posterior, compare, load
+from .results import Posterior
+from .runtime.launcher import end_the_job_on_errors as _end_the_job_on_errors
 from .scan import sample
-from .simulate import simulate
-from .sky import Sky, SkyMap, masks, read_map, resample, templates
+from .simulation.counts import simulate
+from .sky import Sky, SkyMap, masks, resample, templates
+from .store import compare, load
 
 __all__ = [
     "PSF",

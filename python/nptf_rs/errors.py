@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Iterable
 from types import FrameType, ModuleType
 
-from ._launcher import launched_rank
+from .runtime.launcher import launched_rank
 
 __all__ = ["FitWarning", "InputError", "RunError"]
 

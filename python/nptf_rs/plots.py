@@ -3,10 +3,10 @@
 Each takes Matplotlib axes or a figure, or makes its own, and returns it.
 """
 
-from .results.parameter_plots import mixture_weights, triangle
-from .results.plots import count_histogram, flux_fractions, source_counts, spectra
-from .results.sky_plots import sky_map, sky_maps
-from .results.study_plots import background, ensemble, significance
+from .figures.components import count_histogram, flux_fractions, source_counts, spectra
+from .figures.maps import sky_map, sky_maps
+from .figures.parameters import mixture_weights, triangle
+from .figures.studies import background, ensemble, significance
 
 __all__ = [
     "background",

@@ -10,7 +10,7 @@ import sys
 from collections.abc import Mapping
 from typing import Any
 
-from ._values import number, whole_number
+from .arguments.values import number, whole_number
 from .errors import ChangedInputsError, InputError, RunError, warn
 from .inference import methods
 from .inference.monitor import Monitor, State, on_stop_signals, raise_now
@@ -18,9 +18,9 @@ from .inference.settings import Settings
 from .inference.team import Team
 from .likelihood.base import BaseLikelihood
 from .results.collect import collect
-from .results.folder import FORMAT_VERSION, RunFolder, load
 from .results.posterior import Posterior
 from .results.record import Record, describe_fit, differences, identity
+from .store.run_folder import FORMAT_VERSION, RunFolder, load
 
 __all__ = ["sample"]
 

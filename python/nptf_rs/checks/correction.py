@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from .._values import Floats, Integers, whole_number
+from ..arguments.values import Floats, Integers, whole_number
 from ..errors import InputError, warn
 from ..inference.draws import effective_size, resample
 from ..likelihood.base import BaseLikelihood, pixel_values, recounted
 from ..results.collect import with_draws
-from ..results.folder import RunFolder
 from ..results.posterior import Posterior
 from ..results.regions import needed
+from ..store.run_folder import RunFolder
 from .sandwich import Scores, stretch
 from .skies import STAND_IN, Skies, is_like_the_data, on_threads
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from .._values import Floats, digest, whole_number
+from ..arguments.values import Floats, digest, whole_number
 from ..errors import InputError, check_choice, warn
 from ..inference import methods
 from ..inference.draws import resample
@@ -25,7 +25,7 @@ from ..results.collect import describe_modes
 from ..results.posterior import Posterior
 from ..results.quantiles import quantile_columns
 from ..results.regions import needed
-from ..results.study_folder import StudyFolder
+from ..store.study_folder import StudyFolder
 from .correction import Corrected, corrected_draws, usual_skies
 from .skies import STAND_IN, Skies
 from .study import Study

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from .. import _core
-from .._values import Floats, whole_number
+from ..arguments.values import Floats, whole_number
 from ..likelihood.fitted_map import FittedMap
 from ..likelihood.zoned_kernel import Kernel
 from ..results.posterior import Posterior

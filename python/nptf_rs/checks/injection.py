@@ -15,7 +15,7 @@ from ..results.posterior import Posterior
 from ..results.quantiles import QUANTILES, quantile_columns
 from ..results.regions import needed
 from ..scan import sample
-from ..simulate import simulate
+from ..simulation.counts import simulate
 
 
 @dataclass(frozen=True)

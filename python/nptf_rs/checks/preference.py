@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 from scipy.special import ndtri
 
-from .._values import Floats, digest, frozen, whole_number
+from ..arguments.values import Floats, digest, frozen, whole_number
 from ..errors import InputError, warn
 from ..inference.frequentist import check_same_data
 from ..inference.optimize import Climber
@@ -17,7 +17,7 @@ from ..inference.team import Team
 from ..likelihood.base import BaseLikelihood, check_same_pixels, recounted
 from ..results.posterior import Posterior
 from ..results.regions import needed
-from ..results.study_folder import StudyFolder
+from ..store.study_folder import StudyFolder
 from .skies import STAND_IN, Skies
 from .study import Study
 

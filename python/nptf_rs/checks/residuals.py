@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._values import Floats, Integers
+from ..arguments.values import Floats, Integers
 from ..errors import InputError
 from ..likelihood.base import BaseLikelihood
 from ..likelihood.fitted_map import FittedMap

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._values import Floats
+from ..arguments.values import Floats
 
 # Less information than this, in units of the prior's, is as good as none.
 _LEAST_INFORMATION = 0.01

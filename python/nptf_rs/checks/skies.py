@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from .._values import Floats, Integers
+from ..arguments.values import Floats, Integers
 from ..errors import InputError
 from ..likelihood.base import BaseLikelihood
 from ..psf import PSF

@@ -12,14 +12,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._values import Floats, whole_number
+from ..arguments.values import Floats, whole_number
 from ..errors import ChangedInputsError, RunError
 from ..inference.monitor import Monitor, on_stop_signals, raise_now
 from ..inference.team import Team
 from ..likelihood.base import BaseLikelihood
 from ..results.record import Record, describe_fit, differences, identity
 from ..results.sameness import Roughly
-from ..results.study_folder import StudyFolder
+from ..store.study_folder import StudyFolder
 from .skies import on_threads
 
 # The ranks meet, and the rows are saved, after a tenth of the time so far within these seconds.

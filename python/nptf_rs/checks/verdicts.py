@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from .._values import Floats, whole_number
+from ..arguments.values import Floats, whole_number
 from ..errors import InputError, warn
 from ..results.posterior import Posterior
 from ..results.regions import needed

@@ -12,24 +12,17 @@ import numpy as np
 import polars as pl
 
 from .. import checks
-from .._files import make_folder, write_atomically
 from ..errors import FitWarning, InputError, check_choice, warn
 from ..fit_file import FitFile, read_fit
-from ..hardware import instruction_set
 from ..inference import frequentist
 from ..inference.settings import Settings
 from ..inference.team import Team
 from ..likelihood.base import BaseLikelihood
 from ..model.priors import plain_value
-from ..results import Posterior, load
-from ..results import compare as compare_runs
-from ..results.folder import CORRECTED, PAGE, VERDICT, has_correction, to_json
-from ..scan import sample
-from . import demo as demo_sky
-from .findings import Findings, add_correction, add_verdict
-from .inputs import write_inputs
-from .page import write_page
-from .report import (
+from ..report.findings import Findings, add_correction, add_verdict
+from ..report.inputs import write_inputs
+from ..report.page import write_page
+from ..report.text import (
     bin_suffixes,
     intervals,
     print_evidence,
@@ -37,6 +30,14 @@ from .report import (
     save_figure,
     write_plots,
 )
+from ..results import Posterior
+from ..runtime.files import make_folder, write_atomically
+from ..runtime.hardware import instruction_set
+from ..scan import sample
+from ..store import compare as compare_runs
+from ..store import load
+from ..store.run_folder import CORRECTED, PAGE, VERDICT, has_correction, to_json
+from . import demo as demo_sky
 
 
 def scan_options(arguments: Namespace, options: dict[str, Any]) -> dict[str, Any]:
@@ -229,7 +230,8 @@ def diagnose(arguments: Namespace) -> None:
 
 
 def _diagnose_bin(posterior: Posterior, name: str, out: Path, suffix: str) -> None:
-    from ..results import plots, sky_plots
+    from ..figures import components as plots
+    from ..figures import maps as sky_plots
 
     histogram = checks.count_histogram(posterior, energy_bin=name)
     tails = checks.tail_probabilities(posterior, energy_bin=name).ravel()

@@ -7,7 +7,7 @@ import numpy as np
 from .. import psf
 from ..likelihood import Likelihood
 from ..model import LogUniform, Model, PointSources, Poissonian, Uniform
-from ..simulate import simulate
+from ..simulation.counts import simulate
 from ..sky import Sky, masks, templates
 from ..sky.geometry import Geometry
 

@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from .._core import __version__
-from .._files import as_path
-from .._launcher import end_the_job, is_launched, launched_rank, working_alone
 from ..errors import InputError, RunError
-from ..hardware import instruction_set
 from ..inference.team import RankFailedError, leave_with_error
+from ..runtime.files import as_path
+from ..runtime.hardware import instruction_set
+from ..runtime.launcher import end_the_job, is_launched, launched_rank, working_alone
 from . import commands, studies
 
 # These share their work among MPI ranks. Any other command is left to the first rank.

@@ -7,18 +7,18 @@ from pathlib import Path
 from typing import Any
 
 from .. import checks
-from .._files import write_atomically
-from .._text import decode
 from ..errors import InputError
 from ..fit_file import read_fit
+from ..formats.decoding import decode
 from ..inference import frequentist
 from ..inference.settings import Settings
 from ..inference.team import Team
 from ..likelihood import JointLikelihood, Likelihood
-from ..results import load
-from ..results.folder import has_correction, to_json
+from ..report.text import print_table, save_figure
+from ..runtime.files import write_atomically
+from ..store import load
+from ..store.run_folder import has_correction, to_json
 from .commands import default_folder, read, scan_options
-from .report import print_table, save_figure
 
 _PLOTS_ON_A_PAGE = 8
 
@@ -70,7 +70,7 @@ def ensemble(arguments: Namespace) -> None:
     )
     if Team().rank > 0:
         return
-    from ..results import study_plots
+    from ..figures import studies as study_plots
 
     print_table(result.summary(), digits=3)
     trusted = result.table.unique("sky")["trusted"]
@@ -105,7 +105,8 @@ def significance(arguments: Namespace) -> None:
     result = checks.significance(null, richer.likelihood, **options)
     if Team().rank > 0:
         return
-    from ..results import plots, study_plots
+    from ..figures import components as plots
+    from ..figures import studies as study_plots
 
     print(f"2 Δ ln L = {result.statistic:.2f}")
     p, sigma, skies = result.p_value, result.sigma, f"{result.simulated.size:,} skies"

@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .._files import write_together
-from .._values import Floats
+from ..arguments.values import Floats
 from ..errors import InputError
 from ..inference.draws import equal_sample_size
-from ..inference.multinest_files import (
+from ..inference.multinest.files import (
     GLOBAL_EVIDENCE,
     RESUME_FILES,
     best_evidence,
@@ -20,6 +19,7 @@ from ..inference.multinest_files import (
     read_table,
     read_text,
 )
+from ..runtime.files import write_together
 
 _INTERVALS = {"1sigma": 0.6826, "2sigma": 0.95, "3sigma": 0.9973, "5sigma": 0.9999994}
 _TABLE = re.compile(r"^Dim No\..*\n((?:[ \t]*\d+[ \t]+\S.*\n)+)", re.MULTILINE)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._values import Floats, number, whole_number
+from ..arguments.values import Floats, number, whole_number
 from ..errors import InputError, check_choice
 from ..model import LogUniform, Normal, PointSources, Prior, Uniform
 from ..model.priors import as_value

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from .._values import Floats
+from ..arguments.values import Floats
 from ..errors import ChangedInputsError, RunError, warn
-from ..inference import multinest
+from ..inference.multinest import sampler as multinest
 from ..inference.team import Team
 from ..likelihood import Likelihood
 from ..model import Normal
 from ..results import Posterior
-from ..results.folder import CHECKPOINT
 from ..scan import sample
+from ..store.run_folder import CHECKPOINT
 from ._chains import write_chains
 
 NATIVE_FOLDER = "nptf-rs"

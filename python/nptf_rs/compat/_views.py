@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._values import Floats, frozen
+from ..arguments.values import Floats, frozen
 from ..errors import InputError
 from ..likelihood import Likelihood
 from ..likelihood.exposure_groups import exposure_groups

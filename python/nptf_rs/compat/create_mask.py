@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._values import Flags
+from ..arguments.values import Flags
 from ..sky import masks
 from ..sky.geometry import Geometry
 from ..sky.maps import mask_on_geometry

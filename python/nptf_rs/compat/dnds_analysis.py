@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._values import Floats, float_array, number
+from ..arguments.values import Floats, float_array, number
 from ..errors import InputError, check_choice
-from ..inference.multinest_files import GLOBAL_EVIDENCE
+from ..inference.multinest.files import GLOBAL_EVIDENCE
 from ..likelihood.assembly import times
 from ..model.laws.broken_power_law import split
 from ..results.laws import SampledLaw
@@ -187,7 +187,7 @@ class Analysis:
         """Of the floated parameters."""
         import corner
 
-        from ..results.labels import safe
+        from ..figures.labels import safe
 
         floated = self._floated_columns()
         labels = [safe(str(label)) for label in self.nptf.params[floated]]
@@ -277,7 +277,7 @@ def _current_axes(style: dict[str, Any]) -> Any:
     """Also makes the label in `style` safe to draw."""
     from matplotlib import pyplot
 
-    from ..results.labels import safe
+    from ..figures.labels import safe
 
     if isinstance(style.get("label"), str):
         style["label"] = safe(style["label"])

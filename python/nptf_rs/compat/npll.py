@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _core
-from .._values import check_not_negative, float_array
+from ..arguments.values import check_not_negative, float_array
 from ..errors import InputError
-from ..hardware import instruction_set
 from ..likelihood.fitted_map import check_within_limit
 from ..psf import PSF
+from ..runtime.hardware import instruction_set
 from ..sky.sky import check_counts
 
 

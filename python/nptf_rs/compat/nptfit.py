@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._units import EXPOSURE, FLUX, INTENSITY, factor_to, unit_of
-from .._values import Floats
+from ..arguments.units import EXPOSURE, FLUX, INTENSITY, factor_to, unit_of
+from ..arguments.values import Floats
 from ..errors import InputError, check_choice
 from ..likelihood import Likelihood
 from ..likelihood.exposure_groups import grouped_exposure

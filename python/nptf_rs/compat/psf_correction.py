@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 from scipy.special import bdtrc
 
-from .._files import write_atomically
-from .._launcher import launched_rank
-from .._values import Floats, number, whole_number
+from ..arguments.values import Floats, number, whole_number
 from ..errors import InputError, warn
 from ..psf import PSF
 from ..psf.fractions import sample_fractions
 from ..psf.profile import Profile
+from ..runtime.files import write_atomically
+from ..runtime.launcher import launched_rank
 from ..sky.geometry import Geometry
 
 

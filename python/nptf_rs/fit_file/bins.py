@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from .._values import energy_edges
+from ..arguments.values import energy_edges
 from .components import KINDS
 from .map_files import CubeBand, MapFiles
 from .sections import Section

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from .._files import as_path
-from .._values import Floats
+from ..arguments.values import Floats
 from ..errors import InputError, warn
 from ..inference.settings import SAMPLERS
 from ..likelihood import JointLikelihood, Likelihood
 from ..likelihood.base import BaseLikelihood
 from ..model import Model
+from ..runtime.files import as_path
 from .bins import BIN_KEYS, Bin, read_bins
 from .components import KINDS, ModelReader, component_sections
 from .data import read_psf, read_sky

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..sky import SkyMap, read_map, resample
-from ..sky.files import count_bands
+from ..formats import read_map
+from ..formats.reading import count_bands
+from ..sky import SkyMap, resample
 from ..sky.frames import FRAMES
 from ..sky.maps import check_same_frame
 from ..sky.resampling import KINDS

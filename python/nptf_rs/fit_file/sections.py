@@ -9,8 +9,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from .._text import decode
 from ..errors import InputError
+from ..formats.decoding import decode
 
 NUMBER = (int, float)
 REQUIRED: Any = object()

@@ -1,1 +1,1 @@
-"""Sampler back ends, evidence refinement, MPI and best fits."""
+"""Samplers, evidence, best fits and the team of MPI ranks."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from .._values import Floats
+from ..arguments.values import Floats
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._values import Floats
+from ..arguments.values import Floats
 
 _MAX_SAMPLES = 20_000
 

@@ -10,7 +10,7 @@ import polars as pl
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from .._values import Floats, float_array, frozen, number, whole_number
+from ..arguments.values import Floats, float_array, frozen, number, whole_number
 from ..errors import InputError, check_choice, warn
 from ..likelihood.base import BaseLikelihood, with_leading_weight
 from ..model import graph

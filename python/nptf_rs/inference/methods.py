@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 from typing import Any
 
-from .._values import Floats
+from ..arguments.values import Floats
 from ..likelihood.base import BaseLikelihood
-from . import nuts
 from .draws import Draws, Mode, normalised
-from .evidence import chain_report, evidence_report
+from .evidence.refine import refine
+from .evidence.trust import chain_report, evidence_report
 from .monitor import Monitor
-from .refine import refine
+from .nuts import sampler as nuts
 from .settings import NESTED_SAMPLERS, Settings
 from .team import Team
 

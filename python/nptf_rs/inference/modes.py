@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._values import Floats
+from ..arguments.values import Floats
 from ..errors import RunError
 from .surface import Surface, to_unit
 from .team import Team

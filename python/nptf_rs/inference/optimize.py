@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._values import Floats
+from ..arguments.values import Floats
 from ..errors import RunError
 from ..likelihood.base import BaseLikelihood
 

@@ -4,11 +4,13 @@ import json
 from dataclasses import dataclass, field
 from typing import Any
 
-from .._values import number, whole_number
+from ..arguments.values import number, whole_number
 from ..errors import InputError, check_choice, warn
 from ..likelihood.base import BaseLikelihood
 from ..likelihood.review import check_counts_are_possible
-from . import multinest, nested, nuts
+from .multinest import sampler as multinest
+from .nested import sampler as nested
+from .nuts import sampler as nuts
 
 NESTED_SAMPLERS = {"dynesty": nested, "multinest": multinest}
 SAMPLERS: dict[str, Any] = NESTED_SAMPLERS | {"nuts": nuts}

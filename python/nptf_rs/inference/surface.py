@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from .._values import Floats
+from ..arguments.values import Floats
 from ..likelihood.assembly import compile_fit
 from ..likelihood.base import BaseLikelihood
 from ..model import graph

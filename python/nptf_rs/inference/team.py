@@ -14,10 +14,10 @@ from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 
-from .._launcher import is_alone, is_launched, launched_size
-from .._values import Floats
+from ..arguments.values import Floats
 from ..errors import RunError
-from ..hardware import default_threads, requested_threads
+from ..runtime.hardware import default_threads, requested_threads
+from ..runtime.launcher import is_alone, is_launched, launched_size
 from .draws import Target, log_like_of_unit
 
 T = TypeVar("T")

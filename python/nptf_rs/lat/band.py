@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._units import ENERGY
-from .._values import Floats, float_array
+from ..arguments.units import ENERGY
+from ..arguments.values import Floats, float_array
 from ..errors import InputError
 
 # Files hold energies in single precision.

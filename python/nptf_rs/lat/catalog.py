@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import polars as pl
 
-from .._units import ANGLE
-from .._values import Floats, Integers, number
+from ..arguments.units import ANGLE
+from ..arguments.values import Floats, Integers, number
 from ..errors import InputError, unknown
 from ..sky import SkyMap, frames, masks
 from ..sky.maps import MapLike, mask_on_geometry

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from .._values import Floats, Integers
+from ..arguments.values import Floats, Integers
 from ..errors import InputError, import_extra, warn
+from ..formats.fits.headers import column_of
+from ..formats.opening import opened
 from ..sky import frames
-from ..sky.fits_headers import column_of
-from ..sky.opening import opened
 
 # A column that only that catalog has, and the energies in GeV of its spectral fits.
 _KINDS = {

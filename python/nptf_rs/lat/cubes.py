@@ -6,17 +6,17 @@ from typing import BinaryIO
 
 import numpy as np
 
-from .._text import decode
-from .._units import COUNTS, EXPOSURE, INTENSITY, factor_of
-from .._values import Floats
+from ..arguments.units import COUNTS, EXPOSURE, INTENSITY, factor_of
+from ..arguments.values import Floats
 from ..errors import InputError
+from ..formats.decoding import decode
+from ..formats.fits.cube import Cube, open_fits
+from ..formats.opening import is_fits, opened
+from ..formats.text import read_text_map
 from ..sky import SkyMap
-from ..sky.fits import Cube, open_fits
 from ..sky.geometry import Geometry
 from ..sky.maps import cover_of
-from ..sky.opening import is_fits, opened
 from ..sky.overlaps import Averager
-from ..sky.text import read_text_map
 from .band import ROUNDING, Band, Planes
 from .selection import recorded_bits
 

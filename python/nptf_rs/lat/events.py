@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from .._units import ANGLE, ENERGY, factor_of, parse_unit
-from .._values import Flags, Floats
+from ..arguments.units import ANGLE, ENERGY, factor_of, parse_unit
+from ..arguments.values import Flags, Floats
 from ..errors import InputError
+from ..formats.fits.headers import column_of
+from ..formats.opening import is_fits, opened
 from ..sky import frames
-from ..sky.fits_headers import column_of
 from ..sky.geometry import Geometry
-from ..sky.opening import is_fits, opened
 from ..sky.overlaps import lie_within
 from . import footprint
 from .band import Band

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._values import Flags, Floats
+from ..arguments.values import Flags, Floats
 from ..errors import InputError
 from ..sky import frames
 from .selection import recorded_cuts

@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from .._files import as_path
-from .._units import ANGLE, EXPOSURE
-from .._values import Floats, Integers, frozen, number
+from ..arguments.units import ANGLE, EXPOSURE
+from ..arguments.values import Floats, Integers, frozen, number
 from ..errors import InputError, warn
+from ..formats import read_map
 from ..psf import PSF, from_profile
 from ..psf.tables import for_smoothing
-from ..sky import SkyMap, read_map, resample
+from ..runtime.files import as_path
+from ..sky import SkyMap, resample
 from ..sky.geometry import Geometry
 from ..sky.maps import geometry_of
 from . import cubes

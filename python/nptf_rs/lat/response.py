@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 from astropy.io import fits
 
-from .._units import ANGLE, ENERGY, factor_of, parse_unit
-from .._values import Floats
+from ..arguments.units import ANGLE, ENERGY, factor_of, parse_unit
+from ..arguments.values import Floats
 from ..errors import InputError
-from ..sky.fits_headers import column_of
-from ..sky.opening import opened
+from ..formats.fits.headers import column_of
+from ..formats.opening import opened
 from .band import Band, Planes
 
 

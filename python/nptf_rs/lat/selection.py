@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from .._values import whole_number
+from ..arguments.values import whole_number
 from ..errors import check_choice
 
 CLASSES = {

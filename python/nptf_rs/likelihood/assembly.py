@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from .. import _core
-from .._values import Flags, Floats
+from ..arguments.values import Flags, Floats
 from ..errors import InputError
 from ..model import Shared, graph
 from ..model.components import Role, of_part
 from ..model.parameters import ParameterSpace
 from ..model.part import Slot
 from ..model.shapes import Mixture
-from ..model.shapes.field import Field
+from ..model.shapes.map_sum import Field
 from .band_checks import check_parameters_are_shared
 from .fitted_map import FittedMap
 from .placed import Placed, qualified

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import _core
-from .._values import Floats, Integers
+from ..arguments.values import Floats, Integers
 from ..errors import InputError, warn
 from ..model import graph
 from ..model.parameters import ParameterSpace

@@ -7,11 +7,11 @@ from typing import Any, Self, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._values import Floats, whole_number
+from ..arguments.values import Floats, whole_number
 from ..errors import InputError
-from ..hardware import MAX_THREADS, default_threads
 from ..model import Prior
 from ..model.parameters import Theta
+from ..runtime.hardware import MAX_THREADS, default_threads
 from .assembly import Assembly
 from .fitted_map import FittedMap
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._values import Floats, whole_number
+from ..arguments.values import Floats, whole_number
 from ..sky import Sky
 
 

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._values import Floats
+from ..arguments.values import Floats
 
 TOLERANCE = 1e-10
 """As a share of the array's norm."""

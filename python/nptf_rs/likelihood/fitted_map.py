@@ -9,18 +9,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _core
-from .._values import Flags, Floats, Integers, digest, refuse_pixels, whole_number
+from ..arguments.values import Flags, Floats, Integers, digest, refuse_pixels, whole_number
 from ..errors import InputError
-from ..hardware import instruction_set
 from ..model import Model, graph
 from ..model.components import of_part
 from ..model.laws import Law
 from ..model.laws.quadrature import kernel_edges
 from ..model.parameters import ParameterSpace
 from ..model.part import Values
-from ..model.shapes.field import Field
+from ..model.shapes.map_sum import Field
 from ..model.shapes.shape import EmptyShapeError, Pixels, Shape
 from ..psf import PSF
+from ..runtime.hardware import instruction_set
 from ..sky import Sky
 from ..sky.maps import MapLike, check_same_frame
 from .exposure_groups import exposure_groups as split_by_exposure

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .. import _core
-from .._values import Floats, whole_number
+from ..arguments.values import Floats, whole_number
 from ..errors import InputError, check_choice
 from ..model import Model
 from ..model.components import check_domain

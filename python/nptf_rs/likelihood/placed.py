@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .._values import Flags, Floats, Integers
+from ..arguments.values import Flags, Floats, Integers
 from ..model import graph
 from ..model.components import Role, of_part
 from ..model.laws import Law
 from ..model.part import Slot
-from ..model.shapes.field import Field
+from ..model.shapes.map_sum import Field
 from ..model.shapes.shape import EmptyShapeError
 from .fitted_map import FittedMap, Totals
 

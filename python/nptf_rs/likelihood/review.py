@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._values import refuse_pixels
+from ..arguments.values import refuse_pixels
 from ..errors import InputError, warn
 from ..model.domain import report
 from ..model.part import Part, Slot

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from .. import _core
-from .._values import Floats, Integers, columns_alike
-from ..hardware import instruction_set
+from ..arguments.values import Floats, Integers, columns_alike
 from ..model import graph
 from ..model.parameters import ParameterSpace
 from ..psf import PSF
 from ..psf.bands import Blend, are_alike, blends
+from ..runtime.hardware import instruction_set
 from .band_checks import caution_about_psfs, check_affordable, check_spectra
 from .fitted_map import FittedMap, kernel_values
 from .placed import Placed, by_population

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _core
-from .._values import Floats, number, whole_number
+from ..arguments.values import Floats, number, whole_number
 from ..errors import InputError
 from ..psf import PSF
 

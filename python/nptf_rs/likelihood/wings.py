@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._values import Floats
+from ..arguments.values import Floats
 from ..model import graph
 from ..psf.bands import Blend
 from .placed import Placed

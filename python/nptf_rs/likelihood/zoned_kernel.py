@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .. import _core
-from .._values import Floats, Integers
+from ..arguments.values import Floats, Integers
 from ..model import graph
 
 

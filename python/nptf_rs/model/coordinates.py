@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._values import Floats, number
+from ..arguments.values import Floats, number
 from ..errors import InputError, check_choice
 
 # Weights that were rounded for print still sum to 1 within this.

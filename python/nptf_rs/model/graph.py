@@ -15,8 +15,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from .. import _core
-from .._values import Floats
-from ..hardware import instruction_set
+from ..arguments.values import Floats
+from ..runtime.hardware import instruction_set
 
 _serials = itertools.count()
 

@@ -7,8 +7,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol
 
-from .._units import FLUX
-from .._values import number
+from ..arguments.units import FLUX
+from ..arguments.values import number
 from . import graph
 from .domain import check_range
 from .part import FLUX_UNIT, Part, Slot, Values

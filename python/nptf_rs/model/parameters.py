@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._values import Floats
+from ..arguments.values import Floats
 from ..errors import InputError
 from . import graph
 from .coordinates import Coordinates

@@ -12,7 +12,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._units import DISTANCE, ENERGY, FLUX, in_unit
+from ..arguments.units import DISTANCE, ENERGY, FLUX, in_unit
 from ..errors import InputError
 from .priors import Dirichlet, Prior, Shared, plain_value, value_range
 

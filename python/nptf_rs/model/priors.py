@@ -8,8 +8,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._units import DISTANCE, ENERGY, FLUX, factor_to, in_unit, unit_of
-from .._values import Floats, number
+from ..arguments.units import DISTANCE, ENERGY, FLUX, factor_to, in_unit, unit_of
+from ..arguments.values import Floats, number
 from ..errors import InputError
 from . import graph
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._units import ENERGY
-from .._values import Floats, energy_edges, number
+from ..arguments.units import ENERGY
+from ..arguments.values import Floats, energy_edges, number
 from ..errors import InputError
 from . import graph
 from .domain import check_range

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._values import Floats, float_array
+from ..arguments.values import Floats, float_array
 from ..errors import InputError
 from .part import Slot, symbol_for
 from .priors import Prior, as_value, plain_value, value_range

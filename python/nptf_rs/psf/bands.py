@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._values import Flags, Floats
+from ..arguments.values import Flags, Floats
 from .fractions import fractions_in_bands, gauss_rule
 from .tables import NODES, PSF
 

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._values import Floats
+from ..arguments.values import Floats
 from .profile import Profile
 
 _SOURCES = 1 << 15

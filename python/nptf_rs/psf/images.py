@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._units import ANGLE
-from .._values import number
+from ..arguments.units import ANGLE
+from ..arguments.values import number
 from ..errors import InputError, warn
 from ..sky.maps import MapLike, own_copy, with_nan_in_gaps
 from .tables import NODES, PSF, from_profile

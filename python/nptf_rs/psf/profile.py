@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._values import Floats, float_array
+from ..arguments.values import Floats, float_array
 from ..errors import InputError
 
 _CELLS = 1 << 15

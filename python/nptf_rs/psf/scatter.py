@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._values import Floats, Integers
+from ..arguments.values import Floats, Integers
 from .profile import Profile
 
 _STEPS = 4096

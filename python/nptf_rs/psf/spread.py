@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._values import Floats, Integers
+from ..arguments.values import Floats, Integers
 from ..errors import InputError
 from .profile import Profile
 from .scatter import Grid, Sphere

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._units import ANGLE, in_unit, unit_of
-from .._values import Floats, Integers, float_array, frozen, number, whole_number
+from ..arguments.units import ANGLE, in_unit, unit_of
+from ..arguments.values import Floats, Integers, float_array, frozen, number, whole_number
 from ..errors import InputError
 from ..sky.geometry import Geometry
 from .fractions import gauss_rule, sample_fractions

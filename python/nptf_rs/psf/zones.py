@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._values import Floats, Integers, frozen, refuse_pixels, whole_number
+from ..arguments.values import Floats, Integers, frozen, refuse_pixels, whole_number
 from ..errors import InputError
 from ..sky.geometry import Geometry, nside_of
 from ..sky.maps import MapLike, on_geometry, own_copy, with_nan_in_gaps

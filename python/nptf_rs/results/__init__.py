@@ -1,7 +1,5 @@
-"""The posterior, its folder on disk, and its plots."""
+"""The posterior, and what is derived from it."""
 
-from .comparison import compare
-from .folder import load
 from .posterior import Posterior
 
-__all__ = ["Posterior", "compare", "load"]
+__all__ = ["Posterior"]

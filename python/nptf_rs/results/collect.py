@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from .._values import Floats
+from ..arguments.values import Floats
 from ..inference.methods import Outcome
 from ..likelihood.base import BaseLikelihood
 from ..model import graph

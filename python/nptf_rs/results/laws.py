@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._values import Floats
+from ..arguments.values import Floats
 from ..errors import InputError
-from ..hardware import default_threads
 from ..model import graph
 from ..model.laws import BrokenPowerLaw, Law, restore
 from ..model.laws.quadrature import COARSE_EDGES
+from ..runtime.hardware import default_threads
 from .record import Record
 
 DEFAULT_COUNTS = np.geomspace(0.1, 1000, 161)

@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from .._values import Floats
+from ..arguments.values import Floats
 from ..likelihood.base import BaseLikelihood
 from ..model.parameters import Theta
 from ..sky import SkyMap

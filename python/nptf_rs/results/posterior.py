@@ -8,8 +8,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
 
-from .._units import FLUX, in_unit
-from .._values import Floats, float_array, number
+from ..arguments.units import FLUX, in_unit
+from ..arguments.values import Floats, float_array, number
 from ..errors import InputError, check_choice
 from ..inference.draws import effective_size
 from ..likelihood.assembly import times

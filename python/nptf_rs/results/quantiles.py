@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._values import Floats
+from ..arguments.values import Floats
 from ..errors import InputError
 
 QUANTILES = (0.16, 0.5, 0.84)

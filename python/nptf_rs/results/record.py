@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from .._forks import check_polars_works
-from .._values import Flags
+from ..arguments.values import Flags
 from ..likelihood.base import BaseLikelihood
 from ..likelihood.fitted_map import FittedMap
 from ..likelihood.placed import Placed, qualified
 from ..model.laws import is_restorable
 from ..model.parameters import Parameter, weight_names
 from ..model.priors import plain_value, value_range
+from ..runtime.forks import check_polars_works
 from ..sky import Sky
 from .sameness import Content, Roughly
 

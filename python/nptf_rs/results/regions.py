@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._values import Flags, Floats, check_not_negative, refuse_pixels
+from ..arguments.values import Flags, Floats, check_not_negative, refuse_pixels
 from ..errors import InputError
 from ..likelihood.assembly import times
 from ..likelihood.base import BaseLikelihood

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
-from .._values import Floats, frozen
+from ..arguments.values import Floats, frozen
 from ..errors import unknown
 from ..inference.draws import equal_sample_size, resample
 from ..model.coordinates import Coordinates

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from .._values import Floats
+from ..arguments.values import Floats
 from .quantiles import quantile_columns
 from .record import Record
 from .run_data import RunData

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._values import Flags, Floats, Integers
+from ..arguments.values import Flags, Floats, Integers
 from ..psf import PSF
 from ..sky import Sky
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._values import Flags, Floats, Integers, columns_alike
+from ..arguments.values import Flags, Floats, Integers, columns_alike
 from ..likelihood.assembly import Assembly
 from ..likelihood.placed import Placed
 from ..model import graph
-from ..model.shapes.field import Field
+from ..model.shapes.map_sum import Field
 from ..psf import PSF
 from .reach import least_shares
 from .sources import Population

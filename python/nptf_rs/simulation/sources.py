@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._values import MAX_PHOTONS, Floats, Integers, repeats
+from ..arguments.values import MAX_PHOTONS, Floats, Integers, repeats
 from ..errors import InputError
 from ..model.laws import Law
 from ..psf import PSF

@@ -1,9 +1,8 @@
-"""Counts and exposure, masks, template shapes and map files."""
+"""Pixels, frames, maps, masks and template shapes. No file is opened here."""
 
 from . import masks, templates
-from .files import read_map
 from .resampling import resample
 from .sky import Sky
 from .skymap import SkyMap
 
-__all__ = ["Sky", "SkyMap", "masks", "read_map", "resample", "templates"]
+__all__ = ["Sky", "SkyMap", "masks", "resample", "templates"]

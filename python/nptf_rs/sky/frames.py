@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._values import Floats
+from ..arguments.values import Floats
 
 FRAMES = ("galactic", "equatorial", "ecliptic", "supergalactic", "fk4")
 _HEALPY_LETTERS = {"equatorial": "C", "ecliptic": "E"}

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._values import Flags, Floats, Integers, whole_number
+from ..arguments.values import Flags, Floats, Integers, whole_number
 from ..errors import InputError, check_choice
 from . import frames
 from .projection import Projection, projection, relative_areas

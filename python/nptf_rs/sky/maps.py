@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._units import factor_of, unit_of
-from .._values import Flags, Floats, float_array, frozen
+from ..arguments.units import factor_of, unit_of
+from ..arguments.values import Flags, Floats, float_array, frozen
 from ..errors import InputError, warn
 from .geometry import HOW_TO_RESAMPLE, Geometry, check_same_pixels, named, nside_of, reordered
 from .skymap import SkyMap, place_of
@@ -45,7 +45,7 @@ def is_gammapy(values: Any) -> bool:
 
 
 def _from_gammapy(given: Any, name: str) -> SkyMap:
-    from .fits import open_fits
+    from ..formats.fits.cube import open_fits
 
     if not given.geom.is_flat or given.geom.is_region:
         raise InputError(f"{name} is a gammapy map of several bands, or of a region: give an image")

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._units import ANGLE
-from .._values import Flags, float_array, number
+from ..arguments.units import ANGLE
+from ..arguments.values import Flags, float_array, number
 from ..errors import InputError
+from ..formats.regions import from_regions
 from .frames import directions
 from .maps import geometry_of, map_like
-from .region_files import from_regions
 
 __all__ = [
     "band",

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._values import Flags, Floats, Integers
+from ..arguments.values import Flags, Floats, Integers
 from . import frames
 from .geometry import Geometry, mismatch, reordered
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._values import Floats, frozen
+from ..arguments.values import Floats, frozen
 from . import frames
 
 _STEP = 0.01

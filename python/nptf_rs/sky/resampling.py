@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import _units
-from .._values import MAX_PHOTONS, Floats, check_not_negative, generator, repeats
+from ..arguments import units as _units
+from ..arguments.values import MAX_PHOTONS, Floats, check_not_negative, generator, repeats
 from ..errors import InputError, check_choice, import_extra
 from .geometry import Geometry, check_size, reordered
 from .maps import MapLike, geometry_of, mask_on_geometry, own_copy, with_nan_in_gaps

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._values import Floats
+from ..arguments.values import Floats
 
 _FARTHEST = 300.0
 

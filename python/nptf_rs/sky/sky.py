@@ -5,8 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from .._units import COUNTS, EXPOSURE, SOLID_ANGLE
-from .._values import Flags, Floats, check_not_negative, energy_edges, frozen, number, refuse_pixels
+from ..arguments.units import COUNTS, EXPOSURE, SOLID_ANGLE
+from ..arguments.values import (
+    Flags,
+    Floats,
+    check_not_negative,
+    energy_edges,
+    frozen,
+    number,
+    refuse_pixels,
+)
 from ..errors import InputError
 from .geometry import Geometry, nside_of
 from .maps import (

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._units import factor_of, is_known, parse_unit, unit_of
-from .._values import Flags
+from ..arguments.units import factor_of, is_known, parse_unit, unit_of
+from ..arguments.values import Flags
 from .geometry import Geometry, check_same_pixels, reordered
 
 _POWERS = {np.sqrt: 0.5, np.square: 2, np.reciprocal: -1}
@@ -94,7 +94,7 @@ class SkyMap(np.ndarray):
 
     def write(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """As a FITS file, which `read_map` reads back whole."""
-        from .writing import write_fits
+        from ..formats.fits.writing import write_fits
 
         write_fits(self, path, overwrite)
 

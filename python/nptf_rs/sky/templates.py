@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._units import DISTANCE, is_per_area, unit_of
-from .._values import Floats, number, refuse_pixels, whole_number
+from ..arguments.units import DISTANCE, is_per_area, unit_of
+from ..arguments.values import Floats, number, refuse_pixels, whole_number
 from ..errors import InputError
 from . import sight_lines
 from .geometry import Geometry, nside_of

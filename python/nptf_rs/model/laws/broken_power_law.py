@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._values import Floats, Integers
+from ...arguments.values import Floats, Integers
 from ...errors import InputError
 from .. import graph
 from ..domain import check_range, is_wholly_above, report

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._values import Floats
+from ...arguments.values import Floats
 from ...errors import InputError
 from .. import graph
 from ..part import Slot

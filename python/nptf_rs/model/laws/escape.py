@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._values import number
+from ...arguments.values import number
 from ...errors import InputError
 from .. import graph
 from ..domain import check_range

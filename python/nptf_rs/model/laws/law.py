@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._values import Floats, number
+from ...arguments.values import Floats, number
 from ...errors import InputError, check_choice
 from .. import graph
 from ..part import FLUX_UNIT, Part, Slot, Values

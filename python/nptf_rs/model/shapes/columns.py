@@ -13,14 +13,14 @@ from typing import Any
 
 import numpy as np
 
-from ..._values import Floats, Integers, digest
+from ...arguments.values import Floats, Integers, digest
 from ...errors import InputError
 from .. import graph
 from ..domain import check_range
 from ..part import Slot, Values
 from ..priors import FlatPrior, plain_value
 from .cache import recall
-from .field import Field
+from .map_sum import Field
 from .shape import Pixels, Shape
 
 Range = tuple[float, float]

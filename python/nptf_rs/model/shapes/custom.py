@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..._values import Floats
+from ...arguments.values import Floats
 from ...errors import InputError
 from .. import graph
 from ..part import Slot, Values
 from ..user_function import UserFunction, check_signature, slots_of
-from .field import Field
+from .map_sum import Field
 from .shape import Pixels, Shape
 
 

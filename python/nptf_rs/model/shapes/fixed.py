@@ -8,7 +8,7 @@ from ...errors import InputError
 from ...sky.maps import own_copy
 from ..part import Values, show
 from ..priors import check_name
-from .field import Field
+from .map_sum import Field
 from .shape import Pixels, Shape
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...sky import Sky, templates
 from ..part import Values
-from .field import Field
+from .map_sum import Field
 from .shape import Pixels, Shape
 
 

@@ -9,8 +9,8 @@ from ...errors import InputError
 from .. import graph
 from ..part import Slot, Values, values_inside
 from ..priors import Dirichlet, as_weights
-from .field import Field
 from .fixed import named_shapes
+from .map_sum import Field
 from .shape import EmptyShapeError, Pixels, Shape
 
 

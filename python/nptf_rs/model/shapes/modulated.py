@@ -11,8 +11,8 @@ from ...sky.maps import own_copy
 from .. import graph
 from ..part import Slot, Values
 from ..priors import check_name, one_for_each
-from .field import Field
 from .fixed import own_shape
+from .map_sum import Field
 from .shape import Pixels, Shape
 
 

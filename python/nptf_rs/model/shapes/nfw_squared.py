@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from ..._values import Floats
+from ...arguments.values import Floats
 from ...sky import Sky, sight_lines, templates
 from ..part import Slot
 from .columns import Column

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from ..._units import unit_of
-from ..._values import Flags, Floats, Integers, refuse_pixels
+from ...arguments.units import unit_of
+from ...arguments.values import Flags, Floats, Integers, refuse_pixels
 from ...errors import InputError
 from ...psf import PSF
 from ...sky import Sky
 from ...sky.maps import cover_of, is_unseen, on_geometry, title
 from .. import graph
 from ..part import Part, Slot, Values
-from .field import Field
+from .map_sum import Field
 from .template_units import unit_factor
 
 

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from ..._values import digest
+from ...arguments.values import digest
 from ...errors import InputError
 from ...psf.spread import spreading_matrix
 from .. import graph
 from ..part import Slot, Values
 from .cache import recall
-from .field import Field
 from .fixed import own_shape
+from .map_sum import Field
 from .shape import Pixels, Shape
 
 

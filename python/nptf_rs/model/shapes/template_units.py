@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from ..._units import COUNTS, EXPOSURE, FLUX, factor_to, is_per_area
+from ...arguments.units import COUNTS, EXPOSURE, FLUX, factor_to, is_per_area
 from ...errors import InputError
 
 if TYPE_CHECKING:

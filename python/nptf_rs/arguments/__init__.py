@@ -1,0 +1,1 @@
+"""Checking numbers, units and names, and wording the messages about them."""

@@ -1,0 +1,194 @@
+"""Pictures of maps, cut to the fitted region."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import Normalize, PowerNorm
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+from numpy.typing import ArrayLike
+
+from ..arguments.values import Floats
+from ..errors import InputError
+from ..likelihood.fitted_map import FittedMap
+from ..results.maps import stored_geometry
+from ..results.posterior import Posterior
+from ..sky import frames
+from ..sky.geometry import Geometry
+from ..sky.maps import on_geometry, own_copy, with_nan_in_gaps
+from ..sky.sky import expand
+from ..sky.skymap import place_of
+from .components import AXES_SIZE, new_figure
+from .labels import safe
+
+MAPS_SIZE = (12.0, 4.4)
+_RESOLUTION = 700
+_AXIS_NAMES = {
+    "equatorial": ("RA", "Dec"),
+    "ecliptic": (r"$\lambda$", r"$\beta$"),
+    "fk4": ("RA (B1950)", "Dec (B1950)"),
+    "supergalactic": ("SGL", "SGB"),
+}
+
+
+@dataclass(frozen=True)
+class _View:
+    """A picture, as the map's pixel at each of its points."""
+
+    pixels: np.ndarray
+    extent: tuple[float, float, float, float]
+    labels: tuple[str, str]
+    wraps: bool = False
+
+
+def _view(geometry: Geometry, kept: np.ndarray) -> _View:
+    if geometry.nside is None and geometry.wcs is None:
+        side = np.degrees(np.sqrt(geometry.pixel_area or 0.0))
+        if len(geometry.shape) != 2:
+            # Pixels of unknown position are wrapped into rows, in their own order.
+            width = int(np.ceil(np.sqrt(geometry.size)))
+            pixels = np.arange(width**2).reshape(width, width)
+            return _View(
+                np.where(pixels < geometry.size, pixels, -1),
+                (0, width, 0, width),
+                ("column", "row"),
+            )
+        x, y = np.array(geometry.shape[::-1]) * side / 2
+        return _View(
+            np.arange(geometry.size).reshape(geometry.shape), (-x, x, -y, y), ("x [deg]", "y [deg]")
+        )
+
+    names = _AXIS_NAMES.get(geometry.frame or "", ("$l$", "$b$"))
+    labels = f"{names[0]} [deg]", f"{names[1]} [deg]"
+    pad, rotation = np.degrees(geometry.side), frames.rotation(geometry.frame)
+    lon, lat = frames.lon_lat(geometry.cell_vectors(np.flatnonzero(kept), 0, 0, 1) @ rotation.T)
+    pole = np.sign(lat[0])
+    reach = 90 - np.min(pole * lat) + pad
+    is_cap = reach < 50 and np.max(pole * lat) > 80
+    if is_cap:
+        extent = (-reach, reach, -reach, reach)
+        angle = f"(90° − |{names[1]}|)"
+        labels = f"{angle} cos {names[0]} [deg]", f"{angle} sin {names[0]} [deg]"
+    else:
+        # Cut the circle of longitudes in its widest gap.
+        ordered = np.unique(lon)
+        gaps = np.diff(ordered, append=ordered[0] + 360)
+        width = 360 - gaps.max() + 2 * pad
+        start = (ordered[(gaps.argmax() + 1) % gaps.size] - pad + 180) % 360 - 180
+        start, width = (-180, 360) if width > 330 else (start, width)
+        extent = (start + width, start, max(lat.min() - pad, -90), min(lat.max() + pad, 90))
+    x, y = np.meshgrid(np.linspace(*extent[:2], _RESOLUTION), np.linspace(*extent[2:], _RESOLUTION))
+    if is_cap:
+        x, y = np.degrees(np.arctan2(y, x)), pole * np.maximum(90 - np.hypot(x, y), -90)
+    return _View(geometry.pixels_at(frames.directions(x, y) @ rotation), extent, labels, not is_cap)
+
+
+def sky_map(
+    posterior: Posterior,
+    values: ArrayLike,
+    *,
+    label: str = "",
+    ax: Axes | None = None,
+    energy_bin: str | None = None,
+    **options: Any,
+) -> Axes:
+    """Any map on the fit's pixels, with `label` on its color bar. `options` go to `imshow`."""
+    geometry = stored_geometry(posterior.run.bin(energy_bin))
+    given = own_copy(values, "the map to plot")
+    if given.size != geometry.size:
+        raise InputError(
+            f"the map to plot has {given.size:,} pixels, but the fit has {geometry.describe()}"
+        )
+    flat = on_geometry(given if place_of(given) else given.ravel(), geometry, "the map to plot")
+    kept = ~np.isnan(np.asarray(posterior.data_map(energy_bin=energy_bin))).ravel()
+    return _draw(geometry, with_nan_in_gaps(flat), kept, ax, label, options)
+
+
+def _draw(
+    geometry: Geometry, values: Floats, kept: np.ndarray, ax: Axes | None, label: str, options: Any
+) -> Axes:
+    view = _view(geometry, kept)
+    ax = new_figure(AXES_SIZE).add_subplot() if ax is None else ax
+    colors = matplotlib.colormaps.get_cmap(options.pop("cmap", "viridis")).with_extremes(bad="0.88")
+    picture = np.append(np.where(kept, values, np.nan), np.nan)[view.pixels]
+    image = ax.imshow(
+        picture, colors, origin="lower", extent=view.extent, interpolation="nearest", **options
+    )
+    ax.set(xlabel=view.labels[0], ylabel=view.labels[1])
+    if view.wraps and geometry.frame == "equatorial":
+        ax.xaxis.set_major_formatter(FuncFormatter(lambda angle, _: f"{angle % 360:g}"))
+    if view.wraps and geometry.frame == "equatorial" and geometry.nside is None:
+        ax.set_aspect(1 / np.cos(np.radians(np.mean(view.extent[2:]))))
+    ax.figure.colorbar(image, ax=ax, label=safe(label), location="bottom", shrink=0.85, pad=0.03)
+    return ax
+
+
+def sky_maps(
+    posterior: Posterior, *, figure: Figure | None = None, energy_bin: str | None = None
+) -> Figure:
+    """The data, the model's mean at the best draw, and the residual."""
+    figure = new_figure(MAPS_SIZE) if figure is None else figure
+    data, model = (
+        posterior.data_map(energy_bin=energy_bin),
+        posterior.model_map(energy_bin=energy_bin),
+    )
+    model_title = "Model"
+    if np.isinf(model).any():
+        model, model_title = (
+            posterior.model_map(sources=False, energy_bin=energy_bin),
+            "Model, without sources",
+        )
+    brightness, spread = PowerNorm(0.5, 0, _high(data)), _high(np.abs(data - model))
+    panels = [
+        ("Data", data, {"norm": brightness, "cmap": "inferno"}),
+        (model_title, model, {"norm": brightness, "cmap": "inferno"}),
+        ("Data − model", data - model, {"norm": Normalize(-spread, spread), "cmap": "RdBu_r"}),
+    ]
+    for ax, (title, values, options) in zip(figure.subplots(1, 3), panels, strict=True):
+        sky_map(posterior, values, label="counts / pixel", ax=ax, energy_bin=energy_bin, **options)
+        ax.set_title(title)
+    return figure
+
+
+def inputs_size(fitted: FittedMap) -> tuple[float, float]:
+    return MAPS_SIZE[0], 4.0 * math.ceil((3 + len(fitted.model)) / 3)
+
+
+def inputs(fitted: FittedMap, figure: Figure) -> None:
+    """The counts, the mask, the exposure and each template, to see that they lie in one place."""
+    sky, kept = fitted.sky, fitted.kept
+    has_data = kept | np.isfinite(sky.counts) & (sky.counts >= 0) & ~sky.geometry.is_off_sky()
+    bright = {"norm": PowerNorm(0.5, 0, _high(sky.counts[kept])), "cmap": "inferno"}
+    panels: list[Any] = [
+        ("Counts", sky.counts, kept, "counts / pixel", bright),
+        (
+            "Mask",
+            sky.mask * 1.0,
+            has_data,
+            "1 is masked",
+            {"cmap": "cividis_r", "vmin": 0, "vmax": 1},
+        ),
+        ("Exposure", sky.exposure, kept, "cm² s", {}),
+    ]
+    for name, component in fitted.model.items():
+        values = np.asarray(expand(sky, fitted.probed_shape(name), np.nan)).ravel()
+        top = np.quantile(values[kept], 0.998) or values[kept].max()
+        scale = (
+            {"norm": PowerNorm(0.5, 0, top), "cmap": "inferno"} if values[kept].min() >= 0 else {}
+        )
+        note = "at one point of its priors" if name in fitted.free_shapes else "template"
+        panels.append((component.label or name, values, kept, note, scale))
+    for place, (title, values, shown, label, options) in enumerate(panels, 1):
+        ax = figure.add_subplot(math.ceil(len(panels) / 3), 3, place)
+        _draw(sky.geometry, values, shown, ax, label, options).set_title(safe(title))
+        bar: Any = ax.images[0].colorbar
+        bar.locator = MaxNLocator(1 if title == "Mask" else 3)
+
+
+def _high(values: Floats) -> float:
+    """A top for the color scale that a few bright pixels do not set."""
+    return max(float(np.nanquantile(values, 0.998)), 1.0)

@@ -1,0 +1,1 @@
+"""FITS files as maps. Importing any of these modules loads Astropy."""

@@ -1,0 +1,83 @@
+"""FITS images and cubes."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ...arguments.values import Floats, float_array
+from ...errors import InputError
+from ...sky.geometry import Geometry, check_size, nside_of
+from ...sky.projection import projection
+from .headers import column_of, stated_frame
+from .tables import healpix_geometry
+
+
+class Image:
+    def __init__(self, hdu: Any, header: Any, band_table: Any, place: Any) -> None:
+        self.hdu, self.header, self.band_table, self.place = hdu, header, band_table, place
+        shape = hdu.shape
+        self.wcs = None if len(shape) == 1 else _celestial(hdu.header)
+        # In NumPy's order. The sky need not be on a file's first two axes.
+        self.sky_axes = [len(shape) - 1 - axis for axis in _sky_axes(hdu.header, len(shape))][::-1]
+        self.other_lengths = [n for axis, n in enumerate(shape) if axis not in self.sky_axes]
+        self.bands = math.prod(self.other_lengths)
+        check_size(math.prod(shape) // max(self.bands, 1))
+
+    def unit(self, band: int) -> str | None:
+        return self.header.get("BUNIT")
+
+    def read(self, band: int) -> tuple[Floats, Geometry]:
+        places = iter(np.unravel_index(band, self.other_lengths or [1]))
+        axes = range(len(self.hdu.shape))
+        key = tuple(slice(None) if axis in self.sky_axes else int(next(places)) for axis in axes)
+        values = float_array(self.hdu.section[key], "the image")
+        if isinstance(bad := self.header.get("BAD_DATA"), int | float):
+            values = np.where(np.isclose(values, bad, 1e-7, 0), np.nan, values)
+        if values.ndim == 1 and (nside := nside_of(values.size)):
+            return values, healpix_geometry(self.header, nside, *self.place)
+        if self.wcs is None:
+            return values, Geometry(values.shape, frame=self.place[1])
+        wcs = self.wcs.deepcopy()
+        if (size := self._of_band("NPIX", band)) is not None:
+            values = values[: int(size[1]), : int(size[0])]
+        if (step := self._of_band("CDELT", band)) is not None:
+            wcs.wcs.cdelt = np.copysign(step, wcs.wcs.cdelt)
+        if (center := self._of_band("CRPIX", band)) is not None:
+            wcs.wcs.crpix = center
+        name = wcs.wcs.radesys if wcs.wcs.lngtyp == "RA" else wcs.wcs.lngtyp
+        frame, text = stated_frame(name, self.place[1]), wcs.to_header_string(relax=bool(wcs.sip))
+        area = projection(text, frame).typical_area(values.shape)
+        return values, Geometry(values.shape, None, False, frame, area, text)
+
+    def _of_band(self, name: str, band: int) -> Floats | None:
+        """Bands of unlike sizes each lie in a corner of the cube, and a table has their pixels."""
+        column = column_of(self.band_table, name)
+        return None if column is None else np.resize(self.band_table.data[column.name][band], 2)
+
+
+def _sky_axes(header: Any, count: int) -> list[int]:
+    kinds = [str(header.get(f"CTYPE{axis + 1}", ""))[:4].upper() for axis in range(count)]
+    found = [i for i, k in enumerate(kinds) if k in ("RA--", "DEC-") or k[1:] in ("LON", "LAT")]
+    return found if len(found) == 2 else [0, 1][:count]
+
+
+def _celestial(header: Any) -> Any:
+    """`None` if the header does not place the image."""
+    from astropy.wcs import WCS
+
+    if any(key in header for key in ("CPDIS1", "CPDIS2", "D2IMDIS1", "D2IMDIS2")):
+        raise InputError(
+            "its WCS has tables of distortions, which are not read: reproject it first"
+        )
+    header, axes = header.copy(), _sky_axes(header, header["NAXIS"])
+    # The other axes play no part, and are often written wrongly.
+    for axis in set(range(max(header["NAXIS"], header.get("WCSAXES", 0)))) - set(axes):
+        for key in ("CTYPE", "CUNIT", "CDELT"):
+            header.remove(f"{key}{axis + 1}", ignore_missing=True)
+    try:
+        wcs = WCS(header, naxis=[axis + 1 for axis in axes])
+        return wcs if wcs.has_celestial else None
+    except (ValueError, KeyError, MemoryError) as error:
+        cause = str(error).strip().splitlines()[-1]
+        raise InputError(f"its WCS, which places it on the sky, is not valid: {cause}") from None

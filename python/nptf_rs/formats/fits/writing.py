@@ -1,0 +1,47 @@
+"""Writing a map as FITS."""
+
+import io
+import os
+
+import numpy as np
+from astropy.io import fits
+
+from ...arguments.units import is_known
+from ...errors import InputError
+from ...runtime.files import as_path, write_atomically
+from ...sky.skymap import SkyMap
+
+_COORDSYS = {"galactic": "GAL", "equatorial": "CEL", "ecliptic": "E", "supergalactic": "SGAL"}
+
+
+def write_fits(values: SkyMap, path: str | os.PathLike[str], overwrite: bool) -> None:
+    path, geometry = as_path(path), values.geometry
+    if path.exists() and not overwrite:
+        raise InputError(f"{path} exists: pass overwrite=True to replace it")
+    # Single precision would round an exposure, and a mask has no room for a gap.
+    array = np.where(values.gaps, np.nan, values.values.astype(np.float64))
+    unit = values.unit
+    unit = "" if unit is None else str(unit) if not is_known(unit) else unit.to_string("generic")
+    if values.nside is None:
+        hdu = fits.PrimaryHDU(array, fits.Header.fromstring((geometry and geometry.wcs) or ""))
+        hdu.header["BUNIT"] = unit
+    else:
+        column = fits.Column("VALUE", "D", unit, array=array)
+        hdu = fits.BinTableHDU.from_columns([column], name="SKYMAP")
+        hdu.header.update(PIXTYPE="HEALPIX", ORDERING="NESTED" if values.nest else "RING")
+        hdu.header.update(NSIDE=values.nside, FIRSTPIX=0, LASTPIX=array.size - 1)
+        hdu.header.update(INDXSCHM="IMPLICIT", OBJECT="FULLSKY")
+        if values.frame is not None:
+            hdu.header["COORDSYS"] = _COORDSYS.get(values.frame, "FK4")
+    if values.energies is not None:
+        hdu.header.update(E_MIN=values.energies[0], E_MAX=values.energies[1], EUNIT="GeV")
+    hdu.writeto(file := io.BytesIO())
+    data = file.getvalue()
+    if path.suffix == ".gz":
+        import gzip
+
+        data = gzip.compress(data, 6)
+    try:
+        write_atomically(path, data)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None

@@ -1,0 +1,1 @@
+"""ln Z from posterior draws, and whether to trust it."""

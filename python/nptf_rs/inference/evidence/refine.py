@@ -1,0 +1,281 @@
+"""Evidence refinement: adaptive importance sampling, started from a sampler's posterior.
+
+The unit cube is mapped through the normal quantile function, so that it has no edges. A mixture is
+fitted to each mode there and adapted over some rounds. Then it is frozen, and the estimate uses
+only the draws made after that.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import logsumexp
+
+from ...arguments.values import Floats
+from ..draws import Draws, Mode, effective_size, normalised
+from ..modes import Peak, find_modes
+from ..monitor import Monitor, State
+from ..surface import CubeSurface, Surface, from_unit, log_normal_density, to_unit
+from ..team import Team
+from .mixture import ModeMixture, fit_bent_mixture
+
+MAX_PARETO_K = 0.7
+"""Above this the weights' tail is too heavy for their mean to have settled (as in PSIS)."""
+
+# Adaptation may take this share of the budget.
+_ADAPTING_SHARE = 0.6
+# The factor by which each round's draws fade from the fit.
+_FADING = 0.7
+_MEMORY = 60_000
+# Each mode gets at least this share of the draws: at first, and once it has been weighed.
+_FIRST_SHARE, _LEAST_SHARE = 0.2, 0.03
+# A mode that may have more than this mass is weighed only with this many effective samples.
+_MINOR_MASS, _WEIGHING_SAMPLES = 0.005, 25
+# Peaks whose draws are this mixed are reported as one mode.
+_OVERLAP = 0.05
+
+
+@dataclass(frozen=True)
+class Refinement:
+    draws: Draws | None
+    """`None` if not one draw was possible."""
+    effective_samples: float
+    pareto_k: float
+    modes: tuple[Mode, ...] = ()
+    unweighed: int = 0
+    """The number of modes that were seen, but whose mass is not known."""
+
+
+@dataclass(frozen=True)
+class _Progress:
+    """All that a checkpoint needs."""
+
+    memory: Floats
+    """The rows that the proposal is fitted to: the point, its weight, and its mode."""
+    fresh: Floats
+    """Rows from the present proposal: the point, ln L, and the log-weight."""
+    shares: Floats
+    """Of the draws, for each mode."""
+    rough_masses: Floats
+    """From the curvature at each peak."""
+    left_out: int
+    search_calls: int
+    calls: int = 0
+    rounds: int = 0
+    efficiency: float = 0.0
+    """The last round's effective samples per draw."""
+    is_frozen: bool = False
+
+
+def refine(
+    team: Team, monitor: Monitor, first: Draws, wanted: int, budget: int, seed: int
+) -> Refinement:
+    batch = max(min(500 + 150 * team.target.ndim, budget // 8), 1)
+    saved = monitor.restored("refinement")
+
+    def proposal_for(state: _Progress) -> ModeMixture:
+        rng = np.random.default_rng([seed, 2, state.rounds])
+        rows = (state.memory[state.memory[:, -1] == mode] for mode in range(state.shares.size))
+        return ModeMixture(
+            [fit_bent_mixture(own[:, :-2], own[:, -2], rng) for own in rows], state.shares
+        )
+
+    with monitor.bar("refining") as show:
+        # A checkpoint of format 1 knows no modes, so its refinement begins again.
+        state = (
+            _Progress(**saved) if "shares" in saved else _start(team, first, budget >= wanted, seed)
+        )
+        monitor.offer("refinement", _saver(state))
+        proposal = proposal_for(state)
+        while True:
+            log_weight = state.fresh[:, -1]
+            size = effective_size(normalised(log_weight))
+            is_done = (
+                state.is_frozen
+                and size >= wanted
+                and pareto_k(log_weight) < MAX_PARETO_K
+                and not _unweighed(state, _membership(proposal, state.fresh))
+            )
+            if is_done or state.calls >= budget:
+                break
+            show(
+                size / wanted * state.is_frozen,
+                f"{state.calls:,} calls, {size:,.0f} effective samples",
+            )
+            if _should_adapt(state, size, wanted, budget):
+                state = _adapted(state, _membership(proposal, state.fresh), wanted, batch, budget)
+                proposal = proposal_for(state)
+            # Short rounds adapt sooner, and longer ones spare a long refinement its bookkeeping.
+            count = min(max(batch, state.calls // 10), 4 * batch, budget - state.calls)
+            rows = _draw(team, proposal, count, np.random.default_rng([seed, 3, state.calls]))
+            state = dataclasses.replace(
+                state, fresh=np.concatenate([state.fresh, rows]), calls=state.calls + count
+            )
+            monitor.offer("refinement", _saver(state))
+        show(1.0, f"{state.calls:,} calls, {size:,.0f} effective samples")
+
+    if size == 0:
+        return Refinement(None, 0.0, np.inf)
+    count = len(log_weight)
+    log_evidence = float(logsumexp(log_weight) - np.log(count))
+    error = float(np.sqrt(max(1 / size - 1 / count, 0) if size < count else 1 / count))
+    unit, log_like = to_unit(state.fresh[:, :-2]), state.fresh[:, -2]
+    membership = _membership(proposal, state.fresh)
+    return Refinement(
+        Draws(unit, log_like, log_weight, log_evidence, error, state.calls + state.search_calls),
+        size,
+        pareto_k(log_weight),
+        _modes(membership, normalised(log_weight)),
+        _unweighed(state, membership) + state.left_out,
+    )
+
+
+def _cube_surface(team: Team) -> Surface:
+    return CubeSurface(team.target)
+
+
+def _start(team: Team, first: Draws, can_succeed: bool, seed: int) -> _Progress:
+    """Shares the sampler's draws out among the modes, and makes up draws for those it lost."""
+    ndim, rng, points = team.target.ndim, np.random.default_rng([seed, 7]), from_unit(first.unit)
+    nothing, alone = np.empty((0, ndim + 2)), np.ones(1)
+    if not can_succeed:
+        return _Progress(_remembered(points, first.log_weight, 0), nothing, alone, alone, 0, 0)
+    known = slice(None, None, -(len(points) // 1000 + 1))
+    heights = first.log_like + log_normal_density(points)
+    search = find_modes(team, _cube_surface, rng, (points[known], heights[known]))
+    peaks, memory = search.peaks, []
+    owners = np.argmax([_heavy_tailed(peak, points) for peak in peaks], axis=0)
+    for mode, peak in enumerate(peaks):
+        own = _remembered(points[owners == mode], first.log_weight[owners == mode], mode)
+        # Points that the sampler passed on its way elsewhere say nothing of the mode.
+        is_reached = np.any(heights[owners == mode] > peak.height - ndim)
+        if is_reached and own[:, -2].sum() > 3 * ndim:
+            memory.append(own)
+        else:
+            made_up = peak.center + rng.standard_normal((10 * ndim + 20, ndim)) @ peak.factor.T
+            memory.append(_remembered(made_up, np.zeros(len(made_up)), mode))
+    masses = normalised(np.array([peak.log_mass for peak in peaks]))
+    shares = _shares(masses, _FIRST_SHARE)
+    return _Progress(np.concatenate(memory), nothing, shares, masses, search.left_out, search.calls)
+
+
+def _heavy_tailed(peak: Peak, points: Floats) -> Floats:
+    return peak.height - (peak.center.size + 4) / 2 * np.log1p(peak.distances(points) / 4)
+
+
+def _shares(masses: Floats, least: float) -> Floats:
+    shares = np.maximum(masses, least / np.sqrt(masses.size))
+    return shares / shares.sum()
+
+
+def _membership(proposal: ModeMixture, rows: Floats) -> Floats:
+    """For each mode, the chance that each row was drawn for it."""
+    if len(proposal.parts) == 1:
+        return np.ones((1, len(rows)))
+    parts = proposal.log_densities(rows[:, :-2]) + np.log(proposal.shares)[:, None]
+    return np.exp(parts - np.logaddexp.reduce(parts, axis=0))
+
+
+def _unweighed(state: _Progress, membership: Floats) -> int:
+    weights = normalised(state.fresh[:, -1]) * membership
+    masses = np.maximum(weights.sum(axis=1), state.rough_masses)
+    is_known = [effective_size(own) >= min(_WEIGHING_SAMPLES, len(own) / 4) for own in weights]
+    return int(np.sum((masses > _MINOR_MASS) & ~np.array(is_known)))
+
+
+def _modes(membership: Floats, weights: Floats) -> tuple[Mode, ...]:
+    from scipy.sparse.csgraph import connected_components
+
+    masses = membership @ weights
+    shared = np.array([np.minimum(own, membership) @ weights for own in membership])
+    count, groups = connected_components(shared > _OVERLAP * np.minimum.outer(masses, masses))
+    modes = []
+    for share in (membership[groups == group].sum(axis=0) for group in range(count)):
+        mass = float(share @ weights)
+        error = float(np.sqrt(np.sum((weights * (share - mass)) ** 2)))
+        modes.append(Mode(mass, error, effective_size(share * weights), share * weights))
+    return tuple(modes)
+
+
+def _saver(state: _Progress) -> Callable[[], State]:
+    return lambda: dict(vars(state))
+
+
+def _should_adapt(state: _Progress, size: float, wanted: int, budget: int) -> bool:
+    drawn = len(state.fresh)
+    if drawn == 0 or not state.is_frozen:
+        return drawn > 0
+    # A frozen proposal that keeps meeting heavy weights has missed something, and learns from them.
+    is_failing = size >= wanted or drawn * state.efficiency > 3 * wanted
+    return is_failing and state.calls + drawn < budget and state.calls < _ADAPTING_SHARE * budget
+
+
+def _adapted(
+    state: _Progress, membership: Floats, wanted: int, batch: int, budget: int
+) -> _Progress:
+    """Moves the fresh draws into the memory, and freezes the proposal once more rounds would not
+    pay."""
+    points, log_weight, owners = state.fresh[:, :-2], state.fresh[:, -1], membership.argmax(axis=0)
+    weights, memory = normalised(log_weight), []
+    for mode in range(state.shares.size):
+        faded = state.memory[state.memory[:, -1] == mode]
+        faded[:, -2] *= _FADING
+        new = _remembered(points[owners == mode], log_weight[owners == mode], mode)
+        memory.append(np.concatenate([faded, new])[-_MEMORY // state.shares.size :])
+    efficiency = effective_size(weights) / len(points)
+    cost = wanted / max(efficiency, 1e-12)
+    # Adapting goes on until it has cost about as much as finishing would.
+    is_settled = state.rounds >= 1 and cost <= max(state.calls, 2 * batch)
+    is_known = np.array([effective_size(own * weights) >= _WEIGHING_SAMPLES for own in membership])
+    masses = np.maximum(membership @ weights, np.where(is_known, 0, state.rough_masses))
+    return dataclasses.replace(
+        state,
+        memory=np.concatenate(memory),
+        fresh=state.fresh[:0],
+        shares=_shares(masses, _LEAST_SHARE),
+        rounds=state.rounds + 1,
+        efficiency=efficiency,
+        is_frozen=is_settled or state.calls >= _ADAPTING_SHARE * budget,
+    )
+
+
+def _remembered(points: Floats, log_weight: Floats, mode: int) -> Floats:
+    """Rows whose weights sum to their effective number.
+
+    The largest weights are cut down to the next ones', so that a round ruled by a few draws moves
+    the proposal toward them without collapsing on them.
+    """
+    possible = np.isfinite(log_weight)
+    points, log_weight = points[possible], log_weight[possible]
+    if len(points):
+        log_weight = np.minimum(log_weight, np.sort(log_weight)[-int(np.sqrt(len(points)) / 2) - 1])
+    weights = normalised(log_weight)
+    rows = np.column_stack([points, weights * effective_size(weights), np.full(len(points), mode)])
+    return rows[weights > 1e-8]
+
+
+def _draw(team: Team, proposal: ModeMixture, count: int, rng: np.random.Generator) -> Floats:
+    points = proposal.draw(count, rng)
+    log_like = team.log_like(to_unit(points))
+    parts = proposal.log_densities(points) + np.log(proposal.shares)[:, None]
+    log_weight = log_like + log_normal_density(points) - np.logaddexp.reduce(parts, axis=0)
+    return np.column_stack([points, log_like, log_weight])
+
+
+def pareto_k(log_weight: Floats) -> float:
+    """The shape of a generalised Pareto distribution fitted to the largest weights.
+
+    This is the posterior-mean estimator of Zhang and Stephens, which PSIS uses. SciPy's maximum
+    likelihood fit is unstable at the negative shapes of a good proposal.
+    """
+    length = int(min(0.2 * log_weight.size, 3 * np.sqrt(log_weight.size)))
+    largest = np.sort(normalised(log_weight))[-length - 1 :]
+    excess = largest[1:] - largest[0]
+    if length < 5 or excess[length // 4] <= 1e-200:
+        return np.inf
+    grid = np.arange(30 + int(np.sqrt(length))) + 0.5
+    rates = 1 / excess[-1] + (1 - np.sqrt(grid.size / grid)) / (3 * excess[length // 4])
+    shapes = np.log1p(-np.outer(rates, excess)).mean(axis=1)
+    rate = rates @ normalised(length * (np.log(-rates / shapes) - shapes - 1))
+    return float(np.log1p(-rate * excess).mean())

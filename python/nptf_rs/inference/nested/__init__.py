@@ -1,0 +1,1 @@
+"""Nested sampling, with dynesty's bounds and walkers."""

@@ -1,0 +1,1 @@
+"""A run as printed tables, image files and one HTML page."""

@@ -1,0 +1,1 @@
+"""Threads, forks, launchers, and files that are written whole."""

@@ -1,0 +1,98 @@
+"""What an MPI launcher says about this process, without starting MPI."""
+
+import contextlib
+import os
+import signal
+import sys
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from .processes import look_up
+
+# Slurm sets SLURM_NTASKS in the batch script too, where only one copy runs. So its step counts.
+_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+_RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "PALS_RANKID", "SLURM_PROCID")
+# Only an mpiexec sets these, whereas srun may set PMI_SIZE and PMIX_RANK too.
+_SIGNS_OF_MPIEXEC = (
+    "OMPI_COMM_WORLD_SIZE",
+    "MPI_LOCALNRANKS",
+    "MV2_COMM_WORLD_SIZE",
+    "PALS_RANKID",
+)
+
+
+class _Choice:
+    is_alone = False
+
+
+def _first_number(names: Sequence[str]) -> int | None:
+    return next((int(os.environ[n]) for n in names if os.environ.get(n, "").isdecimal()), None)
+
+
+def _has_prompt() -> bool:
+    return bool(sys.flags.inspect) or hasattr(sys, "ps1") or sys.argv == [""]
+
+
+def _is_from_slurm_shell() -> bool:
+    """Whether this was typed into `srun --pty`, whose variables tell of several tasks."""
+    if "SLURM_PTY_PORT" not in os.environ or any(name in os.environ for name in _SIGNS_OF_MPIEXEC):
+        return False
+    # An srun inside that shell passes the port on, but gives its own tasks no terminal.
+    task_id = _first_number(["SLURM_TASK_PID"])
+    if task_id == os.getpid():
+        return _has_prompt()
+    task = None if task_id is None else look_up(task_id)
+    return task is None or task.has_terminal
+
+
+@contextlib.contextmanager
+def working_alone() -> Iterator[None]:
+    """Makes this process ignore any launcher, and MPI."""
+    before, _Choice.is_alone = _Choice.is_alone, True
+    try:
+        yield
+    finally:
+        _Choice.is_alone = before
+
+
+def is_alone() -> bool:
+    return _Choice.is_alone
+
+
+def launched_size() -> int | None:
+    return 1 if is_alone() or _is_from_slurm_shell() else _first_number(_SIZES)
+
+
+def is_launched() -> bool:
+    """Whether this may be one of several processes."""
+    size = launched_size()
+    return (
+        size > 1 if size is not None else "PMIX_RANK" in os.environ or "PALS_RANKID" in os.environ
+    )
+
+
+def launched_rank() -> int:
+    return (_first_number(_RANKS) or 0) if is_launched() else 0
+
+
+def end_the_job() -> None:
+    """After a plain exit, MPICH would leave the other ranks waiting. It does notice a kill."""
+    sys.stdout.flush()
+    sys.stderr.flush()
+    os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
+
+
+def end_the_job_on_errors() -> None:
+    """Under a launcher, makes an uncaught exception kill this process, and so the whole job."""
+    if not is_launched():
+        return
+    usual_hook, process_id = sys.excepthook, os.getpid()
+
+    def hook(*details: Any) -> None:
+        usual_hook(*details)
+        # At a prompt, an exception does not end the program.
+        goes_on = sys.flags.inspect or hasattr(sys, "ps1")
+        if is_launched() and os.getpid() == process_id and not goes_on:
+            end_the_job()
+
+    sys.excepthook = hook

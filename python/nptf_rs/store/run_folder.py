@@ -1,0 +1,219 @@
+"""The run folder. `docs/run-folder.md` describes its format. Nothing in it is a pickle."""
+
+import contextlib
+import io
+import json
+import math
+import os
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from ..errors import InputError, RunError
+from ..inference.monitor import State
+from ..likelihood.base import BaseLikelihood
+from ..results.posterior import Posterior
+from ..results.record import Record, describe_fit, differences
+from ..results.run_data import RunData
+from ..runtime.files import PARTIAL_SUFFIX, as_path, make_folder, write_atomically, write_together
+from ..runtime.forks import check_polars_works
+from .lock import FolderLock
+
+FORMAT_VERSION = 2
+SUMMARY, CHECKPOINT = "summary.json", "checkpoint.npz"
+SAMPLES, DRAWS, MAPS = "samples.parquet", "draws.parquet", "maps.parquet"
+LAWS = "laws.npz"
+CORRECTED, VERDICT, PAGE = "corrected", "background.json", "report.html"
+_DIAGNOSTICS = ("background", "count_histogram", "tail_probabilities")
+DAMAGE = (OSError, ValueError, EOFError, zipfile.BadZipFile)
+
+
+def load(
+    folder: str | os.PathLike[str],
+    likelihood: BaseLikelihood | None = None,
+    *,
+    corrected: bool = False,
+) -> Posterior:
+    """Opens a finished run, or the `corrected` posterior that is kept with it.
+
+    The `likelihood` that made it is needed only for other regions or θ, and for checks.
+    """
+    check_polars_works()
+    path = as_path(folder)
+    if not (path / SUMMARY).is_file():
+        if (path / CHECKPOINT).exists():
+            raise InputError(f"the run in {path} has not finished: repeat its command to resume it")
+        raise InputError(f"{path} is not a run folder: it has no {SUMMARY}")
+    if corrected:
+        if not has_correction(path):
+            raise InputError(f"the run in {path} has not been corrected: see nptf_rs.correct")
+        return load(path / CORRECTED, likelihood)
+    try:
+        record = _current(json.loads((path / SUMMARY).read_bytes()), path)
+        # From bytes, since Polars would take * or [ in a path for a pattern.
+        draws, maps = (
+            pl.read_parquet(io.BytesIO((path / name).read_bytes())) for name in (DRAWS, MAPS)
+        )
+        theta = draws.select(f"theta_{i}" for i in range(len(record["parameters"])))
+        width = max(
+            max([each["columns"][1] - 1, *each["extra_columns"].values()]) + 1
+            for each in record["components"]
+        )
+        values = draws.select(f"value_{i}" for i in range(width)).to_numpy()
+        weights, log_like = draws["weight"].to_numpy(), draws["log_likelihood"].to_numpy()
+        has_tables = any(each["is_tabulated"] for each in record["components"])
+        tables = read_arrays(path / LAWS) if has_tables else {}
+        run = RunData(record, theta.to_numpy(), weights, log_like, values, maps, tables)
+    except InputError:
+        raise
+    except (*DAMAGE, LookupError, TypeError, pl.exceptions.PolarsError) as error:
+        cause = str(error).splitlines()[0] if str(error) else type(error).__name__
+        raise InputError(f"the run in {path} is damaged or incomplete: {cause}") from None
+    if likelihood is not None:
+        changed = differences(record | {"settings": {}}, describe_fit(likelihood))
+        if changed:
+            raise InputError(
+                f"the run in {path} is of another fit. These differ: {', '.join(changed)}"
+            )
+    return Posterior(run, likelihood)
+
+
+def has_correction(folder: Path) -> bool:
+    return (folder / CORRECTED / SUMMARY).is_file()
+
+
+def read_arrays(path: Path) -> dict[str, np.ndarray]:
+    with np.load(io.BytesIO(path.read_bytes()), allow_pickle=False) as file:
+        return dict(file)
+
+
+def packed(arrays: dict[str, Any]) -> bytes:
+    np.savez(buffer := io.BytesIO(), **arrays)
+    return buffer.getvalue()
+
+
+def _current(record: Record, path: Path) -> Record:
+    """A record of any earlier format, with what this one adds."""
+    if record["format_version"] > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {record['format_version']}, and this nptf-rs reads up to "
+            f"{FORMAT_VERSION}: upgrade it"
+        )
+    if record["format_version"] == 1:
+        added = {"extra_columns": {}, "is_tabulated": False}
+        record |= {"mixtures": [], "components": [each | added for each in record["components"]]}
+    return record
+
+
+def to_json(record: Record) -> bytes:
+    """Strict JSON, in which a value that is not finite is null."""
+
+    def strict(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: strict(item) for key, item in value.items()}
+        if isinstance(value, list | tuple):
+            return [strict(item) for item in value]
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+    return (json.dumps(strict(record), indent=2, allow_nan=False) + "\n").encode()
+
+
+class Folder:
+    """A folder that a scan or a study is writing to."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = as_path(path)
+        self._lock: FolderLock | None = None
+
+    @contextlib.contextmanager
+    def claimed(self) -> Iterator[None]:
+        """Makes sure that the folder can be written, and that no other scan is writing it."""
+        lock = FolderLock(self.path)
+        try:
+            with self.writing():
+                make_folder(self.path)
+                lock.acquire()
+                self._lock = lock
+                write_atomically(self.path / f".probe{PARTIAL_SUFFIX}", b"probe")
+                for leftover in self.path.glob(f".*{PARTIAL_SUFFIX}"):
+                    leftover.unlink()
+            yield
+        finally:
+            self._lock = None
+            lock.release()
+
+    @contextlib.contextmanager
+    def writing(self) -> Iterator[None]:
+        try:
+            if self._lock is not None:
+                self._lock.check()
+            yield
+        except OSError as error:
+            kept = (
+                ". Its last checkpoint is whole." if os.path.exists(self.path / CHECKPOINT) else ""
+            )
+            raise RunError(
+                f"cannot write to {self.path}: {error.strerror or error}{kept}"
+            ) from None
+
+
+class RunFolder(Folder):
+    @property
+    def is_finished(self) -> bool:
+        return (self.path / SUMMARY).exists()
+
+    def read_checkpoint(self) -> tuple[Record, State] | None:
+        if not (self.path / CHECKPOINT).exists():
+            return None
+        try:
+            state = read_arrays(self.path / CHECKPOINT)
+            record = json.loads(state.pop("record").tobytes())
+        except (*DAMAGE, KeyError) as error:
+            raise RunError(
+                f"{self.path / CHECKPOINT} is damaged ({error}): overwrite the run to start again"
+            ) from None
+        return _current(record, self.path), state
+
+    def write_checkpoint(self, record: Record, state: State) -> None:
+        data = packed({"record": np.frombuffer(to_json(record), dtype=np.uint8), **state})
+        with self.writing():
+            write_atomically(self.path / CHECKPOINT, data)
+
+    def write(self, posterior: Posterior) -> None:
+        """Replaces any earlier results, but only once the new ones are on disk."""
+        run = posterior.run
+        columns = {"weight": run.weights, "log_likelihood": run.log_like}
+        for prefix, matrix in (("theta", run.theta), ("value", run.values)):
+            columns |= {f"{prefix}_{i}": column for i, column in enumerate(matrix.T)}
+        files = {}
+        for name, frame in {
+            SAMPLES: posterior.samples,
+            DRAWS: pl.DataFrame(columns),
+            MAPS: run.maps,
+        }.items():
+            buffer = io.BytesIO()
+            frame.write_parquet(buffer)
+            files[self.path / name] = buffer.getvalue()
+        if run.law_tables:
+            files[self.path / LAWS] = packed(run.law_tables)
+        files[self.path / SUMMARY] = to_json(
+            run.record | {"summary": posterior.summary().to_dicts()}
+        )
+        with self.writing():
+            # What was found of the earlier results must not pass for these.
+            outdated = [self.path / CORRECTED / SUMMARY, self.path / VERDICT, self.path / PAGE]
+            outdated += (path for stem in _DIAGNOSTICS for path in self.path.glob(f"{stem}*.png"))
+            write_together(files, outdated)
+            if not run.law_tables:
+                (self.path / LAWS).unlink(missing_ok=True)
+            (self.path / CHECKPOINT).unlink(missing_ok=True)
+
+    def add_correction(self, scanned: Posterior, corrected: Posterior) -> None:
+        if not np.array_equal(load(self.path).run.theta, scanned.run.theta):
+            raise InputError(f"{self.path} holds another run than the one that was corrected")
+        with (inner := RunFolder(self.path / CORRECTED)).claimed():
+            inner.write(corrected)
