@@ -10,7 +10,7 @@ import numpy as np
 import nptf_rs as nptf
 from nptf_rs.model import graph
 from nptf_rs.model.part import Slot, Values
-from nptf_rs.model.shapes.map_sum import Field
+from nptf_rs.model.shapes.map_sum import MapSum
 from nptf_rs.model.shapes.shape import Pixels, Shape
 
 MASSES, CENTERS = (0.7, 0.3), (0.3, 0.7)
@@ -32,14 +32,14 @@ class TwoModes(Shape):
     def slots(self) -> list[Slot]:
         return [Slot(f"x{axis}", nptf.Uniform(0, 1), "x") for axis in range(6)]
 
-    def on(self, pixels: Pixels, values: Values) -> Field:
+    def on(self, pixels: Pixels, values: Values) -> MapSum:
         point, terms = graph.stack(list(values.values())), []
         for mass, center, sigmas in zip(MASSES, CENTERS, self.widths, strict=True):
             z = (point - center) / sigmas
             terms.append(
                 math.log(mass / np.prod(sigmas * math.sqrt(2 * math.pi))) - graph.dot(z, z) / 2
             )
-        return Field.of(graph.stack([OFFSET - np.logaddexp(*terms)]))
+        return MapSum.of(graph.stack([OFFSET - np.logaddexp(*terms)]))
 
 
 def likelihood(case: str) -> nptf.Likelihood:

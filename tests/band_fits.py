@@ -10,7 +10,7 @@ import nptf_rs as nptf
 from nptf_rs import Model, PointSources, Poissonian
 from nptf_rs.likelihood.fitted_map import kernel_values
 from nptf_rs.model.graph import Function
-from nptf_rs.model.shapes.map_sum import Field
+from nptf_rs.model.shapes.map_sum import MapSum
 from support import flat_sky
 
 
@@ -82,7 +82,7 @@ def _source_logs(joint, theta, placed, columns, pixel, stretch, count):
     """ln P(n) of one population alone, from the kernel of one map."""
     fitted, pixels = placed.fitted, np.array([pixel])
     shape = _shape(placed, theta.tobytes())[placed.pixels == pixel]
-    template = fitted.template(placed.name, Field.of(shape), pixels).values()
+    template = fitted.template(placed.name, MapSum.of(shape), pixels).values()
     factor = fitted.sky.exposure[pixel] / fitted.exposure * stretch
     values = kernel_values(
         placed.law, columns[0] / stretch, list(columns[1:]), fitted.psf, (factor, factor), count

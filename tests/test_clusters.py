@@ -11,7 +11,7 @@ from nptf_rs.cli import main
 from nptf_rs.inference import progress
 from nptf_rs.inference.monitor import Monitor
 from nptf_rs.inference.multinest.guards import checked_values
-from nptf_rs.runtime import launcher as _launcher
+from nptf_rs.runtime import launcher as job
 from nptf_rs.runtime.processes import Process
 from support import (
     COMMAND,
@@ -72,7 +72,7 @@ import io, polars as pl
 pl.DataFrame({"a": [1, 2]}).write_parquet(io.BytesIO())
 def task():
     import nptf_rs
-    nptf_rs._forks._PATIENCE_SECONDS = 0.2
+    nptf_rs.runtime.forks._PATIENCE_SECONDS = 0.2
     nptf_rs.load("run")
 in_a_child(task)
 """
@@ -105,8 +105,8 @@ def test_a_typo_does_not_kill_a_prompt(variables):
 def test_a_slurm_shell_is_no_mpi_job(variables, task_has_terminal, is_launched, monkeypatch):
     for name, value in (SLURM_SHELL | {"SLURM_TASK_PID": "1"} | variables).items():
         monkeypatch.setenv(name, value)
-    monkeypatch.setattr(_launcher, "look_up", lambda _: Process(False, task_has_terminal, False, 0))
-    assert _launcher.is_launched() == is_launched
+    monkeypatch.setattr(job, "look_up", lambda _: Process(False, task_has_terminal, False, 0))
+    assert job.is_launched() == is_launched
 
 
 def on_two_ranks(first, second):
@@ -199,7 +199,7 @@ def test_options_are_checked_before_multinest_sees_them():
 def test_a_library_that_exits_with_status_0_is_a_failure():
     script = """
 import ctypes
-from nptf_rs.inference.multinest_guards import stop_is_a_failure
+from nptf_rs.inference.multinest.guards import stop_is_a_failure
 with stop_is_a_failure(lambda: print("not this one", flush=True)):
     pass
 with stop_is_a_failure(lambda: print("cleaned", flush=True)):
@@ -217,7 +217,7 @@ def test_multinest_does_without_an_mpi_library(variables, tmp_path):
         "try:\n    from mpi4py import MPI\nexcept ImportError:\n    pass\n", encoding="utf-8"
     )
     variables = variables | {"MPI4PY_LIBMPI": str(tmp_path / "libmpi.so")}
-    script = "from nptf_rs.inference import multinest; print(multinest.is_available())"
+    script = "from nptf_rs.inference.multinest import sampler; print(sampler.is_available())"
     assert run_script(script, PYTHONPATH=str(tmp_path), **variables).stdout == "True\n"
 
 

@@ -18,7 +18,7 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="/proc, and sync
 
 HOLDER = """
 import sys
-from nptf_rs.results import folder, lock
+from nptf_rs.store import lock, run_folder as folder
 lock.BEAT_SECONDS = 0.01
 with folder.RunFolder(sys.argv[1]).claimed():
     print("claimed", flush=True)

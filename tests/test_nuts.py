@@ -213,7 +213,7 @@ def test_the_command_line_reports_the_chains(tmp_path):
 
 KILLED_SCAN = """
 import os, signal, sys, nptf_rs as nptf
-from nptf_rs.inference.chains import Chains
+from nptf_rs.inference.nuts.chains import Chains
 from support import *
 usual, left = Chains.advance, int(sys.argv[2])
 def advance(self, draws):

@@ -3,7 +3,7 @@
 import importlib
 from types import ModuleType
 
-from . import checks, laws, psf, shapes
+from . import checks, laws, masks, psf, shapes, templates
 from ._core import __version__
 from .checks import correct
 from .errors import FitWarning, InputError, RunError
@@ -34,7 +34,7 @@ from .results import Posterior
 from .runtime.launcher import end_the_job_on_errors as _end_the_job_on_errors
 from .scan import sample
 from .simulation.counts import simulate
-from .sky import Sky, SkyMap, masks, resample, templates
+from .sky import Sky, SkyMap, resample
 from .store import compare, load
 
 __all__ = [

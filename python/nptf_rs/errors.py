@@ -1,15 +1,5 @@
 """The package's errors and its warning."""
 
-import difflib
-import importlib
-import inspect
-import os
-import warnings
-from collections.abc import Iterable
-from types import FrameType, ModuleType
-
-from .runtime.launcher import launched_rank
-
 __all__ = ["FitWarning", "InputError", "RunError"]
 
 
@@ -27,39 +17,3 @@ class ChangedInputsError(RunError):
 
 class FitWarning(UserWarning):
     """A fit that works, but perhaps not as intended."""
-
-
-def warn(message: str, *, every_rank: bool = False) -> None:
-    """Issues a `FitWarning` that points at the user's own line, by default on one MPI rank only."""
-    if launched_rank() > 0 and not every_rank:
-        return
-    package = os.path.dirname(__file__)
-    frame: FrameType | None = inspect.currentframe()
-    level = 1
-    while frame is not None and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, FitWarning, stacklevel=level)
-
-
-def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
-    """An error that lists the names which would work, and the nearest one."""
-    names = list(known)
-    nearest = difflib.get_close_matches(str(name), names, n=1, cutoff=0.4)
-    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
-    choices = ", ".join(map(repr, names)) or "none"
-    return InputError(f"unknown {kind} {name!r}.{hint} The choices are: {choices}")
-
-
-def check_choice(kind: str, name: object, known: Iterable[str]) -> None:
-    names = list(known)
-    if name not in names:
-        raise unknown(kind, name, names)
-
-
-def import_extra(module: str, extra: str) -> ModuleType:
-    try:
-        return importlib.import_module(module)
-    except ImportError as error:
-        raise ImportError(
-            f"this needs {module}: install nptf-rs with its '{extra}' extra ({error})"
-        ) from error

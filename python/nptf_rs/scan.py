@@ -10,8 +10,9 @@ import sys
 from collections.abc import Mapping
 from typing import Any
 
+from .arguments.messages import warn
 from .arguments.values import number, whole_number
-from .errors import ChangedInputsError, InputError, RunError, warn
+from .errors import ChangedInputsError, InputError, RunError
 from .inference import methods
 from .inference.monitor import Monitor, State, on_stop_signals, raise_now
 from .inference.settings import Settings

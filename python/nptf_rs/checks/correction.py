@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ..arguments.messages import warn
 from ..arguments.values import Floats, Integers, whole_number
-from ..errors import InputError, warn
+from ..errors import InputError
 from ..inference.draws import effective_size, resample
 from ..likelihood.base import BaseLikelihood, pixel_values, recounted
 from ..results.collect import with_draws

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from ..arguments.messages import check_choice, warn
 from ..arguments.values import Floats, digest, whole_number
-from ..errors import InputError, check_choice, warn
+from ..errors import InputError
 from ..inference import methods
 from ..inference.draws import resample
 from ..inference.monitor import Monitor, State

@@ -9,8 +9,9 @@ import numpy as np
 import polars as pl
 from scipy.special import ndtri
 
+from ..arguments.messages import warn
 from ..arguments.values import Floats, digest, frozen, whole_number
-from ..errors import InputError, warn
+from ..errors import InputError
 from ..inference.frequentist import check_same_data
 from ..inference.optimize import Climber
 from ..inference.team import Team

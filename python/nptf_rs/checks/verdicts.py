@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from ..arguments.messages import warn
 from ..arguments.values import Floats, whole_number
-from ..errors import InputError, warn
+from ..errors import InputError
 from ..results.posterior import Posterior
 from ..results.regions import needed
 from .residuals import Residuals, Test

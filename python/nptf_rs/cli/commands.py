@@ -12,7 +12,9 @@ import numpy as np
 import polars as pl
 
 from .. import checks
-from ..errors import FitWarning, InputError, check_choice, warn
+from ..arguments.messages import check_choice, warn
+from ..errors import FitWarning, InputError
+from ..figures.saving import save_figure
 from ..fit_file import FitFile, read_fit
 from ..inference import frequentist
 from ..inference.settings import Settings
@@ -22,14 +24,8 @@ from ..model.priors import plain_value
 from ..report.findings import Findings, add_correction, add_verdict
 from ..report.inputs import write_inputs
 from ..report.page import write_page
-from ..report.text import (
-    bin_suffixes,
-    intervals,
-    print_evidence,
-    print_table,
-    save_figure,
-    write_plots,
-)
+from ..report.plot_files import write_plots
+from ..report.text import bin_suffixes, intervals, print_evidence, print_table
 from ..results import Posterior
 from ..runtime.files import make_folder, write_atomically
 from ..runtime.hardware import instruction_set
@@ -230,16 +226,15 @@ def diagnose(arguments: Namespace) -> None:
 
 
 def _diagnose_bin(posterior: Posterior, name: str, out: Path, suffix: str) -> None:
-    from ..figures import components as plots
-    from ..figures import maps as sky_plots
+    from ..figures import components, maps
 
     histogram = checks.count_histogram(posterior, energy_bin=name)
     tails = checks.tail_probabilities(posterior, energy_bin=name).ravel()
     surprise = -np.log10(np.maximum(tails, 1e-300))
     save_figure(
         out / f"count_histogram{suffix}.png",
-        plots.AXES_SIZE,
-        lambda figure: plots.count_histogram(histogram, ax=figure.add_subplot()),
+        components.AXES_SIZE,
+        lambda figure: components.count_histogram(histogram, ax=figure.add_subplot()),
     )
     options: dict[str, Any] = {
         "label": r"$-\log_{10}$ P(count $\geq$ observed)",
@@ -250,7 +245,7 @@ def _diagnose_bin(posterior: Posterior, name: str, out: Path, suffix: str) -> No
     save_figure(
         out / f"tail_probabilities{suffix}.png",
         (5.6, 6),
-        lambda figure: sky_plots.sky_map(posterior, surprise, ax=figure.add_subplot(), **options),
+        lambda figure: maps.sky_map(posterior, surprise, ax=figure.add_subplot(), **options),
     )
     counts = posterior.data_map(energy_bin=name).ravel()
     table = pl.DataFrame(

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import psf
+from .. import masks, psf, templates
 from ..likelihood import Likelihood
 from ..model import LogUniform, Model, PointSources, Poissonian, Uniform
 from ..simulation.counts import simulate
-from ..sky import Sky, masks, templates
+from ..sky import Sky
 from ..sky.geometry import Geometry
 
 NSIDE = 128

@@ -8,13 +8,14 @@ from typing import Any
 
 from .. import checks
 from ..errors import InputError
+from ..figures.saving import save_figure
 from ..fit_file import read_fit
 from ..formats.decoding import decode
 from ..inference import frequentist
 from ..inference.settings import Settings
 from ..inference.team import Team
 from ..likelihood import JointLikelihood, Likelihood
-from ..report.text import print_table, save_figure
+from ..report.text import print_table
 from ..runtime.files import write_atomically
 from ..store import load
 from ..store.run_folder import has_correction, to_json
@@ -70,17 +71,17 @@ def ensemble(arguments: Namespace) -> None:
     )
     if Team().rank > 0:
         return
-    from ..figures import studies as study_plots
+    from ..figures import studies
 
     print_table(result.summary(), digits=3)
     trusted = result.table.unique("sky")["trusted"]
     print(f"\n{trusted.sum():,} of {trusted.len():,} scans passed their checks.")
-    names = study_plots.ranked_names(result)
+    names = studies.ranked_names(result)
     pages = [names[i : i + _PLOTS_ON_A_PAGE] for i in range(0, len(names), _PLOTS_ON_A_PAGE)]
     for place, page in enumerate(pages, 1):
         path = options["out"] / f"ensemble{f'_{place}' if len(pages) > 1 else ''}.png"
-        draw = functools.partial(study_plots.ensemble, result, page)
-        save_figure(path, study_plots.ensemble_size(len(page)), lambda f, draw=draw: draw(figure=f))  # type: ignore[misc]
+        draw = functools.partial(studies.ensemble, result, page)
+        save_figure(path, studies.ensemble_size(len(page)), lambda f, draw=draw: draw(figure=f))  # type: ignore[misc]
     print(f"Each sky's results and the plots are in {options['out']}")
 
 
@@ -105,8 +106,7 @@ def significance(arguments: Namespace) -> None:
     result = checks.significance(null, richer.likelihood, **options)
     if Team().rank > 0:
         return
-    from ..figures import components as plots
-    from ..figures import studies as study_plots
+    from ..figures import components, studies
 
     print(f"2 Δ ln L = {result.statistic:.2f}")
     p, sigma, skies = result.p_value, result.sigma, f"{result.simulated.size:,} skies"
@@ -121,7 +121,7 @@ def significance(arguments: Namespace) -> None:
     )
     save_figure(
         options["out"] / "significance.png",
-        plots.AXES_SIZE,
-        lambda figure: study_plots.significance(result, ax=figure.add_subplot()),
+        components.AXES_SIZE,
+        lambda figure: studies.significance(result, ax=figure.add_subplot()),
     )
     print(f"Each sky's statistic and the plot are in {options['out']}")

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ..arguments.messages import check_choice
 from ..arguments.values import Floats, number, whole_number
-from ..errors import InputError, check_choice
+from ..errors import InputError
 from ..model import LogUniform, Normal, PointSources, Prior, Uniform
 from ..model.priors import as_value
 

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ..arguments.messages import warn
 from ..arguments.values import Floats
-from ..errors import ChangedInputsError, RunError, warn
+from ..errors import ChangedInputsError, RunError
 from ..inference.multinest import sampler as multinest
 from ..inference.team import Team
 from ..likelihood import Likelihood

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..arguments.messages import check_choice
 from ..arguments.values import Floats, float_array, number
-from ..errors import InputError, check_choice
+from ..errors import InputError
 from ..inference.multinest.files import GLOBAL_EVIDENCE
 from ..likelihood.assembly import times
 from ..model.laws.broken_power_law import split

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..arguments.messages import check_choice
 from ..arguments.units import EXPOSURE, FLUX, INTENSITY, factor_to, unit_of
 from ..arguments.values import Floats
-from ..errors import InputError, check_choice
+from ..errors import InputError
 from ..likelihood import Likelihood
 from ..likelihood.exposure_groups import grouped_exposure
 from ..model import Model, Normal, Poissonian

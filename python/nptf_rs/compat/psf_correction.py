@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 from scipy.special import bdtrc
 
+from ..arguments.messages import warn
 from ..arguments.values import Floats, number, whole_number
-from ..errors import InputError, warn
+from ..errors import InputError
 from ..psf import PSF
 from ..psf.fractions import sample_fractions
 from ..psf.profile import Profile

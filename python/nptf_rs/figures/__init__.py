@@ -1,1 +1,1 @@
-"""Plots of a posterior and its checks. Importing any of these modules loads Matplotlib."""
+"""Plots of a posterior and its checks."""

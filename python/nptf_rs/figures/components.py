@@ -11,9 +11,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
-from ..arguments import units as _units
+from ..arguments import units
+from ..arguments.messages import check_choice
 from ..arguments.values import Floats, float_array
-from ..errors import InputError, check_choice
+from ..errors import InputError
 from ..results import regions
 from ..results.posterior import Posterior
 from ..results.spectra import own_label, own_name
@@ -115,13 +116,13 @@ def _binned(catalog: ArrayLike, bins: Any, area: float) -> tuple[Floats, Floats,
     """The centers, dN/dF and its errors, in the bins that hold a source."""
     from scipy.special import gammaincinv
 
-    fluxes = float_array(catalog, "the catalog", _units.FLUX).ravel()
+    fluxes = float_array(catalog, "the catalog", units.FLUX).ravel()
     if fluxes.size == 0 or not np.all(np.isfinite(fluxes) & (fluxes > 0)):
         raise InputError("the catalog must hold one or more fluxes, all positive")
     edges = (
         np.geomspace(0.9 * fluxes.min(), 1.1 * fluxes.max(), bins + 1)
         if np.ndim(bins) == 0
-        else float_array(bins, "catalog_bins", _units.FLUX)
+        else float_array(bins, "catalog_bins", units.FLUX)
     )
     numbers = np.histogram(fluxes, edges)[0]
     if not numbers.any():

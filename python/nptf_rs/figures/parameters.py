@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..arguments.messages import check_choice
 from ..arguments.values import Floats
-from ..errors import InputError, check_choice
+from ..errors import InputError
 from ..results.posterior import Posterior
 from .components import COLORS, chosen, new_figure
 from .labels import parameter_label, safe

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import psf
-from ..sky import Sky, SkyMap, masks
+from .. import masks, psf
+from ..sky import Sky, SkyMap
 from ..sky.maps import check_same_frame, mask_on_geometry
 from ..sky.sky import geometry_of_counts
 from .map_files import MapFiles

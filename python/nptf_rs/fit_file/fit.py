@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ..arguments.messages import warn
 from ..arguments.values import Floats
-from ..errors import InputError, warn
+from ..errors import InputError
 from ..inference.settings import SAMPLERS
 from ..likelihood import JointLikelihood, Likelihood
 from ..likelihood.base import BaseLikelihood

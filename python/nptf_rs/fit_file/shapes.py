@@ -4,9 +4,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from .. import templates
 from ..model.shapes import SHAPES, Modulated, Shape, Smoothed
 from ..psf import PSF
-from ..sky import Sky, templates
+from ..sky import Sky
 from .map_files import MapFiles
 from .sections import Section
 from .values import ValueReader

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from ..errors import unknown
+from ..arguments.messages import unknown
 from ..model import Dirichlet, LogUniform, Normal, Shared, Uniform
 from ..model.priors import as_value
 from .sections import NUMBER, Section

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..arguments.messages import unknown
 from ..arguments.values import whole_number
-from ..errors import InputError, unknown
+from ..errors import InputError
 
 Column = str | int | None
 Band = int | Sequence[int] | str | None

@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from ..arguments.messages import check_choice
 from ..arguments.values import Flags, Floats, float_array, frozen
-from ..errors import InputError, check_choice
+from ..errors import InputError
 from ..runtime.files import as_path
 from ..sky.frames import FRAMES
 from ..sky.geometry import Geometry, check_size, nside_of, reordered

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ..arguments.messages import import_extra
 from ..arguments.values import Flags
-from ..errors import InputError, import_extra
+from ..errors import InputError
 from ..runtime.files import as_path
 from ..sky import frames
 from ..sky.geometry import Geometry

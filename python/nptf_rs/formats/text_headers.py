@@ -3,13 +3,13 @@
 import re
 from typing import Any
 
-from ..arguments import units as _units
+from ..arguments import units
 
 PIXEL_COLUMNS = ("pix", "pixel", "ipix")
 # Many a column's name is also some unit's, so only these kinds count.
 _KINDS = (
-    *(_units.COUNTS, _units.EXPOSURE, _units.FLUX, _units.INTENSITY, f"{_units.INTENSITY} MeV-1"),
-    *(_units.ENERGY, _units.ANGLE, "sr-1", "s", "s-1"),
+    *(units.COUNTS, units.EXPOSURE, units.FLUX, units.INTENSITY, f"{units.INTENSITY} MeV-1"),
+    *(units.ENERGY, units.ANGLE, "sr-1", "s", "s-1"),
 )
 
 
@@ -23,8 +23,8 @@ def unit_in(field: str) -> Any:
         or text.lower() in PIXEL_COLUMNS
     ):
         return None
-    unit = _units.parse_unit(text)
-    is_usual = unit is not None and any(_units.factor_to(unit, kind) for kind in _KINDS)
+    unit = units.parse_unit(text)
+    is_usual = unit is not None and any(units.factor_to(unit, kind) for kind in _KINDS)
     return unit if is_usual else None
 
 

@@ -10,8 +10,9 @@ import polars as pl
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
+from ..arguments.messages import check_choice, warn
 from ..arguments.values import Floats, float_array, frozen, number, whole_number
-from ..errors import InputError, check_choice, warn
+from ..errors import InputError
 from ..likelihood.base import BaseLikelihood, with_leading_weight
 from ..model import graph
 from ..model.parameters import Theta

@@ -4,8 +4,9 @@ import json
 from dataclasses import dataclass, field
 from typing import Any
 
+from ..arguments.messages import check_choice, warn
 from ..arguments.values import number, whole_number
-from ..errors import InputError, check_choice, warn
+from ..errors import InputError
 from ..likelihood.base import BaseLikelihood
 from ..likelihood.review import check_counts_are_possible
 from .multinest import sampler as multinest

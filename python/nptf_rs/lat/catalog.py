@@ -3,21 +3,20 @@
 import functools
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import polars as pl
 
+from ..arguments.messages import unknown
 from ..arguments.units import ANGLE
 from ..arguments.values import Floats, Integers, number
-from ..errors import InputError, unknown
+from ..errors import InputError
 from ..sky import SkyMap, frames, masks
 from ..sky.maps import MapLike, mask_on_geometry
 from ..sky.overlaps import centers
+from .band_data import BandData
 from .catalog_file import Sources
-
-if TYPE_CHECKING:
-    from .observation import Observation
 
 # A source is left out of the template if less than this share of its photons can reach the map.
 _NEGLIGIBLE = 1e-3
@@ -28,7 +27,7 @@ _GOLDEN = np.pi * (5**0.5 - 1)
 class Catalog:
     """From `Observation.catalog`."""
 
-    def __init__(self, data: "Observation", path: Path) -> None:
+    def __init__(self, data: BandData, path: Path) -> None:
         self._data, self._sources = data, Sources.read(path)
         self._directions = frames.directions(self._sources.lon, self._sources.lat)
 

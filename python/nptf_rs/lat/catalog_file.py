@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
+from ..arguments.messages import import_extra, warn
 from ..arguments.values import Floats, Integers
-from ..errors import InputError, import_extra, warn
+from ..errors import InputError
 from ..formats.fits.headers import column_of
 from ..formats.opening import opened
 from ..sky import frames

@@ -1,19 +1,17 @@
 """One range of energies of a set of LAT files, on one set of pixels."""
 
-import functools
 import os
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..arguments.messages import warn
 from ..arguments.units import ANGLE, EXPOSURE
-from ..arguments.values import Floats, Integers, frozen, number
-from ..errors import InputError, warn
+from ..arguments.values import number
+from ..errors import InputError
 from ..formats import read_map
-from ..psf import PSF, from_profile
 from ..psf.tables import for_smoothing
 from ..runtime.files import as_path
 from ..sky import SkyMap, resample
@@ -21,6 +19,7 @@ from ..sky.geometry import Geometry
 from ..sky.maps import geometry_of
 from . import cubes
 from .band import Band
+from .band_data import BandData
 from .catalog import Catalog
 from .events import Cuts, bin_events
 from .response import Response
@@ -31,7 +30,7 @@ _MAX_PIXELS = 12 * 1024**2
 File = str | os.PathLike[str]
 
 
-class Observation:
+class Observation(BandData):
     """`counts`, `exposure` and `psf` for a fit. A pixel that a file does not cover is a gap.
 
     Args:
@@ -99,65 +98,6 @@ class Observation:
             _photons=photons,
             _response=response,
         )
-
-    band: Band
-    index: float
-    geometry: Geometry
-    counts: SkyMap
-    exposure: SkyMap
-    _planes: Any
-    _photons: Floats
-    _response: Response | None
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        raise AttributeError("an Observation cannot be changed: make another")
-
-    @property
-    def energies(self) -> tuple[float, float]:
-        return self.band.low, self.band.high
-
-    def _weighted(self, factors: Any, region: Any) -> tuple[Floats, Floats]:
-        """Σ factor × exposure over the band's nodes, and each node's total over a region."""
-        total, photons = np.zeros(self.geometry.size), []
-        for energy, factor in zip(self.band.quadrature()[0], factors, strict=True):
-            total += (term := factor * self._planes.at(energy))
-            photons.append(np.nansum(term, where=region))
-        return total, np.array(photons)
-
-    def exposures_in(self, pixels: Integers) -> Floats:
-        """With a column for each of the band's nodes."""
-        planes = replace(self._planes, values=[plane[pixels] for plane in self._planes.values])
-        return np.column_stack([planes.at(energy) for energy in self.band.quadrature()[0]])
-
-    def _map(self, values: Floats, path: Path, unit: str) -> SkyMap:
-        geometry = replace(self.geometry, origin=str(path))
-        return SkyMap(frozen(np.array(values)), geometry, np.isnan(values), unit, self.energies)
-
-    def expected_counts(self, values: Floats, path: Path) -> SkyMap:
-        return self._map(values, path, "ct")
-
-    @property
-    def response(self) -> Response:
-        if self._response is None:
-            raise InputError("this needs the PSF: give the observation a table from gtpsf as `psf`")
-        return self._response
-
-    @functools.cached_property
-    def psf(self) -> PSF:
-        """Weighted by the spectrum, and by the exposure of the pixels with counts."""
-        if not self._photons.sum() > 0:
-            raise InputError("the exposure is zero or missing in every pixel that has counts")
-        nside, side = self.geometry.nside, float(np.degrees(self.geometry.side))
-        density = self.response.density(self._photons)
-        return from_profile(
-            self.response.radii, density, nside=nside, pixel_size=None if nside else side
-        )
-
-    def containment_radius(self, share: float) -> float:
-        """The radius in degrees that holds a share of `psf`, such as 0.68."""
-        if not 0 < number(share, "the containment") < 1:
-            raise InputError(f"a containment must lie between 0 and 1, such as 0.95, not {share}")
-        return float(self.response.radius(self._photons, share))
 
     def diffuse(self, path: File) -> SkyMap:
         """Expected counts, smoothed by the PSF of their own spectrum.

@@ -3,8 +3,8 @@
 import re
 from typing import Any
 
+from ..arguments.messages import check_choice
 from ..arguments.values import whole_number
-from ..errors import check_choice
 
 CLASSES = {
     "source": 128,

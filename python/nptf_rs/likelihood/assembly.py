@@ -15,7 +15,7 @@ from ..model.components import Role, of_part
 from ..model.parameters import ParameterSpace
 from ..model.part import Slot
 from ..model.shapes import Mixture
-from ..model.shapes.map_sum import Field
+from ..model.shapes.map_sum import MapSum
 from .band_checks import check_parameters_are_shared
 from .fitted_map import FittedMap
 from .placed import Placed, qualified
@@ -176,7 +176,7 @@ class Assembly:
     def _smooth_mean(self, map_name: str) -> Any:
         smooth = [self.placed[map_name, name] for name in self.maps[map_name].smooth]
         parts = [one.template().scaled(one.amplitude) for one in smooth]
-        return Field.sum(parts).values() if parts else np.zeros(self.maps[map_name].sky.n_pixels)
+        return MapSum.sum(parts).values() if parts else np.zeros(self.maps[map_name].sky.n_pixels)
 
     def _function(self, purpose: Any, outputs: Callable[[], Sequence[Any]]) -> graph.Function:
         if (function := self._functions.get(purpose)) is None:

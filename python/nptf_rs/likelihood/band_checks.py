@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from .. import _core
+from ..arguments.messages import warn
 from ..arguments.values import Floats, Integers
-from ..errors import InputError, warn
+from ..errors import InputError
 from ..model import graph
 from ..model.parameters import ParameterSpace
 from ..sky.geometry import HOW_TO_RESAMPLE, check_same_pixels

@@ -17,7 +17,7 @@ from ..model.laws import Law
 from ..model.laws.quadrature import kernel_edges
 from ..model.parameters import ParameterSpace
 from ..model.part import Values
-from ..model.shapes.map_sum import Field
+from ..model.shapes.map_sum import MapSum
 from ..model.shapes.shape import EmptyShapeError, Pixels, Shape
 from ..psf import PSF
 from ..runtime.hardware import instruction_set
@@ -211,7 +211,7 @@ class FittedMap:
         pixels: Integers,
         reference: Flags | None = None,
         **options: Any,
-    ) -> Field:
+    ) -> MapSum:
         """A component's shape in its own units. `options` are for `Pixels`."""
         parts, reference = self.model[name].parts, self.kept if reference is None else reference
         missing = reference.copy()
@@ -219,14 +219,14 @@ class FittedMap:
         indices = np.concatenate([pixels, np.flatnonzero(missing)]) if missing.any() else pixels
         options |= {"is_population": name in self.laws, "keeps_scale": not parts.norm.is_physical}
         options["is_in_counts"] = self.model[name].units == "counts"
-        field = parts.shape.on(
+        summed = parts.shape.on(
             Pixels(self.sky, self.psf, indices, reference, name, **options), values
         )
         if indices is pixels:
-            return field
-        return field.through(lambda whole: graph.section(whole, 0, pixels.size))
+            return summed
+        return summed.through(lambda whole: graph.section(whole, 0, pixels.size))
 
-    def template(self, name: str, shape: Field, pixels: Integers) -> Field:
+    def template(self, name: str, shape: MapSum, pixels: Integers) -> MapSum:
         """Mean counts at an amplitude of 1, or a population's factor on x_m."""
         if name in self.smooth and self.model[name].units == "counts":
             return shape

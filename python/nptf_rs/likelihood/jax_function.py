@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from ..arguments.messages import check_choice, import_extra
 from ..arguments.values import Floats
-from ..errors import InputError, check_choice, import_extra
+from ..errors import InputError
 from ..model import graph
-from ..model.shapes.map_sum import Field
+from ..model.shapes.map_sum import MapSum
 from . import Likelihood
 from .assembly import compile_fit
 from .base import BaseLikelihood
@@ -95,7 +96,7 @@ class _Maps:
             kernel, parameters, maps = assembly.factor("", fitted=fitted)
         maps[0] = maps[0] + mean
         for name, shape in zip(replaced, shapes, strict=True):
-            template = fitted.template(name, Field.of(shape), assembly.placed["", name].pixels)
+            template = fitted.template(name, MapSum.of(shape), assembly.placed["", name].pixels)
             maps[1 + fitted.populations.index(name)] = template.values()
         self.fit = compile_fit([(kernel, parameters, maps)])
 

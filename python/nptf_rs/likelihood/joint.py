@@ -4,7 +4,8 @@ from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
-from ..errors import InputError, check_choice, warn
+from ..arguments.messages import check_choice, warn
+from ..errors import InputError
 from ..model.components import Role
 from ..model.parameters import weight_names
 from ..model.part import Slot

@@ -3,8 +3,9 @@
 import numpy as np
 
 from .. import _core
+from ..arguments.messages import check_choice
 from ..arguments.values import Floats, whole_number
-from ..errors import InputError, check_choice
+from ..errors import InputError
 from ..model import Model
 from ..model.components import check_domain
 from ..model.parameters import Theta

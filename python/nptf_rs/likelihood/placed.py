@@ -11,7 +11,7 @@ from ..model import graph
 from ..model.components import Role, of_part
 from ..model.laws import Law
 from ..model.part import Slot
-from ..model.shapes.map_sum import Field
+from ..model.shapes.map_sum import MapSum
 from ..model.shapes.shape import EmptyShapeError
 from .fitted_map import FittedMap, Totals
 
@@ -129,18 +129,18 @@ class Placed:
         return self._memo["pixels"]
 
     @functools.cached_property
-    def _free_shape(self) -> Field:
+    def _free_shape(self) -> MapSum:
         return self.shape_on(self.pixels, memo=self._memo)
 
-    def shape_on(self, pixels: Integers, **options: Any) -> Field:
+    def shape_on(self, pixels: Integers, **options: Any) -> MapSum:
         values = of_part(self._values, "shape")
         return self.fitted.shape(self.name, values, pixels, self.reference, **options)
 
-    def shape(self) -> Field:
+    def shape(self) -> MapSum:
         """On `pixels`. A fixed one is not kept, as the map may be large."""
         return self._free_shape if self.is_free else self.shape_on(self.pixels)
 
-    def template(self) -> Field:
+    def template(self) -> MapSum:
         return self.fitted.template(self.name, self.shape(), self.pixels)
 
     def totals(self, region: Flags) -> Totals:

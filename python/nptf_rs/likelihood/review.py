@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from ..arguments.messages import warn
 from ..arguments.values import refuse_pixels
-from ..errors import InputError, warn
+from ..errors import InputError
 from ..model.domain import report
 from ..model.part import Part, Slot
 from ..model.shapes.shape import EmptyShapeError

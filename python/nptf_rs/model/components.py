@@ -5,7 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
 from typing import Any, TypeVar
 
-from ..errors import InputError, check_choice, unknown
+from ..arguments.messages import check_choice, unknown
+from ..errors import InputError
 from ..sky.maps import own_copy
 from .laws import BrokenPowerLaw, Escaping, Law
 from .laws.escape import as_escape

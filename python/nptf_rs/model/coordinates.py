@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ..arguments.messages import check_choice
 from ..arguments.values import Floats, number
-from ..errors import InputError, check_choice
+from ..errors import InputError
 
 # Weights that were rounded for print still sum to 1 within this.
 _ROUNDING = 1e-3

@@ -2,7 +2,8 @@
 
 import math
 
-from ..errors import InputError, warn
+from ..arguments.messages import warn
+from ..errors import InputError
 from .part import Slot
 
 

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from ..arguments.messages import warn
 from ..arguments.units import ANGLE
 from ..arguments.values import number
-from ..errors import InputError, warn
+from ..errors import InputError
 from ..sky.maps import MapLike, own_copy, with_nan_in_gaps
 from .tables import NODES, PSF, from_profile
 

@@ -8,12 +8,14 @@ from pathlib import Path
 import polars as pl
 
 from .. import checks
-from ..errors import FitWarning, InputError, warn
+from ..arguments.messages import warn
+from ..errors import FitWarning, InputError
+from ..figures.saving import save_figure
 from ..results import Posterior
 from ..runtime.files import write_atomically
 from ..store import load
 from ..store.run_folder import CORRECTED, VERDICT, has_correction, to_json
-from .text import has_spectra, intervals, print_evidence, print_table, save_figure
+from .text import has_spectra, intervals, print_evidence, print_table
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,7 @@ def add_correction(posterior: Posterior, folder: Path) -> None:
 
 
 def add_verdict(posterior: Posterior, folder: Path) -> checks.BackgroundTest | None:
-    from ..figures import studies as study_plots
+    from ..figures import studies
 
     try:
         result = checks.background_test(posterior)
@@ -77,8 +79,8 @@ def add_verdict(posterior: Posterior, folder: Path) -> checks.BackgroundTest | N
         return None
     save_figure(
         folder / "background.png",
-        study_plots.background_size(result.table),
-        lambda figure: study_plots.background(result, figure=figure),
+        studies.background_size(result.table),
+        lambda figure: studies.background(result, figure=figure),
     )
     stored = {key: getattr(result, key) for key in ("verdict", "passed", "p_value", "skies")}
     write_atomically(

@@ -7,21 +7,21 @@ from pathlib import Path
 import numpy as np
 
 from ..arguments.units import EXPOSURE
+from ..figures.saving import save_figure
 from ..likelihood.base import BaseLikelihood
 from ..likelihood.fitted_map import FittedMap
 from ..runtime.files import make_folder
 from ..sky.sky import expand, map_on
-from .text import save_figure
 
 
 def write_inputs(likelihood: BaseLikelihood, folder: Path, with_maps: bool) -> None:
-    from ..figures import maps as sky_plots
+    from ..figures.maps import inputs, inputs_size
 
     make_folder(folder)
     for place, fitted in enumerate(likelihood.maps.values(), 1):
         suffix = f"_{place}" if len(likelihood.maps) > 1 else ""
-        draw = functools.partial(sky_plots.inputs, fitted)
-        save_figure(folder / f"inputs{suffix}.png", sky_plots.inputs_size(fitted), draw)
+        draw = functools.partial(inputs, fitted)
+        save_figure(folder / f"inputs{suffix}.png", inputs_size(fitted), draw)
         if with_maps:
             _write_maps(fitted, folder, suffix)
 

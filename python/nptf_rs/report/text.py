@@ -1,22 +1,12 @@
-"""What the commands print and draw."""
+"""Results as printed tables and sentences."""
 
-import functools
-import io
-import warnings
-from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import Any
 
 import polars as pl
 
 from ..results import Posterior
 from ..results.spectra import energies_of
-from ..runtime.files import write_atomically
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-_MAX_WHOLE_TRIANGLE = 20
 
 
 def cell(name: str, value: Any, digits: int = 4) -> str:
@@ -81,88 +71,6 @@ def intervals(scanned: Posterior, corrected: Posterior | None) -> pl.DataFrame:
         return table
     more = corrected.summary().head(-1).drop("name", "unit")
     return table.hstack(more.rename(lambda name: f"corrected_{name}"))
-
-
-def save_figure(
-    path: Path,
-    size: tuple[float, float],
-    draw: Callable[["Figure"], object],
-    layout: Any = "constrained",
-) -> Path:
-    from matplotlib import rc_context
-    from matplotlib.figure import Figure
-
-    buffer = io.BytesIO()
-    # A label is text: it is never handed to TeX, and a missing glyph does not spoil a run.
-    with rc_context({"text.usetex": False}), warnings.catch_warnings():
-        # corner imports ArviZ if it is installed, which announces its own plans.
-        warnings.simplefilter("ignore", FutureWarning)
-        warnings.filterwarnings("ignore", message="Glyph|Matplotlib currently|constrained_layout")
-        figure = Figure(figsize=size, layout=layout)
-        draw(figure)
-        figure.savefig(buffer, format=path.suffix[1:], dpi=min(150, 2400 / size[0]))
-    write_atomically(path, buffer.getvalue())
-    return path
-
-
-def write_plots(
-    posterior: Posterior,
-    folder: Path,
-    kind: str = "png",
-    annotate: Callable[[Any], None] | None = None,
-    catalog: Any = None,
-    truth: Mapping[str, float] | None = None,
-) -> list[Path]:
-    """File names never come from the user's names. `annotate` gets the source counts' axes."""
-    from ..figures import components as plots
-    from ..figures import maps as sky_plots
-    from ..figures import parameters as parameter_plots
-
-    def counts(figure: "Figure") -> None:
-        ax = plots.source_counts(posterior, ax=figure.add_subplot(), catalog=catalog)
-        if annotate is not None:
-            annotate(ax)
-
-    def save(name: str, size: tuple[float, float], draw: Any, **options: Any) -> None:
-        written.append(save_figure(folder / f"{name}.{kind}", size, draw, **options))
-
-    written: list[Path] = []
-    if posterior.populations:
-        save("source_counts", plots.AXES_SIZE, counts)
-    save(
-        "flux_fractions",
-        plots.AXES_SIZE,
-        lambda figure: plots.flux_fractions(posterior, ax=figure.add_subplot()),
-    )
-    if has_spectra(posterior):
-        save(
-            "spectra",
-            plots.AXES_SIZE,
-            lambda figure: plots.spectra(posterior, ax=figure.add_subplot()),
-        )
-    # A correction leaves the best draw as it is, and so the maps too.
-    for suffix, name in bin_suffixes(posterior).items() if not posterior.is_corrected else ():
-        save(
-            f"maps{suffix}",
-            sky_plots.MAPS_SIZE,
-            lambda figure, name=name: sky_plots.sky_maps(posterior, figure=figure, energy_bin=name),
-        )
-    if posterior.run.record["mixtures"]:
-        save(
-            "weights",
-            parameter_plots.weights_size(posterior),
-            lambda figure: parameter_plots.mixture_weights(posterior, figure=figure),
-        )
-    names = list(posterior.run.parameters)
-    pages = {"triangle": names} if len(names) <= _MAX_WHOLE_TRIANGLE else {}
-    if len(names) > parameter_plots.MAX_TRIANGLE:
-        numbered = enumerate(parameter_plots.triangle_pages(posterior), 1)
-        pages |= {f"triangle_{place}": page for place, page in numbered}
-    for name, page in pages.items():
-        draw = functools.partial(parameter_plots.triangle, posterior, page, truth=truth)
-        size = parameter_plots.triangle_size(len(page))
-        save(name, size, lambda figure, draw=draw: draw(figure=figure), layout=None)
-    return written
 
 
 def bin_suffixes(posterior: Posterior) -> dict[str, str]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import import_extra, warn
+from ..arguments.messages import import_extra, warn
 from .run_data import RunData
 
 

@@ -8,9 +8,10 @@ import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
 
+from ..arguments.messages import check_choice
 from ..arguments.units import FLUX, in_unit
 from ..arguments.values import Floats, float_array, number
-from ..errors import InputError, check_choice
+from ..errors import InputError
 from ..inference.draws import effective_size
 from ..likelihood.assembly import times
 from ..likelihood.base import BaseLikelihood

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
+from ..arguments.messages import unknown
 from ..arguments.values import Floats, frozen
-from ..errors import unknown
 from ..inference.draws import equal_sample_size, resample
 from ..model.coordinates import Coordinates
 from .record import Record

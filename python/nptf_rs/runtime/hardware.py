@@ -3,7 +3,7 @@
 import os
 
 from .. import _core
-from ..errors import InputError, check_choice
+from ..errors import InputError
 
 MAX_THREADS = 1024
 
@@ -11,7 +11,8 @@ MAX_THREADS = 1024
 def instruction_set() -> str:
     available = _core.instruction_sets()
     name = os.environ.get("NPTF_RS_INSTRUCTIONS") or available[0]
-    check_choice("NPTF_RS_INSTRUCTIONS for this processor", name, available)
+    if name not in available:
+        raise InputError(f"NPTF_RS_INSTRUCTIONS must be among {available} here, not {name!r}")
     return name
 
 

@@ -10,7 +10,7 @@ from ..arguments.values import Flags, Floats, Integers, columns_alike
 from ..likelihood.assembly import Assembly
 from ..likelihood.placed import Placed
 from ..model import graph
-from ..model.shapes.map_sum import Field
+from ..model.shapes.map_sum import MapSum
 from ..psf import PSF
 from .reach import least_shares
 from .sources import Population
@@ -129,10 +129,10 @@ class Simulator:
         groups = [valid] if assembly.has_same_sources else [{k: v} for k, v in valid.items()]
         scenes = [_Scene(assembly, group, self.only_fitted, self.stand_ins) for group in groups]
 
-        def shape_on(placed: Placed, pixels: Integers) -> Field:
+        def shape_on(placed: Placed, pixels: Integers) -> MapSum:
             if self.only_fitted:
                 return placed.shape_on(pixels, allows_gaps=placed.is_population)
-            return Field.of(shapes[placed.map_name, placed.name][pixels])
+            return MapSum.of(shapes[placed.map_name, placed.name][pixels])
 
         outputs = [each for scene in scenes for each in self._formulas(scene, shape_on)]
         return scenes, graph.Function(outputs)
@@ -149,7 +149,7 @@ class Simulator:
                 fitted.template(p.name, shape_on(p, pixels), pixels).scaled(p.amplitude)
                 for p in (self.assembly.placed[band, name] for name in fitted.smooth)
             ]
-            yield Field.sum(parts).values() if parts else np.zeros(pixels.size)
+            yield MapSum.sum(parts).values() if parts else np.zeros(pixels.size)
         for holders in self._holders(scene):
             pairs = zip(holders, scene.highest, strict=True)
             brightness = [own.brightness * highest if own else 0.0 for own, highest in pairs]

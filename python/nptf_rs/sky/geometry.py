@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ..arguments.messages import check_choice
 from ..arguments.values import Flags, Floats, Integers, whole_number
-from ..errors import InputError, check_choice
+from ..errors import InputError
 from . import frames
 from .projection import Projection, projection, relative_areas
 

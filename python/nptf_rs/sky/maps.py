@@ -1,15 +1,16 @@
 """Taking in whatever stands for a map, and the checks that maps fit together."""
 
-import io
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..arguments.messages import warn
 from ..arguments.units import factor_of, unit_of
 from ..arguments.values import Flags, Floats, float_array, frozen
-from ..errors import InputError, warn
+from ..errors import InputError
+from . import hooks
 from .geometry import HOW_TO_RESAMPLE, Geometry, check_same_pixels, named, nside_of, reordered
 from .skymap import SkyMap, place_of
 
@@ -21,7 +22,7 @@ _OVERRULE = ". If a file's unit is wrong, give the right one to read_map as `uni
 def own_copy(values: Any, name: str) -> Floats:
     """Read-only floats. They are a `SkyMap` if they have a place, a unit or hidden entries."""
     if is_gammapy(values):
-        return _from_gammapy(values, name)
+        return hooks.from_gammapy(values, name)
     if isinstance(values, SkyMap):
         if values.dtype == np.float64 and not values.flags.writeable:
             return values
@@ -42,16 +43,6 @@ def own_copy(values: Any, name: str) -> Floats:
 
 def is_gammapy(values: Any) -> bool:
     return hasattr(values, "geom") and hasattr(values, "to_hdulist")
-
-
-def _from_gammapy(given: Any, name: str) -> SkyMap:
-    from ..formats.fits.cube import open_fits
-
-    if not given.geom.is_flat or given.geom.is_region:
-        raise InputError(f"{name} is a gammapy map of several bands, or of a region: give an image")
-    given.copy(data=np.asarray(given.data, dtype=float)).to_hdulist().writeto(file := io.BytesIO())
-    with open_fits(io.BytesIO(file.getvalue())) as cube:
-        return cube.read(None)
 
 
 def is_unseen(values: Floats) -> np.ndarray:
@@ -143,7 +134,9 @@ def mask_on_geometry(mask: MapLike, target: Geometry, name: str) -> np.ndarray:
 def geometry_of(pixels: Any, nest: bool = False, frame: str | None = None) -> Geometry:
     """From an nside, a `Sky` or a map. `nest` and `frame` are for one that does not say."""
     if is_gammapy(pixels):
-        pixels = _from_gammapy(pixels if pixels.geom.is_flat else pixels.sum_over_axes(), "the map")
+        pixels = hooks.from_gammapy(
+            pixels if pixels.geom.is_flat else pixels.sum_over_axes(), "the map"
+        )
     own = pixels if isinstance(pixels, Geometry) else getattr(pixels, "geometry", None)
     if own is None and np.ndim(pixels) == 0:
         own = Geometry.healpix(pixels, nest)

@@ -1,9 +1,4 @@
-"""Masks: True where a pixel is left out. Combine them with `|`.
-
-Angles are Galactic and in degrees. `pixels` is an nside, with `nest` and `frame` describing that
-map, or a `Sky` or a map to take the pixels from, which gives a `SkyMap`. A pixel is judged by its
-center.
-"""
+"""The masks of `nptf_rs.masks` that need no file."""
 
 from typing import Any
 
@@ -13,18 +8,8 @@ from numpy.typing import ArrayLike
 from ..arguments.units import ANGLE
 from ..arguments.values import Flags, float_array, number
 from ..errors import InputError
-from ..formats.regions import from_regions
 from .frames import directions
 from .maps import geometry_of, map_like
-
-__all__ = [
-    "band",
-    "discs",
-    "from_regions",
-    "outside_latitudes",
-    "outside_longitudes",
-    "outside_ring",
-]
 
 
 def band(pixels: Any, half_width: float, *, nest: bool = False, frame: str = "galactic") -> Flags:

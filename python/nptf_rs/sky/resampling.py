@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments import units as _units
+from ..arguments import units
+from ..arguments.messages import check_choice, import_extra
 from ..arguments.values import MAX_PHOTONS, Floats, check_not_negative, generator, repeats
-from ..errors import InputError, check_choice, import_extra
+from ..errors import InputError
 from .geometry import Geometry, check_size, reordered
 from .maps import MapLike, geometry_of, mask_on_geometry, own_copy, with_nan_in_gaps
 from .overlaps import Averager, centers, have_same_pixels, lie_within
@@ -16,9 +17,9 @@ from .skymap import SkyMap
 
 KINDS = ("counts", "flux", "intensity", "exposure", "mask")
 _KIND_OF_UNIT = {
-    _units.FLUX: "flux",
-    _units.EXPOSURE: "exposure",
-    **dict.fromkeys([_units.INTENSITY, f"{_units.INTENSITY} MeV-1", "sr-1"], "intensity"),
+    units.FLUX: "flux",
+    units.EXPOSURE: "exposure",
+    **dict.fromkeys([units.INTENSITY, f"{units.INTENSITY} MeV-1", "sr-1"], "intensity"),
 }
 _CELLS = 1024
 
@@ -44,7 +45,7 @@ def resample(
     """
     is_boolean = getattr(values, "dtype", None) == np.dtype(bool)
     given = own_copy(values, "the map to resample")
-    kind = kind or ("mask" if is_boolean else _kind_of(_units.unit_of(given)))
+    kind = kind or ("mask" if is_boolean else _kind_of(units.unit_of(given)))
     check_choice("kind of map", kind, KINDS)
     source, target = geometry_of(given), geometry_of(pixels)
     is_unstated = not np.isscalar(pixels) and target.frame is None
@@ -75,12 +76,12 @@ def resample(
     if np.isnan(result).all():
         raise InputError(f"{source.origin or 'the map'} covers none of the new pixels in full")
     energies = getattr(given, "energies", None)
-    return SkyMap(result, target, np.isnan(result), _units.unit_of(given), energies)
+    return SkyMap(result, target, np.isnan(result), units.unit_of(given), energies)
 
 
 def _kind_of(unit: Any) -> str:
     for known, kind in _KIND_OF_UNIT.items():
-        if unit is not None and _units.factor_to(unit, known):
+        if unit is not None and units.factor_to(unit, known):
             return kind
     raise InputError(f"say what the map holds, for each kind has its own rule: {', '.join(KINDS)}")
 

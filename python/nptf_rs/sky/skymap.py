@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arguments.units import factor_of, is_known, parse_unit, unit_of
 from ..arguments.values import Flags
+from . import hooks
 from .geometry import Geometry, check_same_pixels, reordered
 
 _POWERS = {np.sqrt: 0.5, np.square: 2, np.reciprocal: -1}
@@ -94,9 +95,7 @@ class SkyMap(np.ndarray):
 
     def write(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """As a FITS file, which `read_map` reads back whole."""
-        from ..formats.fits.writing import write_fits
-
-        write_fits(self, path, overwrite)
+        hooks.write_map(self, path, overwrite)
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
         outs = options.get("out", ())

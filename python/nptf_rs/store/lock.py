@@ -15,7 +15,8 @@ import uuid
 from pathlib import Path
 from typing import Any
 
-from ..errors import RunError, warn
+from ..arguments.messages import warn
+from ..errors import RunError
 from ..runtime.processes import look_up
 
 PREFIX = ".lock."

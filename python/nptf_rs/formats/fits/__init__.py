@@ -1,1 +1,1 @@
-"""FITS files as maps. Importing any of these modules loads Astropy."""
+"""FITS files as maps."""

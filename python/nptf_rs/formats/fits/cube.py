@@ -8,9 +8,10 @@ from typing import Any, BinaryIO
 import numpy as np
 from astropy.io import fits
 
+from ...arguments.messages import warn
 from ...arguments.units import COUNTS, EXPOSURE, FLUX, INTENSITY, factor_to, is_known, parse_unit
 from ...arguments.values import frozen
-from ...errors import InputError, warn
+from ...errors import InputError
 from ...sky.geometry import mismatch, reordered
 from ...sky.maps import with_nan_in_gaps
 from ...sky.skymap import SkyMap

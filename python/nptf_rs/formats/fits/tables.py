@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ...arguments.messages import unknown
 from ...arguments.values import Floats, Integers, float_array
-from ...errors import InputError, unknown
+from ...errors import InputError
 from ...sky.geometry import Geometry, check_size, nside_of
 from ..choices import Band, Column, pick_column
 from .headers import column_of, healpix_frame, word

@@ -4,7 +4,6 @@ import io
 import os
 
 import numpy as np
-from astropy.io import fits
 
 from ...arguments.units import is_known
 from ...errors import InputError
@@ -15,6 +14,8 @@ _COORDSYS = {"galactic": "GAL", "equatorial": "CEL", "ecliptic": "E", "supergala
 
 
 def write_fits(values: SkyMap, path: str | os.PathLike[str], overwrite: bool) -> None:
+    from astropy.io import fits
+
     path, geometry = as_path(path), values.geometry
     if path.exists() and not overwrite:
         raise InputError(f"{path} exists: pass overwrite=True to replace it")

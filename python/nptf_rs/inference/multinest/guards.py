@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from ...arguments.messages import check_choice
 from ...arguments.values import number, whole_number
-from ...errors import InputError, check_choice
+from ...errors import InputError
 
 _LARGEST_INT = 2**31 - 1
 _FLAGS = ("importance_nested_sampling", "multimodal", "const_efficiency_mode", "verbose")

@@ -22,7 +22,8 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError, RunError, check_choice, warn
+from ...arguments.messages import check_choice, warn
+from ...errors import InputError, RunError
 from ...runtime.launcher import is_launched
 from ..draws import Draws, log_like_of_unit
 from ..monitor import Monitor, on_stop_signals

@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from ...arguments.messages import check_choice
 from ...arguments.values import Floats, whole_number
-from ...errors import RunError, check_choice
+from ...errors import RunError
 from ..draws import Draws
 from ..monitor import Monitor, State
 from ..team import Team

@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from ...arguments.messages import check_choice
 from ...arguments.values import Floats, number, whole_number
-from ...errors import InputError, check_choice
+from ...errors import InputError
 from ..convergence import Convergence
 from ..draws import Mode, normalised
 from ..evidence import bridge

@@ -15,7 +15,7 @@ from ...errors import InputError
 from .. import graph
 from ..domain import check_range, is_wholly_above, report
 from ..part import Slot, Values, listed
-from .law import Draw, Law, Numbers, check_units, flux_slot
+from .law import Draw, Law, Numbers, flux_slot
 from .quadrature import around
 
 
@@ -38,7 +38,7 @@ class BrokenPowerLaw(Law):
     kind = "broken_power_law"
 
     def __post_init__(self) -> None:
-        check_units(self.units)
+        super().__post_init__()
         indices, breaks = listed(self.indices, "indices"), listed(self.breaks, "breaks")
         if not breaks or len(indices) != len(breaks) + 1:
             raise InputError(

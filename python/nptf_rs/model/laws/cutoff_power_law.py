@@ -9,7 +9,7 @@ import numpy as np
 from .. import graph
 from ..domain import check_range
 from ..part import Slot
-from .law import Law, Numbers, check_units, flux_slot
+from .law import Law, Numbers, flux_slot
 from .quadrature import poisson_edges
 
 _LOWEST_INDEX = -200
@@ -28,9 +28,6 @@ class CutoffPowerLaw(Law):
     _: KW_ONLY
     units: str = "counts"
     kind = "cutoff_power_law"
-
-    def __post_init__(self) -> None:
-        check_units(self.units)
 
     def slots(self) -> Iterator[Slot]:
         yield Slot("index", self.index, "n")

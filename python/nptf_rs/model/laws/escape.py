@@ -14,7 +14,7 @@ from .. import graph
 from ..domain import check_range
 from ..part import Slot, listed
 from .custom import Custom
-from .law import FluxPart, Law, Numbers, check_units, flux_slot, rising_fluxes
+from .law import FluxPart, Law, Numbers, flux_slot, rising_fluxes
 from .quadrature import around
 
 _LOGISTIC_EDGES = np.array([1.5, 3.5, 7, 12, 19, 27, 35, 43, 51, 59])
@@ -47,9 +47,6 @@ class Threshold(Escape):
     _: KW_ONLY
     units: str = "counts"
     kind = "threshold"
-
-    def __post_init__(self) -> None:
-        check_units(self.units)
 
     def slots(self) -> Iterator[Slot]:
         yield flux_slot("threshold", self.threshold, self.units, "t")
@@ -93,7 +90,7 @@ class EscapeTable(Escape):
     kind = "table"
 
     def __post_init__(self) -> None:
-        check_units(self.units)
+        super().__post_init__()
         fluxes = rising_fluxes(listed(self.fluxes, "fluxes"))
         shares = tuple(number(share, "a share") for share in listed(self.shares, "shares"))
         if (

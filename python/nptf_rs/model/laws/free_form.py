@@ -11,7 +11,7 @@ from .. import graph
 from ..domain import check_range
 from ..part import Slot, listed
 from ..priors import one_for_each
-from .law import Law, Numbers, check_units, flux_slot, rising_fluxes
+from .law import Law, Numbers, flux_slot, rising_fluxes
 from .quadrature import around
 
 
@@ -33,7 +33,7 @@ class FreeForm(Law):
     kind = "free_form"
 
     def __post_init__(self) -> None:
-        check_units(self.units)
+        super().__post_init__()
         fluxes = rising_fluxes(listed(self.fluxes, "fluxes"))
         names = [f"{flux:g}" for flux in fluxes]
         densities = one_for_each(self.densities, names, "a free-form law's densities")

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ...arguments.messages import check_choice
 from ...arguments.values import Floats, number
-from ...errors import InputError, check_choice
+from ...errors import InputError
 from .. import graph
 from ..part import FLUX_UNIT, Part, Slot, Values
 from .quadrature import COARSE_EDGES, FARTHEST, ORDER, around
@@ -22,6 +23,9 @@ _DRAW_EDGES = np.concatenate([COARSE_EDGES, np.arange(-12, 22, 0.025)])
 
 class FluxPart(Part):
     """A function of a source's counts. Its *own* values are those of its slots, in counts."""
+
+    def __post_init__(self) -> None:
+        check_choice("units", getattr(self, "units", "counts"), ["counts", "flux"])
 
     def landmarks(self, own: Numbers, max_order: int) -> Numbers:
         """Values of u = ln S, or vectors of them, between which 8 Gauss nodes resolve it."""
@@ -115,10 +119,6 @@ def flux_slot(name: str, value: Any, units: str, subscript: str = "") -> Slot:
     """A parameter in `units` of "counts" or "flux"."""
     letter, unit = ("F", FLUX_UNIT) if units == "flux" else ("S", "counts")
     return Slot(name, value, f"{letter}_{{{subscript}}}" if subscript else letter, unit)
-
-
-def check_units(units: str) -> None:
-    check_choice("units", units, ["counts", "flux"])
 
 
 def rising_fluxes(given: Numbers) -> tuple[float, ...]:

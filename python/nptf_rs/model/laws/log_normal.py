@@ -10,7 +10,7 @@ import numpy as np
 from .. import graph
 from ..domain import check_range
 from ..part import Slot
-from .law import Law, Numbers, check_units, flux_slot
+from .law import Law, Numbers, flux_slot
 
 # A narrower law would be lost in the rounding of ln S, and gives the same ln p to 1e-6.
 _NARROWEST = 1e-6
@@ -29,9 +29,6 @@ class LogNormal(Law):
     _: KW_ONLY
     units: str = "counts"
     kind = "log_normal"
-
-    def __post_init__(self) -> None:
-        check_units(self.units)
 
     def slots(self) -> Iterator[Slot]:
         yield flux_slot("median", self.median, self.units, "0")

@@ -9,7 +9,7 @@ import numpy as np
 from .. import graph
 from ..domain import check_range
 from ..part import Slot
-from .law import Law, Numbers, check_units, flux_slot
+from .law import Law, Numbers, flux_slot
 from .log_normal import LogNormal
 
 _SHOWN_WIDTH = 0.05
@@ -27,9 +27,6 @@ class SingleFlux(Law):
     _: KW_ONLY
     units: str = "counts"
     kind = "single_flux"
-
-    def __post_init__(self) -> None:
-        check_units(self.units)
 
     def slots(self) -> Iterator[Slot]:
         yield flux_slot("brightness", self.brightness, self.units, "0")

@@ -20,7 +20,7 @@ from ..domain import check_range
 from ..part import Slot, Values
 from ..priors import FlatPrior, plain_value
 from .cache import recall
-from .map_sum import Field
+from .map_sum import MapSum
 from .shape import Pixels, Shape
 
 Range = tuple[float, float]
@@ -51,10 +51,10 @@ class Column(Shape):
             rule = f"a length must be above {max(shortest, 0):.3g} kpc"
             check_range(slot, rule, max(shortest, 0))
 
-    def on(self, pixels: Pixels, values: Values) -> Field:
+    def on(self, pixels: Pixels, values: Values) -> MapSum:
         return pixels.per_pixel(self._per_solid_angle(pixels, values))
 
-    def _per_solid_angle(self, pixels: Pixels, values: Values) -> Field:
+    def _per_solid_angle(self, pixels: Pixels, values: Values) -> MapSum:
         slots = {slot.name: slot for slot in self.slots()}
         nearest, farthest = _length_range(slots.pop("sun_distance"))
         arguments, ranges = [], []
@@ -77,22 +77,24 @@ class Column(Shape):
         if not graph.is_free(*arguments):
             shape = np.exp(log_column(pixels.directions(), arguments))
             mean = _log_mean(pixels, log_column)(arguments) if pixels.keeps_scale else 0.0
-            return Field.of(pixels.checked(shape / np.exp(mean), f"the shape of {pixels.name}"))
+            return MapSum.of(pixels.checked(shape / np.exp(mean), f"the shape of {pixels.name}"))
 
         box = _Box(arguments, ranges, pixels.name)
         key = (self.kind, pixels.sky.pixel_area, box.key)
         if key not in pixels.memo:
             pixels.memo[key] = _skeleton(pixels, log_column, box, key)
         coefficients, maps, places = pixels.memo[key]
-        field = Field.of(graph.take(np.exp(graph.combine(box.series(coefficients), maps)), places))
+        summed = MapSum.of(
+            graph.take(np.exp(graph.combine(box.series(coefficients), maps)), places)
+        )
         if not pixels.keeps_scale:
-            return field
+            return summed
         means = recall(
             (*key, pixels.sky.geometry),
             0,
             lambda: _transform(box.sample(_log_mean(pixels, log_column))[1]),
         )
-        return field.scaled(np.exp(-box.series(means)))
+        return summed.scaled(np.exp(-box.series(means)))
 
 
 def _length_range(slot: Slot) -> Range:

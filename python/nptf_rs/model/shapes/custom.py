@@ -11,7 +11,7 @@ from ...errors import InputError
 from .. import graph
 from ..part import Slot, Values
 from ..user_function import UserFunction, check_signature, slots_of
-from .map_sum import Field
+from .map_sum import MapSum
 from .shape import Pixels, Shape
 
 
@@ -50,9 +50,9 @@ class Custom(Shape):
     def describe(self) -> dict[str, Any]:
         return super().describe() | {"gradient": None}
 
-    def on(self, pixels: Pixels, values: Values) -> Field:
+    def on(self, pixels: Pixels, values: Values) -> MapSum:
         given = graph.stack([values[name] for name in self.parameters])
-        return pixels.per_pixel(Field.of(graph.call(_Call(self, pixels), given)))
+        return pixels.per_pixel(MapSum.of(graph.call(_Call(self, pixels), given)))
 
 
 class _Call:

@@ -8,7 +8,7 @@ from ...errors import InputError
 from ...sky.maps import own_copy
 from ..part import Values, show
 from ..priors import check_name
-from .map_sum import Field
+from .map_sum import MapSum
 from .shape import Pixels, Shape
 
 
@@ -19,8 +19,8 @@ class Fixed(Shape):
     values: Any
     kind = "map"
 
-    def on(self, pixels: Pixels, values: Values) -> Field:
-        return Field.of(pixels.take(self.values))
+    def on(self, pixels: Pixels, values: Values) -> MapSum:
+        return MapSum.of(pixels.take(self.values))
 
     def definition(self) -> dict[str, Any]:
         return {}

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...sky import Sky, templates
 from ..part import Values
-from .map_sum import Field
+from .map_sum import MapSum
 from .shape import Pixels, Shape
 
 
@@ -15,8 +15,8 @@ from .shape import Pixels, Shape
 class Isotropic(Shape):
     kind = "isotropic"
 
-    def on(self, pixels: Pixels, values: Values) -> Field:
-        return pixels.per_pixel(Field.of(np.ones(pixels.indices.size)))
+    def on(self, pixels: Pixels, values: Values) -> MapSum:
+        return pixels.per_pixel(MapSum.of(np.ones(pixels.indices.size)))
 
     def as_map(self, sky: Sky) -> Any:
         return templates.isotropic(sky)

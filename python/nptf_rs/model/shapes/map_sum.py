@@ -11,25 +11,25 @@ from ...arguments.values import Floats
 from .. import graph
 
 
-class Field:
+class MapSum:
     """Each term is a weight and a map. Either may depend on θ."""
 
     def __init__(self, terms: Iterable[tuple[Any, Any]]) -> None:
         self.terms = list(terms)
 
     @classmethod
-    def of(cls, values: Any) -> "Field":
+    def of(cls, values: Any) -> "MapSum":
         return cls([(1.0, values)])
 
     @classmethod
-    def sum(cls, fields: Iterable["Field"]) -> "Field":
-        return cls(term for field in fields for term in field.terms)
+    def sum(cls, addends: Iterable["MapSum"]) -> "MapSum":
+        return cls(term for addend in addends for term in addend.terms)
 
-    def scaled(self, factor: Any) -> "Field":
-        return Field((weight * factor, values) for weight, values in self.terms)
+    def scaled(self, factor: Any) -> "MapSum":
+        return MapSum((weight * factor, values) for weight, values in self.terms)
 
-    def through(self, linear: Callable[[Any], Any]) -> "Field":
-        return Field((weight, linear(values)) for weight, values in self.terms)
+    def through(self, linear: Callable[[Any], Any]) -> "MapSum":
+        return MapSum((weight, linear(values)) for weight, values in self.terms)
 
     def dot(self, weights: Floats) -> Any:
         return sum(weight * graph.dot(values, weights) for weight, values in self.terms)

@@ -10,7 +10,7 @@ from .. import graph
 from ..part import Slot, Values, values_inside
 from ..priors import Dirichlet, as_weights
 from .fixed import named_shapes
-from .map_sum import Field
+from .map_sum import MapSum
 from .shape import EmptyShapeError, Pixels, Shape
 
 
@@ -45,14 +45,14 @@ class Mixture(Shape):
         for name, part in self.parts.items():
             part.check(values_inside(slots, name, part))
 
-    def on(self, pixels: Pixels, values: Values) -> Field:
+    def on(self, pixels: Pixels, values: Values) -> MapSum:
         weights = self.weights if isinstance(self.weights, tuple) else values["weights"]
         scaled = []
         for (name, part), weight in zip(self.parts.items(), weights, strict=True):
             own = pixels.of_part(name, keeps_scale=False)
-            field = part.on(own, values_inside(values, name, part))
-            mean = pixels.mean(field)
+            summed = part.on(own, values_inside(values, name, part))
+            mean = pixels.mean(summed)
             if not graph.is_free(mean) and mean <= 0:
                 raise EmptyShapeError(own.name, mean, "it cannot be part of a mixture")
-            scaled.append(field.scaled(weight / graph.positive(mean)))
-        return Field.sum(scaled)
+            scaled.append(summed.scaled(weight / graph.positive(mean)))
+        return MapSum.sum(scaled)

@@ -12,7 +12,7 @@ from .. import graph
 from ..part import Slot, Values
 from ..priors import check_name, one_for_each
 from .fixed import own_shape
-from .map_sum import Field
+from .map_sum import MapSum
 from .shape import Pixels, Shape
 
 
@@ -57,15 +57,15 @@ class Modulated(Shape):
     def own_maps(self) -> list[Any]:
         return list(self.maps.values())
 
-    def on(self, pixels: Pixels, values: Values) -> Field:
+    def on(self, pixels: Pixels, values: Values) -> MapSum:
         maps = [pixels.of_part(name).take(each, signed=True) for name, each in self.maps.items()]
         if pixels.is_population:
             self._check_sign(pixels, maps)
         terms = zip((values[name] for name in self.maps), maps, strict=True)
-        ripples, shape = Field(terms), self.shape.on(pixels, values).values()
+        ripples, shape = MapSum(terms), self.shape.on(pixels, values).values()
         if graph.is_free(shape):
-            return Field.of(shape * (1 + ripples.values()))
-        return Field.sum([Field.of(shape), ripples.through(lambda each: shape * each)])
+            return MapSum.of(shape * (1 + ripples.values()))
+        return MapSum.sum([MapSum.of(shape), ripples.through(lambda each: shape * each)])
 
     def _check_sign(self, pixels: Pixels, maps: list[Any]) -> None:
         lowest = np.ones(pixels.indices.size)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arguments.units import unit_of
+from ...arguments.units import COUNTS, EXPOSURE, FLUX, factor_to, is_per_area, unit_of
 from ...arguments.values import Flags, Floats, Integers, refuse_pixels
 from ...errors import InputError
 from ...psf import PSF
@@ -15,8 +15,7 @@ from ...sky import Sky
 from ...sky.maps import cover_of, is_unseen, on_geometry, title
 from .. import graph
 from ..part import Part, Slot, Values
-from .map_sum import Field
-from .template_units import unit_factor
+from .map_sum import MapSum
 
 
 class EmptyShapeError(InputError):
@@ -65,13 +64,32 @@ class Pixels:
         if self.indices.size < values.size or np.any(self.indices[1:] < self.indices[:-1]):
             values = values[self.indices]
         if not signed and (unit := unit_of(given)) is not None:
-            values = values * unit_factor(unit, self, title(name, given))
+            values = values * self._unit_factor(unit, title(name, given))
         return self.checked(values, title(name, given), signed=signed, source=given)
 
-    def per_pixel(self, field: Field) -> Field:
+    def _unit_factor(self, unit: Any, name: str) -> Any:
+        """From a template's unit to its component's. A population's shape has no scale."""
+        sky, per_area = self.sky, is_per_area(unit)
+        relative = sky.geometry.relative_areas(self.indices) if per_area else 1.0
+        if self.is_population:
+            return relative
+        area, suffix = (sky.pixel_area * relative, " sr-1") if per_area else (1.0, "")
+        if factor := factor_to(unit, FLUX + suffix):
+            return factor * area * (sky.exposure[self.indices] if self.is_in_counts else 1.0)
+        # An exposure map is the template of a uniform flux.
+        if factor := factor_to(unit, COUNTS + suffix) or factor_to(unit, EXPOSURE + suffix):
+            return factor * area
+        if not self.keeps_scale:
+            return relative
+        raise InputError(
+            f"{name} is in {str(unit)!r}, which cannot be converted to counts, a flux or an "
+            'intensity. To use its bare numbers, read it with unit = ""'
+        )
+
+    def per_pixel(self, summed: MapSum) -> MapSum:
         """From values per solid angle, where pixels differ in size."""
         areas = self.sky.geometry.relative_areas(self.indices)
-        return field if np.ndim(areas) == 0 else field.through(lambda each: each * areas)
+        return summed if np.ndim(areas) == 0 else summed.through(lambda each: each * areas)
 
     def checked(
         self, values: Floats, name: str, *, signed: bool = False, source: Any = None
@@ -92,7 +110,7 @@ class Pixels:
             values = np.where(bad, np.nan, values)
         return values
 
-    def mean(self, field: Field) -> Any:
+    def mean(self, summed: MapSum) -> Any:
         inside = self.reference[self.indices]
 
         def total(values: Any) -> Any:
@@ -100,7 +118,7 @@ class Pixels:
                 return graph.total(values[inside])
             return graph.total(values) if inside.all() else graph.dot(values, inside.astype(float))
 
-        return sum(weight * total(values) for weight, values in field.terms) / int(inside.sum())
+        return sum(weight * total(values) for weight, values in summed.terms) / int(inside.sum())
 
     def directions(self) -> Floats:
         """Galactic unit vectors to the pixels' centers, one a row."""
@@ -110,7 +128,7 @@ class Pixels:
 class Shape(Part):
     """A new shape gives `slots` and `on`, and `check` if it has limits."""
 
-    def on(self, pixels: Pixels, values: Values) -> Field:
+    def on(self, pixels: Pixels, values: Values) -> MapSum:
         raise NotImplementedError
 
     def check(self, slots: Mapping[str, Slot]) -> None:

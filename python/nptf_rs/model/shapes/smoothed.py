@@ -15,7 +15,7 @@ from .. import graph
 from ..part import Slot, Values
 from .cache import recall
 from .fixed import own_shape
-from .map_sum import Field
+from .map_sum import MapSum
 from .shape import Pixels, Shape
 
 
@@ -38,7 +38,7 @@ class Smoothed(Shape):
     def check(self, slots: Mapping[str, Slot]) -> None:
         self.shape.check(slots)
 
-    def on(self, pixels: Pixels, values: Values) -> Field:
+    def on(self, pixels: Pixels, values: Values) -> MapSum:
         psf = pixels.psf
         if pixels.is_population:
             raise InputError(f"{pixels.name} is a population, whose shape must not be smoothed")
@@ -75,10 +75,10 @@ class Smoothed(Shape):
         order = np.argsort(joined := np.concatenate(rows))
         return vstack(matrices, format="csr")[order[np.searchsorted(joined[order], targets)]]
 
-    def _on_whole_map(self, pixels: Pixels, values: Values) -> Field:
+    def _on_whole_map(self, pixels: Pixels, values: Values) -> MapSum:
         """A matrix for every pixel would be slow, so masked ones are smoothed as a template is."""
         plain, fitted = self.shape.on(pixels, values).values(), np.flatnonzero(pixels.reference)
         smooth = pixels.psf.smooth(np.nan_to_num(plain).reshape(pixels.sky.shape), pixels.sky.nest)
         smooth = np.where(np.isnan(plain), np.nan, smooth.ravel())
         smooth[fitted] = self._matrix(pixels, fitted) @ plain
-        return Field.of(smooth)
+        return MapSum.of(smooth)
