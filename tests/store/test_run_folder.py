@@ -15,7 +15,7 @@ import nptf_rs as nptf
 from nptf_rs.store.run_folder import RunFolder
 from support import QUICK, TRUTH, toy_likelihood
 
-STORED = Path(__file__).parent / "stored"
+STORED = Path(__file__).parents[1] / "stored"
 
 
 def test_a_loaded_run_is_the_run(toy_run):
