@@ -5,8 +5,10 @@ BIN := $(abspath $(VENV))/bin
 SOURCES := Cargo.toml Cargo.lock pyproject.toml $(shell find rust -name '*.rs' -o -name Cargo.toml)
 DEVELOP := VIRTUAL_ENV=$(abspath $(VENV)) $(BIN)/maturin develop --release --locked
 PYTEST := pytest --numprocesses 2 --dist worksteal
+MULTINEST := $(abspath $(VENV))/multinest
+FOR_TESTS = OPENBLAS_NUM_THREADS=1 LD_LIBRARY_PATH=$(MULTINEST)/lib$${LD_LIBRARY_PATH:+:$$LD_LIBRARY_PATH}
 
-.PHONY: demo test test-slow rust-test lint bench wheel check-wheel test-aarch64 test-oldest
+.PHONY: demo test test-slow rust-test multinest lint bench wheel check-wheel test-aarch64 test-oldest
 
 demo: $(VENV)/installed
 	$(BIN)/nptf-rs demo --overwrite
@@ -14,21 +16,26 @@ demo: $(VENV)/installed
 # The core compiles while the Python packages install.
 test:
 	$(MAKE) -j2 rust-test $(VENV)/installed-for-tests
-	OPENBLAS_NUM_THREADS=1 $(BIN)/$(PYTEST) -m 'not slow'
+	$(FOR_TESTS) $(BIN)/$(PYTEST) -m 'not slow'
 
 test-slow: $(VENV)/installed-for-tests
-	OPENBLAS_NUM_THREADS=1 $(BIN)/$(PYTEST) -m slow
+	$(FOR_TESTS) $(BIN)/$(PYTEST) -m slow
 
 # Over the workspace, dependencies get the extension's features, so both share one build.
 # Cargo would warn of make's job server, which it cannot reach.
 rust-test:
 	MAKEFLAGS= cargo test --release --locked --workspace
 
+# The tests of MultiNest skip until this has been made.
+multinest: | $(BIN)/maturin
+	test -d $(MULTINEST) || micromamba create --yes --quiet --prefix $(MULTINEST) --channel conda-forge multinest
+
 lint: $(VENV)/installed-for-tests
-	$(BIN)/pip install --quiet mypy ruff
+	$(BIN)/pip install --quiet 'import-linter>=2.18' mypy ruff
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 	PYO3_PYTHON=$(BIN)/python cargo clippy --locked --all-targets -- --deny warnings
 	cargo fmt --check
 
@@ -57,7 +64,7 @@ test-oldest: $(BIN)/maturin
 	$(PYTHON) -m venv $(VENV)/oldest
 	$(BIN)/python .ci/oldest_versions.py > $(VENV)/oldest/versions.txt
 	$(VENV)/oldest/bin/pip install --quiet --constraint $(VENV)/oldest/versions.txt --editable '.[test]'
-	OPENBLAS_NUM_THREADS=1 $(VENV)/oldest/bin/$(PYTEST)
+	$(FOR_TESTS) $(VENV)/oldest/bin/$(PYTEST)
 
 $(BIN)/maturin:
 	$(PYTHON) -m venv $(VENV)

@@ -22,16 +22,20 @@ settings.register_profile("long", settings.get_profile("seeded"), max_examples=1
 settings.load_profile("seeded")
 
 
+def missing(reason):
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
 def pytest_runtest_setup(item):
     if item.get_closest_marker("multinest") and not multinest.is_available():
-        pytest.skip("no MultiNest library")
+        missing("no MultiNest library: install micromamba, and then run `make multinest`")
 
 
 @pytest.fixture(scope="session")
 def shared():
     """The folder of Fermi maps and reference files, which is not part of the repository."""
     if not workloads.FERMI.is_dir():
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{workloads.SHARED} is missing")
+        missing(f"{workloads.SHARED} is missing")
     return workloads.SHARED
 
 

@@ -1,5 +1,7 @@
 """ln Z against closed forms and direct quadrature."""
 
+import sys
+
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -10,7 +12,6 @@ from nptf_rs import LogUniform, Model, PointSources, Poissonian, Uniform
 from nptf_rs.inference.draws import Draws
 from nptf_rs.inference.evidence.refine import Refinement, pareto_k
 from nptf_rs.inference.evidence.trust import evidence_report
-from nptf_rs.inference.multinest import sampler as multinest
 from nptf_rs.inference.settings import Settings
 from support import QUICK, TRUTH, flat_sky, quadrature, run_script, toy_likelihood
 
@@ -182,8 +183,11 @@ def test_default_scan_of_the_fermi_maps(shared):
     assert np.all(np.abs(np.median(posterior.theta, axis=0) - median) < 0.15 * (high - low) / 2)
 
 
-@pytest.mark.skipif(multinest.is_available(), reason="the MultiNest library is present")
-def test_a_missing_multinest_library_is_an_error_not_an_exit(capsys):
+def test_a_missing_multinest_library_is_an_error_not_an_exit(capsys, monkeypatch, tmp_path):
+    # As pymultinest does when it finds no library.
+    (tmp_path / "pymultinest.py").write_text("print('ERROR'); raise SystemExit(1)")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "pymultinest", raising=False)
     with pytest.raises(nptf.RunError, match=r"libmultinest.*not found.*install"):
         nptf.sample(toy_likelihood(TRUTH), sampler="multinest")
     assert capsys.readouterr().out == ""

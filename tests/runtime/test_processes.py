@@ -119,6 +119,20 @@ def test_multinest_resumes(kind, after, undisturbed, tmp_path):
     assert finish(tmp_path / "run", after, undisturbed, "multinest")[0] > 600
 
 
+@pytest.mark.multinest
+@pytest.mark.slow
+def test_multinest_runs_on_both_of_two_ranks(undisturbed):
+    script = """
+import warnings, nptf_rs as nptf
+from support import *
+warnings.filterwarnings("error", "libmultinest_mpi was not found")
+posterior = nptf.sample(toy_likelihood(TRUTH), seed=1, sampler="multinest", **QUICK)
+print(posterior.log_evidence)
+"""
+    first, second = map(float, run_script(script, ranks=2).stdout.split())
+    assert first == second == pytest.approx(undisturbed.log_evidence, abs=0.15)
+
+
 @pytest.mark.parametrize(("ranks", "kind"), [(1, signal.SIGINT), (2, signal.SIGTERM)])
 @pytest.mark.slow
 def test_the_same_command_resumes_after_a_signal_from_outside(ranks, kind, tmp_path):
