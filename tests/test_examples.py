@@ -46,6 +46,7 @@ def run_page(page):
     return scope
 
 
+@pytest.mark.slow
 def test_readme(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     scope = run_page("README.md")

@@ -66,13 +66,14 @@ def test_its_program_simulates_the_same_sky_and_fits_it(
         (SECOND / "lat.toml", "lat_10_gev", 8),
     ],
 )
+@pytest.mark.slow
 def test_its_toml_file_is_read(path, data, ndim, shared):
     assert nptf.load_fit(path, shared / data).ndim == ndim
 
 
 def test_a_run_opens_with_its_correction_and_its_verdict(tmp_path, capsys):
     folder = shutil.copytree(SECOND / "run", tmp_path / "run")
-    exec((SECOND / "program.txt").read_text().partition("best =")[0], scope := {})
+    exec((SECOND / "program.txt").read_text(encoding="utf-8").partition("best =")[0], scope := {})
     corrected = nptf.load(folder, scope["likelihood"], corrected=True)
     written = json.loads((folder / "corrected" / "summary.json").read_bytes())["summary"]
     assert corrected.is_corrected

@@ -45,6 +45,7 @@ def test_tail_probabilities(toy_run, without_sources):
     assert stats.kstest(np.random.default_rng(1).uniform(1 - above, below), "uniform").pvalue > 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["flat", "sources"])
 def test_an_injected_signal_goes_to_its_own_component(name, toy_run):
     model, amount = toy_run[0].likelihood.model, nptf.ExpectedCounts(3000)

@@ -80,6 +80,7 @@ def test_a_weak_parameter_does_not_follow_dozens_of_sharp_ones(seed):
     assert moved[:, 0].std() == pytest.approx(points[:, 0].std(), rel=0.05)
 
 
+@pytest.mark.slow
 def test_the_corrected_error_is_the_scatter_of_best_fits():
     empty, posterior = fine_grid()
     corrected = nptf.correct(posterior, seed=1)
@@ -104,6 +105,7 @@ def test_the_corrected_error_is_the_scatter_of_best_fits():
     assert np.isfinite(empty.log_prior(corrected.run.theta)).all()
 
 
+@pytest.mark.slow
 def test_it_is_a_whole_posterior_and_is_kept_beside_the_scan(tmp_path):
     likelihood = fine_grid()[1].likelihood
     posterior = nptf.sample(likelihood, tmp_path, seed=1, **QUICK)
@@ -142,6 +144,7 @@ def test_without_a_psf_nothing_moves(toy_run):
     assert corrected.is_corrected and corrected.summary().equals(toy_run[0].summary())
 
 
+@pytest.mark.slow
 def test_a_bare_table_gets_a_gaussian_of_its_width():
     empty, posterior = fine_grid()
     table = nptf.PSF(empty.psf.fractions, empty.psf.weights)
@@ -157,6 +160,7 @@ def test_a_bare_table_gets_a_gaussian_of_its_width():
         nptf.correct(nptf.sample(unplaced, **QUICK))
 
 
+@pytest.mark.slow
 def test_free_shapes_and_bands_under_nuts():
     bins = {}
     for name, band in {"low": (1, 3), "high": (3, 20)}.items():

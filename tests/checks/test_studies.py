@@ -48,6 +48,7 @@ def test_ranks_are_uniform_over_the_prior():
     assert len(plots.ensemble(result).axes) == 6
 
 
+@pytest.mark.slow
 def test_another_model_shows_its_bias():
     parts = {"flat": Poissonian(np.ones(60), Uniform(2, 6)), "slope": Poissonian(SLOPE, 1)}
     other = Model(flat=parts["flat"], extra=Poissonian(np.arange(60) % 2, Uniform(0, 1e-3)))
@@ -64,12 +65,14 @@ def test_another_model_shows_its_bias():
         checks.ensemble(smooth_fit(), live_point=5)
 
 
+@pytest.mark.slow
 def test_truths_come_from_a_posterior(toy_run):
     table = checks.ensemble(toy_run[0], skies=2, **LIGHT).table
     truths = table.filter(name="flat.norm")["truth"]
     assert truths.n_unique() == 2 and set(truths) <= set(toy_run[0].samples["flat.norm"])
 
 
+@pytest.mark.slow
 def test_a_study_is_extended_and_refuses_other_inputs(tmp_path):
     whole = checks.ensemble(smooth_fit().with_threads(2), skies=5, **LIGHT).table
     checks.ensemble(smooth_fit().with_threads(1), skies=2, out=tmp_path, **LIGHT)
@@ -169,6 +172,7 @@ def test_a_right_background_passes_at_its_level():
     assert stats.kstest(chances, "uniform").pvalue > 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("truth", "words"),
     [

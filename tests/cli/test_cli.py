@@ -21,6 +21,7 @@ def command(capsys, *words, status=0):
     return capsys.readouterr()
 
 
+@pytest.mark.slow
 def test_version():
     assert (
         run([*COMMAND, "--version"]).stdout

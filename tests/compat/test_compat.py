@@ -201,6 +201,7 @@ def test_a_gaussian_prior_is_in_ll_under_a_flat_prior(tmp_path):
     assert analysis.ll_map().sum() == pytest.approx(analysis.get_log_likelihood())
 
 
+@pytest.mark.slow
 def test_a_new_scan_replaces_the_old_only_once_it_has_finished(tmp_path, monkeypatch):
     old = flat_scan(tmp_path).s["global evidence"]
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):

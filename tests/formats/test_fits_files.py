@@ -139,6 +139,7 @@ def test_refusals_are_in_plain_words(hdu, words, tmp_path):
         stored(tmp_path, hdu)
 
 
+@pytest.mark.slow
 def test_what_unzips_past_the_limit_is_refused_for_that(tmp_path):
     (tmp_path / "bomb.fits.gz").write_bytes(gzip.compress(bytes(10**8), 1) * 21)
     with zipfile.ZipFile(archive := io.BytesIO(), "w") as file:

@@ -40,6 +40,7 @@ def test_bending_undoes_straightening(seed, reach):
     np.testing.assert_allclose(bend.bent(bend.straightened(points)), points, atol=1e-8 * reach)
 
 
+@pytest.mark.slow
 def test_a_bent_proposal_has_the_right_density_and_wastes_fewer_draws():
     rng, gains = np.random.default_rng(0), []
     # One fit's effective size hangs on its few heaviest weights.

@@ -67,6 +67,7 @@ def test_a_two_parameter_population(sampler):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, 2, 3])
 def test_two_unequal_modes(seed):
     # Either population can be the bright one, and a prior favours one of the two ways.
@@ -112,6 +113,7 @@ def test_a_flat_likelihood():
     )
 
 
+@pytest.mark.slow
 def test_refinement_mends_a_poor_first_stage():
     likelihood = toy_likelihood(TRUTH)
     good = nptf.sample(likelihood, seed=1, progress=False)
@@ -142,6 +144,7 @@ def test_disagreement_and_a_heavy_tail_are_said_plainly(gap, k, words):
     assert len(notes) == len(words) and all(word in notes[0] for word in words)
 
 
+@pytest.mark.slow
 def test_a_spent_budget_and_no_refinement_are_said_plainly():
     likelihood = toy_likelihood(TRUTH)
     with pytest.warns(nptf.FitWarning, match="not to be trusted: it spent its budget"):
@@ -163,6 +166,7 @@ def test_pareto_k_finds_the_tail(shape):
     assert pareto_k(np.log(weights)) == pytest.approx(shape, abs=0.15)
 
 
+@pytest.mark.slow
 def test_a_seed_repeats_a_scan_on_any_number_of_threads():
     one, two = (
         nptf.sample(toy_likelihood(TRUTH, threads=threads), seed=5, **QUICK) for threads in (1, 2)
@@ -185,7 +189,7 @@ def test_default_scan_of_the_fermi_maps(shared):
 
 def test_a_missing_multinest_library_is_an_error_not_an_exit(capsys, monkeypatch, tmp_path):
     # As pymultinest does when it finds no library.
-    (tmp_path / "pymultinest.py").write_text("print('ERROR'); raise SystemExit(1)")
+    (tmp_path / "pymultinest.py").write_text("print('ERROR'); raise SystemExit(1)", "utf-8")
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.delitem(sys.modules, "pymultinest", raising=False)
     with pytest.raises(nptf.RunError, match=r"libmultinest.*not found.*install"):
@@ -210,6 +214,7 @@ def test_multinest_takes_options_and_long_paths(tmp_path):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.multinest
 @pytest.mark.parametrize(
     "fault", ["raise ZeroDivisionError", "os.kill(os.getpid(), signal.SIGINT)"]

@@ -79,6 +79,7 @@ def test_a_fit_steps_back_from_outside_the_domain():
     )
 
 
+@pytest.mark.slow
 def test_the_galactic_center_fit(shared):
     best = nptf.fit(workloads.likelihood("galactic_center"))
     assert best.log_like >= -30932.8 and best.calls < 5000

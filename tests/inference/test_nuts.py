@@ -128,6 +128,7 @@ def test_the_number_of_threads_changes_nothing(toy_chains):
     assert np.array_equal(posterior.theta, toy_chains[0].theta)
 
 
+@pytest.mark.slow
 def test_a_stored_run_keeps_its_sampler(toy_chains, tmp_path):
     posterior, folder = toy_chains
     again = nptf.sample(posterior.likelihood, folder, progress=False)

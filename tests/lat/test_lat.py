@@ -54,6 +54,7 @@ def test_photons(data):
     assert pickle.loads(pickle.dumps(data)).counts.sum() == PHOTONS
 
 
+@pytest.mark.slow
 def test_exposure_from_either_kind_of_cube(data):
     for exposure in (
         data.exposure,
@@ -63,6 +64,7 @@ def test_exposure_from_either_kind_of_cube(data):
         np.testing.assert_allclose(exposure, data.exposure, rtol=0.005)
 
 
+@pytest.mark.slow
 def test_diffuse_counts(data, outside):
     isotropic = data.diffuse(ISOTROPIC)
     both = (isotropic + data.diffuse(GALACTIC))[~outside]
@@ -72,6 +74,7 @@ def test_diffuse_counts(data, outside):
     assert ratio.std() < 0.03
 
 
+@pytest.mark.slow
 def test_the_psf(data):
     radii = [data.containment_radius(share) for share in (0.68, 0.95)]
     assert radii == pytest.approx([0.1215, 0.563], rel=0.02)
@@ -79,6 +82,7 @@ def test_the_psf(data):
     assert observe(index=1).containment_radius(0.68) < radii[0]
 
 
+@pytest.mark.slow
 def test_catalog_sources_and_masks(data, outside, on_healpix):
     catalog = data.catalog(FILES / "gll_psch_v13.fit.gz")
     sources = catalog.sources.filter(~np.append(outside, True)[catalog.sources["pixel"]])
@@ -90,6 +94,7 @@ def test_catalog_sources_and_masks(data, outside, on_healpix):
     assert disc.sum() == pytest.approx(np.pi * (0.563 / 0.05) ** 2, rel=0.03)
 
 
+@pytest.mark.slow
 def test_catalog_fluxes_and_template(data):
     pytest.importorskip("gammapy")
     catalog = data.catalog(path := FILES / "gll_psch_v13.fit.gz")
@@ -107,6 +112,7 @@ def test_catalog_fluxes_and_template(data):
         data.catalog(FILES / "gll_psc_v16.fit.gz").fluxes()
 
 
+@pytest.mark.slow
 def test_against_gammapy(data):
     irf, maps = (pytest.importorskip(f"gammapy.{name}") for name in ("irf", "maps"))
     rows = fits.getdata(FILES / "events.fits.gz", "EVENTS")
@@ -119,6 +125,7 @@ def test_against_gammapy(data):
     assert observe(energies=(10, 10.1)).containment_radius(0.68) == pytest.approx(theirs, rel=0.03)
 
 
+@pytest.mark.slow
 def test_what_the_files_do_not_cover_is_a_gap(on_healpix, data):
     counts = on_healpix.counts
     assert counts.gaps[
@@ -213,6 +220,7 @@ def test_the_example_from_the_files_to_its_plots(shared, tmp_path, capsys):
     assert np.array_equal(np.where(mask, np.nan, counts), posterior.data_map(), equal_nan=True)
 
 
+@pytest.mark.slow
 def test_energy_bins_and_catalogs_in_the_toml_file(shared, tmp_path):
     pytest.importorskip("gammapy")
     (tmp_path / "fit.toml").write_text(

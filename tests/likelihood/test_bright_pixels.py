@@ -29,6 +29,7 @@ def assert_is_the_recursion(likelihood, count):
     assert likelihood(()) == pytest.approx(wanted, rel=1e-12, abs=1e-9)
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(
     st.integers(1400, 3000),
@@ -64,6 +65,7 @@ def test_the_gradient(mean, index, instructions, monkeypatch):
     assert_gradient(likelihood, likelihood.prior_transform(np.full(4, 0.5)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("count", "mean", "brightness", "number"),
     [(3_000_000, 2e6, 100, 1e4), (1_000_000, 50, 300, 0.01), (200_000, 1e6, 20, 5)],
@@ -80,6 +82,7 @@ def test_millions_of_counts_against_a_sum_over_the_number_of_sources(
     assert likelihood(()) == pytest.approx(logsumexp(terms), rel=1e-11, abs=2e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="no timer signal")
 @pytest.mark.parametrize("threads", [1, 2])
 def test_a_signal_ends_a_call_that_would_take_hours(threads):

@@ -98,6 +98,7 @@ def test_a_forked_child_can_use_threads():
     assert reader.recv() == [expected, expected[0]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("groups", [None, 1])
 def test_gradient_of_a_whole_map_matches_differences(groups):
     likelihood, each = busy_likelihood(groups=groups), busy_likelihood(groups=groups or 3004)

@@ -114,6 +114,7 @@ def test_very_faint_sources_are_poissonian(law, mean):
     np.testing.assert_allclose(log_likes({"faint": sources}, counts=counts), expected, atol=1e-7)
 
 
+@pytest.mark.slow
 @given(
     laws(steepest=12, brightest=1.01, faintest=1.99, breaks=(0.01, 60)),
     log_uniform(0.01, 5),
@@ -153,6 +154,7 @@ def test_gradient_matches_high_precision_differences(law, detected, count):
     )
 
 
+@pytest.mark.slow
 @given(laws(breaks=(1e-3, 300)), log_uniform(0.01, 5), st.sampled_from([1.05, 1.5, 10]))
 def test_interpolated_exposure_matches_a_table_for_each_pixel(law, detected, spread):
     counts = np.tile(COUNTS, 20)

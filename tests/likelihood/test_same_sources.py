@@ -237,6 +237,7 @@ def test_a_population_may_be_absent_from_a_band():
     assert_plain(JointLikelihood(bins, same_sources=True))
 
 
+@pytest.mark.slow
 def test_zones_and_unequal_psfs_have_gradients():
     narrow = nptf.psf.gaussian(2, nside=parts.NSIDE, nodes=4)
     zoned = nptf.psf.by_zone(np.arange(768) // 384, [narrow, parts.wide_psf()])

@@ -59,6 +59,7 @@ def free_run(tmp_path_factory):
     return nptf.sample(likelihood, folder, seed=1, progress=False, **options), folder
 
 
+@pytest.mark.slow
 def test_a_scan_finds_the_truth_and_each_sample_has_its_own_shape(free_run):
     posterior, _ = free_run
     likelihood, samples = posterior.likelihood, posterior.samples
@@ -83,6 +84,7 @@ def test_a_scan_finds_the_truth_and_each_sample_has_its_own_shape(free_run):
     )
 
 
+@pytest.mark.slow
 def test_a_finished_run_opens_without_the_maps_or_the_functions(free_run):
     posterior, folder = free_run
     loaded, flux = nptf.load(folder), 7.3 / posterior.likelihood.mean_exposure
@@ -104,6 +106,7 @@ def test_a_finished_run_opens_without_the_maps_or_the_functions(free_run):
 @pytest.mark.parametrize(
     ("change", "cause"), [({"tilt": 0.4}, "template of ps"), ({"ratio": 0.4}, "law of ps")]
 )
+@pytest.mark.slow
 def test_another_function_is_another_fit(change, cause, free_run):
     posterior, folder = free_run
     counts = posterior.likelihood.sky.counts
@@ -112,6 +115,7 @@ def test_another_function_is_another_fit(change, cause, free_run):
         nptf.load(folder, free_likelihood(**change).with_counts(counts))
 
 
+@pytest.mark.slow
 def test_checks_plots_and_exports(free_run):
     posterior, _ = free_run
     histogram = nptf.checks.count_histogram(posterior, draws=3)
@@ -185,6 +189,7 @@ def test_jax_differentiates_free_shapes_beside_given_maps():
     np.testing.assert_allclose(np.insert(by_theta, 3, by_norm), expected, rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_free_shape_can_be_injected():
     signal = Model(gas=Poissonian(shapes.Mixture(MAPS, [1, 0, 0]), ExpectedCounts(3000)))
     model = Model(gas=Poissonian(shapes.Mixture(MAPS), ExpectedCounts(Uniform(0, 9000))))

@@ -67,6 +67,7 @@ def gaussian(median, width):
     )
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(log_uniform(1e-3, 1e3), log_uniform(1e-5, 5), log_uniform(1e-8, 3), log_uniform(0.1, 10))
 def test_a_log_normal_law_of_any_width(median, width, norm, mean):
@@ -74,6 +75,7 @@ def test_a_log_normal_law_of_any_width(median, width, norm, mean):
     assert_matches({"law": laws.LogNormal(median, width)}, expected, norm, mean)
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(st.floats(-40, 1.99), log_uniform(1e-3, 1e4), log_uniform(1e-6, 1), log_uniform(0.1, 10))
 def test_a_cutoff_power_law_of_any_index(index, cutoff, sources, mean):

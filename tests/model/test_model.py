@@ -214,6 +214,7 @@ def test_two_regions_with_everything_shared_are_the_single_fit(norm):
     assert nptf.JointLikelihood(parts, ["ps.index_1", "dif"]).ndim == 6
 
 
+@pytest.mark.slow
 def test_a_three_bin_sky_returns_its_spectrum(tmp_path):
     bins = {}
     for name, band, exposure in [

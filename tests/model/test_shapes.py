@@ -150,6 +150,7 @@ def test_batches_threads_and_pickles_change_no_bit(name):
     assert "array" not in repr(likelihood.model)
 
 
+@pytest.mark.slow
 def test_built_in_shapes_hold_over_wide_priors_on_fine_pixels():
     sky = nptf.Sky(np.zeros(49152), 1, nptf.masks.outside_ring(64, outer=20))
     for shape, template in (

@@ -62,6 +62,7 @@ def test_zones_with_a_shape_that_floats_and_is_smoothed():
     assert_gradient(joined, theta)
 
 
+@pytest.mark.slow
 def test_zones_are_simulated_sampled_and_stored(tmp_path):
     likelihood = likelihood_with(psf.by_zone(ZONES, PARTS))
     maps = np.array([nptf.simulate(likelihood, THETA, seed=seed) for seed in range(60)])

@@ -51,12 +51,13 @@ def in_a_child(task):
 SLURM_SHELL = {"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "0", "SLURM_PTY_PORT": "40000"}
 
 
+@pytest.mark.slow
 def test_a_forked_child_scans_or_says_to_spawn(tmp_path):
     script = """
 likelihood([5.0])
 in_a_child(lambda: (scan("first").samples, nptf.load("first").summary()))
 scan()
-nptf._forks._PATIENCE_SECONDS = 0.2
+nptf.runtime.forks._PATIENCE_SECONDS = 0.2
 for task in (scan, lambda: scan("second"), lambda: nptf.load("first")):
     in_a_child(task)
 in_a_child(lambda: likelihood([5.0]))
@@ -66,6 +67,7 @@ in_a_child(lambda: likelihood([5.0]))
     assert not (tmp_path / "second").exists()
 
 
+@pytest.mark.slow
 def test_a_fork_before_the_import_is_noticed_too():
     script = """
 import io, polars as pl
@@ -79,6 +81,7 @@ in_a_child(task)
     assert run_script(IN_A_CHILD + script).stdout == "RunError True\n"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("variables", [SLURM_SHELL, {"PMI_SIZE": "2", "PMI_RANK": "0"}])
 def test_a_typo_does_not_kill_a_prompt(variables):
     done = subprocess.run(
@@ -196,6 +199,7 @@ def test_options_are_checked_before_multinest_sees_them():
     assert nptf.sample(toy_likelihood(TRUTH), sampler_options=good, **options).calls > 500
 
 
+@pytest.mark.slow
 def test_a_library_that_exits_with_status_0_is_a_failure():
     script = """
 import ctypes
@@ -210,6 +214,7 @@ with stop_is_a_failure(lambda: print("cleaned", flush=True)):
     assert "MultiNest stopped" in result.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("variables", [{}, {"PMI_SIZE": "2", "PMI_RANK": "0"}])
 def test_multinest_does_without_an_mpi_library(variables, tmp_path):
     # As pymultinest does once it has found libmultinest, so that this tests something without it.

@@ -45,6 +45,7 @@ def test_the_release_workflows_example_prints_to_any_stream(tmp_path):
     assert "┆" in result.stdout
 
 
+@pytest.mark.slow
 def test_the_commands_write_utf_8_whatever_the_locale(toy_run):
     assert "±" in run([*COMMAND, "summary", toy_run[1]], **OTHER_LOCALE).stdout
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -81,6 +82,7 @@ def test_a_killed_scan_resumes_and_its_ranks_share_the_work(
     assert min(calls) > 0.8 * max(calls)
 
 
+@pytest.mark.slow
 def test_ranks_give_the_result_of_one_process_and_share_the_cpus(undisturbed, tmp_path):
     finish(tmp_path / "run", 2, undisturbed)
     assert nptf.load(tmp_path / "run").log_evidence == undisturbed.log_evidence
@@ -127,9 +129,9 @@ import warnings, nptf_rs as nptf
 from support import *
 warnings.filterwarnings("error", "libmultinest_mpi was not found")
 posterior = nptf.sample(toy_likelihood(TRUTH), seed=1, sampler="multinest", **QUICK)
-print(posterior.log_evidence)
+print(f"ln Z = {posterior.log_evidence};")
 """
-    first, second = map(float, run_script(script, ranks=2).stdout.split())
+    first, second = map(float, re.findall("ln Z = (.*?);", run_script(script, ranks=2).stdout))
     assert first == second == pytest.approx(undisturbed.log_evidence, abs=0.15)
 
 

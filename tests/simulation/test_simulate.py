@@ -94,6 +94,7 @@ def test_with_counts_is_the_likelihood_of_those_counts(shape, law, scale):
     assert other.pixel_log_like(theta).sum() == pytest.approx(fresh(theta), rel=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("on_grid", [False, True])
 def test_only_the_fitted_pixels_get_the_same_light_from_behind_the_mask(on_grid):
     """All of the sources are masked, so every photon has come through the PSF's wings."""

@@ -52,6 +52,7 @@ def test_a_file_system_needs_no_locks_of_its_own(code, tmp_path, monkeypatch):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_elsewhere", [False, True])
 def test_a_live_scan_keeps_its_folder_and_a_killed_one_does_not(
     is_elsewhere, tmp_path, monkeypatch

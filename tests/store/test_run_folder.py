@@ -80,6 +80,7 @@ def test_a_finished_run_is_never_replaced_silently(toy_run, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_second_live_run_is_refused(tmp_path):
     with (
         RunFolder(tmp_path).claimed(),
@@ -95,6 +96,7 @@ def test_an_unwritable_folder_is_reported_before_sampling(tmp_path, monkeypatch)
         nptf.sample(toy_likelihood(TRUTH), tmp_path / "file" / "run", **QUICK)
 
 
+@pytest.mark.slow
 def test_a_full_disk_leaves_the_last_checkpoint_whole(tmp_path, monkeypatch, toy_run):
     writes = iter(range(10**6))
 
