@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use nptf_core::Factor;
-use numpy::{PyArray1, PyReadonlyArray2};
+use numpy::{PyArray1, PyArray2, PyReadonlyArray2};
 use pyo3::prelude::*;
 
 use crate::bands::BandKernel;
@@ -65,6 +65,17 @@ impl Fit {
         let values =
             run_rows(&rows, (self.0.cost(), threads), |rows| self.0.values(rows, threads))?;
         Ok(PyArray1::from_vec(rows.py(), values))
+    }
+
+    /// Each row of the result is a gradient, and then its value.
+    fn gradients<'py>(
+        &self,
+        rows: PyReadonlyArray2<'py, f64>,
+        threads: usize,
+    ) -> PyResult<Bound<'py, PyArray2<f64>>> {
+        let work = |rows: &[&[f64]]| self.0.gradients(rows, threads);
+        let table = run_rows(&rows, (2.0 * self.0.cost(), threads), work)?;
+        Ok(PyArray2::from_vec2(rows.py(), &table)?)
     }
 
     fn value_and_pixels<'py>(

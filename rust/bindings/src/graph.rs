@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, Mutex, PoisonError};
 
-use nptf_core::graph::{self, Binary, Callback, Operation, Sparse, Unary};
+use nptf_core::graph::{self, Binary, Callback, Dense, Neighbours, Operation, Sparse, Unary};
 use nptf_core::{Error, InstructionSet};
 use numpy::{PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
@@ -47,6 +47,11 @@ impl Callback for PythonFunction {
             self.object.bind(py).call_method1("pull_back", (which, arrays, seed))
         })
     }
+}
+
+fn neighbours(data: Bound<PyAny>) -> PyResult<Neighbours> {
+    let (places, width): (PyReadonlyArray1<u32>, _) = data.extract()?;
+    Neighbours::new(places.to_vec()?, width).map_err(to_python)
 }
 
 fn operation(name: &str, data: Bound<PyAny>, turn: &Arc<Mutex<()>>) -> PyResult<Operation> {
@@ -94,6 +99,12 @@ fn operation(name: &str, data: Bound<PyAny>, turn: &Arc<Mutex<()>>) -> PyResult<
             let matrix = Sparse::new(starts, columns.to_vec()?, entries.to_vec()?, width);
             Operation::Matrix(matrix.map_err(to_python)?)
         }
+        "dense" => {
+            let (entries, width): (PyReadonlyArray1<f32>, _) = data.extract()?;
+            Operation::Dense(Dense::new(entries.to_vec()?, width).map_err(to_python)?)
+        }
+        "innovations" => Operation::Innovations(neighbours(data)?),
+        "autoregression" => Operation::Autoregression(neighbours(data)?),
         _ => return Err(InputError::new_err(format!("a model cannot use the function {name}"))),
     })
 }

@@ -38,7 +38,7 @@ fn _core(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_class::<kernel::Kernel>()?;
     module.add_class::<graph::Graph>()?;
     module.add_class::<fit::Fit>()?;
-    module.add_class::<chain::Chain>()?;
+    module.add_function(wrap_pyfunction!(chain::chain_draws, module)?)?;
     module.add_function(wrap_pyfunction!(kernel::log_source_table, module)?)?;
     module.add_function(wrap_pyfunction!(available_cpus, module)?)?;
     module.add_function(wrap_pyfunction!(instruction_sets, module)?)?;

@@ -131,10 +131,28 @@ impl Fit {
 
     /// ln L for each of `rows`.
     pub fn values(&self, rows: &[&[f64]], threads: usize) -> Result<Vec<f64>, Error> {
+        self.for_rows(rows, threads, |row, threads| self.value(row, threads))
+    }
+
+    /// For each of `rows`, the gradient and then ln L.
+    pub fn gradients(&self, rows: &[&[f64]], threads: usize) -> Result<Vec<Vec<f64>>, Error> {
+        self.for_rows(rows, threads, |row, threads| {
+            let (value, mut gradient) = self.value_and_gradient(row, threads)?;
+            gradient.push(value);
+            Ok(gradient)
+        })
+    }
+
+    fn for_rows<T: Send + Sync>(
+        &self,
+        rows: &[&[f64]],
+        threads: usize,
+        work: impl Fn(&[f64], usize) -> Result<T, Error> + Sync,
+    ) -> Result<Vec<T>, Error> {
         let worthwhile = threads::worthwhile(threads, self.cost * rows.len() as f64);
         let shares_rows = rows.len() >= threads && self.graph.useful_threads(threads) == threads;
         let (across, within) = if shares_rows { (worthwhile, 1) } else { (1, threads) };
-        threads::map(across, rows.len(), |row| self.value(rows[row], within)).collect()
+        threads::map(across, rows.len(), |row| work(rows[row], within)).collect()
     }
 }
 

@@ -1,119 +1,81 @@
-//! A Markov chain of the No-U-Turn sampler. nuts-rs integrates it and adapts its step and its
-//! low-rank mass matrix.
+//! Draws of the No-U-Turn sampler, from nuts-rs.
 //!
-//! Its chains cannot move between threads, so each lives on one of its own and waits for orders.
+//! The density must be close to the standard normal one. Paths follow that density exactly, so the
+//! step depends on how far the two differ, and not on the number of dimensions. Nothing adapts, so
+//! a chain is no more than its last position.
 
 mod density;
 
 use std::cell::RefCell;
-use std::sync::mpsc::{Receiver, Sender, channel};
-use std::sync::{Arc, Mutex};
 
 use density::{Density, Log};
 use nptf_core::{Error, Fit};
 use nuts_rs::rand::SeedableRng;
 use nuts_rs::rand::rngs::ChaCha8Rng;
-use nuts_rs::{Chain as _, CpuMath, LowRankNutsSettings, Settings};
+use nuts_rs::{
+    Chain, CpuMath, FlowNutsSettings, KineticEnergyKind, Settings, StepSizeAdaptMethod,
+    WalnutsOptions,
+};
 
 #[derive(Clone, Copy)]
 pub struct Options {
     pub seed: u64,
-    /// The number of first draws during which the chain adapts.
-    pub tune: u64,
-    pub target_accept: f64,
+    pub step: f64,
     /// A draw takes at most 2^this steps.
     pub max_depth: u64,
+    /// A step that changes the energy by more than this is halved (Bou-Rabee et al. 2025).
+    pub max_error: f64,
+    pub max_halvings: u64,
+    pub threads: usize,
 }
 
 pub struct Draw {
     pub position: Vec<f64>,
     pub log_density: f64,
+    pub energy: f64,
+    /// The mean chance of accepting a whole step.
+    pub acceptance: f64,
     /// A path that only met the edge of the model's domain does not count.
     pub is_divergent: bool,
     pub calls: u64,
-    pub step_size: f64,
 }
 
-/// How many draws to make, and on how many threads to evaluate each step.
-type Order = (usize, usize);
-type Reply = Result<Vec<Draw>, Error>;
-
-pub struct Chain(Mutex<(Sender<Order>, Receiver<Reply>)>);
-
-impl Chain {
-    /// The chain's thread ends when it is dropped.
-    pub fn start(fit: Arc<Fit>, position: Vec<f64>, options: Options) -> Result<Self, Error> {
-        let ((orders, inbox), (outbox, replies)) = (channel(), channel());
-        let work = move || {
-            if let Err(error) = serve(&fit, &position, options, &inbox, &outbox) {
-                // No one may be listening any more.
-                let _ = outbox.send(Err(error));
-            }
-        };
-        // A user's function may recurse as deeply as on Python's own threads.
-        let thread = std::thread::Builder::new().stack_size(8 << 20).spawn(work);
-        thread.map_err(|error| Error::Foreign(error.into()))?;
-        Ok(Self(Mutex::new((orders, replies))))
-    }
-
-    pub fn advance(&self, draws: usize, threads: usize) -> Reply {
-        let ended = || Error::Foreign("a chain of the sampler has failed".into());
-        let channels = self.0.lock().map_err(|_| ended())?;
-        // If the thread has ended, its reason may still be waiting among the replies.
-        let _ = channels.0.send((draws, threads));
-        channels.1.recv().map_err(|_| ended())?
-    }
-}
-
-fn serve(
-    fit: &Fit,
-    start: &[f64],
-    options: Options,
-    orders: &Receiver<Order>,
-    replies: &Sender<Reply>,
-) -> Result<(), Error> {
-    let mut settings = LowRankNutsSettings {
-        num_tune: options.tune,
-        maxdepth: options.max_depth,
+pub fn draws(fit: &Fit, start: &[f64], count: usize, options: Options) -> Result<Vec<Draw>, Error> {
+    let walnuts = WalnutsOptions {
+        max_error: options.max_error,
+        max_step_halvings: options.max_halvings,
         ..Default::default()
     };
-    settings.adapt_options.step_size_settings.target_accept = options.target_accept;
-    settings.adapt_options.mass_matrix_options.eigval_cutoff = 1.2;
+    let mut settings = FlowNutsSettings {
+        num_tune: 0,
+        maxdepth: options.max_depth,
+        trajectory_kind: KineticEnergyKind::ExactNormal,
+        walnuts: (options.max_halvings > 0).then_some(walnuts),
+        gradient_clipping: None,
+        ..Default::default()
+    };
+    let steps = &mut settings.adapt_options.step_size_settings;
+    steps.adapt_options.method = StepSizeAdaptMethod::Fixed(options.step);
     let log = RefCell::new(Log::default());
     let failure = |cause| log.borrow_mut().error.take().unwrap_or(Error::Foreign(cause));
-    let density = Density { fit, dimensions: start.len(), log: &log };
+    let density = Density { fit, dimensions: start.len(), threads: options.threads, log: &log };
     let mut chain = settings
         .new_chain(0, CpuMath::new(density), &mut ChaCha8Rng::seed_from_u64(options.seed))
         .map_err(|error| failure(error.into()))?;
-    let mut start = Some(start);
-    for (count, threads) in orders {
-        log.borrow_mut().threads = threads;
-        if let Some(position) = start.take() {
-            chain.set_position(position).map_err(|error| failure(error.into()))?;
-        }
-        let mut draws = Vec::with_capacity(count);
-        for _ in 0..count {
-            let (position, progress) = chain.draw().map_err(|error| failure(error.into()))?;
-            let log = &mut *log.borrow_mut();
-            // The sampler's change of coordinates may round the point that it stays at.
-            let distance = |point: &[f64]| {
-                point.iter().zip(&position).map(|(a, b)| (a - b).abs()).sum::<f64>()
-            };
-            let nearest =
-                log.visited.drain(..).min_by(|a, b| distance(&a.0).total_cmp(&distance(&b.0)));
-            let (_, log_density) = nearest.expect("a chain has been at its own position");
-            log.visited.push((position.to_vec(), log_density));
-            draws.push(Draw {
-                position: position.into(),
-                log_density,
-                is_divergent: progress.diverging && !log.is_outside,
-                calls: std::mem::take(&mut log.calls),
-                step_size: progress.step_size,
-            });
-        }
-        if replies.send(Ok(draws)).is_err() {
-            break;
-        }
+    chain.set_position(start).map_err(|error| failure(error.into()))?;
+    let mut draws = Vec::with_capacity(count);
+    for _ in 0..count {
+        let (position, _, stats, progress) =
+            chain.expanded_draw().map_err(|error| failure(error.into()))?;
+        let log = &mut *log.borrow_mut();
+        draws.push(Draw {
+            position: position.into(),
+            log_density: stats.point.logp,
+            energy: stats.point.energy,
+            acceptance: stats.adapt.step_size.mean_tree_accept,
+            is_divergent: progress.diverging && !log.is_outside,
+            calls: std::mem::take(&mut log.calls),
+        });
     }
-    Ok(())
+    Ok(draws)
 }

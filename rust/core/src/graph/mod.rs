@@ -3,12 +3,14 @@
 
 mod elementwise;
 mod linear;
+mod neighbours;
 mod operation;
 
 use std::cell::Cell;
 
 pub use elementwise::{Binary, Unary};
-pub use linear::Sparse;
+pub use linear::{Dense, Sparse};
+pub use neighbours::Neighbours;
 pub use operation::{Callback, Operation};
 use pulp::{Simd, WithSimd};
 
@@ -68,6 +70,7 @@ impl Graph {
         let cost = |step: &Step| match &step.operation {
             Operation::Constant(values) => values.len(),
             Operation::Matrix(matrix) => 10 * matrix.width,
+            Operation::Dense(matrix) => matrix.width * matrix.height() / 2,
             Operation::Call(_) => 500_000,
             _ => 50,
         };

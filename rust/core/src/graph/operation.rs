@@ -5,7 +5,8 @@ use std::ops::Range;
 use pulp::Simd;
 
 use super::elementwise::{Binary, Unary};
-use super::linear::{Sparse, combine};
+use super::linear::{Dense, Sparse, combine};
+use super::neighbours::Neighbours;
 use crate::error::{Error, check_length};
 use crate::simd::{AlignedVec, add_scaled, dot, sum};
 use crate::span::chebyshev;
@@ -42,6 +43,11 @@ pub enum Operation {
     /// The first argument, which holds the rows of a matrix, times the second.
     Rows,
     Matrix(Sparse),
+    Dense(Dense),
+    /// From weights and values, what each value's neighbours leave unpredicted.
+    Innovations(Neighbours),
+    /// From weights and innovations, the values.
+    Autoregression(Neighbours),
     /// So many polynomials T_0, T_1, ... at one number. They are NaN outside [-1, 1].
     Chebyshev(usize),
     /// The different values, rising. A NaN comes last.
@@ -65,6 +71,7 @@ impl Operation {
         match self {
             Self::Input | Self::Constant(_) => arguments == 0,
             Self::Binary(_) | Self::Dot | Self::Rows => arguments == 2,
+            Self::Innovations(_) | Self::Autoregression(_) => arguments == 2,
             Self::Combine => arguments >= 2,
             Self::Take(..) => arguments == 1 || arguments == 2,
             Self::Stack | Self::Call(_) => true,
@@ -131,6 +138,18 @@ impl Operation {
             Self::Matrix(matrix) => {
                 check_length("a vector", x.len(), matrix.width)?;
                 matrix.multiply(x, sized(out, matrix.height()));
+            }
+            Self::Dense(matrix) => {
+                check_length("a vector", x.len(), matrix.width)?;
+                matrix.multiply(x, sized(out, matrix.height()));
+            }
+            Self::Innovations(neighbours) => {
+                neighbours.check(x, argument(1))?;
+                neighbours.innovations(x, argument(1), sized(out, argument(1).len()));
+            }
+            Self::Autoregression(neighbours) => {
+                neighbours.check(x, argument(1))?;
+                neighbours.values(x, argument(1), sized(out, argument(1).len()));
             }
             Self::Chebyshev(terms) => {
                 check_length("a polynomial's argument", x.len(), 1)?;
@@ -217,6 +236,13 @@ impl Operation {
                 }
             }
             Self::Matrix(matrix) => matrix.pull_back(seed, sums),
+            Self::Dense(matrix) => matrix.pull_back(seed, sums),
+            Self::Innovations(neighbours) => {
+                neighbours.pull_back_innovations(which == 0, (x, argument(1)), seed, sums)
+            }
+            Self::Autoregression(neighbours) => {
+                neighbours.pull_back_values(which == 0, (x, out), seed, sums)
+            }
             Self::Chebyshev(_) => {
                 // T_n' = n U_(n-1).
                 let (mut now, mut before) = (0.0, -1.0);
