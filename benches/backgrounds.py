@@ -55,6 +55,25 @@ def flagged(skies_by_model: dict[str, int], with_sources: bool) -> None:
         )
 
 
+def _small_sky(has_field: bool, seed: int) -> float:
+    """The test needs only a rough posterior."""
+    empty, rng = skies.with_gas(has_field), np.random.default_rng([seed, 2])
+    counts = nptf.simulate(empty, empty.prior_transform(rng.random(empty.ndim)), seed=rng)
+    light = {"sampler": "nuts", "sampler_options": {"chains": 2, "tune": 20, "max_calls": 1}}
+    posterior = nptf.sample(empty.with_counts(counts), seed=seed, progress=False, **light)
+    return nptf.checks.background_test(posterior).p_value
+
+
+def level(has_field: bool, count: int) -> None:
+    chances = np.array(skies.in_processes(_small_sky, [has_field] * count, range(count)))
+    print(
+        f"| small skies, {'with' if has_field else 'without'} a field | "
+        f"{np.sum(chances <= 0.05)} of {count} | "
+        f"by fifths: {np.histogram(chances - 1e-9, 5, (0, 1))[0].tolist()} |",
+        flush=True,
+    )
+
+
 def uniformity(count: int) -> None:
     richer = skies.empty_fit("σ / pixel = 0.8")
     simpler, chances = richer.with_model(richer.model.without("sources")), []
@@ -68,16 +87,19 @@ def uniformity(count: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=["smooth", "sources", "uniformity"])
-    only = parser.parse_args().only
+    parser.add_argument("--only", choices=["smooth", "sources", "small", "field", "uniformity"])
+    parser.add_argument("--small-skies", type=int, default=1000)
+    given = parser.parse_args()
     warnings.simplefilter("ignore", nptf.FitWarning)
     parts = {
         "smooth": lambda: flagged({"O": 300, "A": 20, "F": 20}, with_sources=False),
         "sources": lambda: flagged({"O": 30, "A": 10, "F": 10}, with_sources=True),
+        "small": lambda: level(False, given.small_skies),
+        "field": lambda: level(True, given.small_skies),
         "uniformity": lambda: uniformity(100),
     }
     for name, part in parts.items():
-        if only in (None, name):
+        if given.only in (None, name):
             part()
 
 

@@ -1,12 +1,16 @@
 """Small skies with a flat background and one population, on which coverage is measured."""
 
 import functools
-from collections.abc import Callable
+import multiprocessing
+import warnings
+from collections.abc import Callable, Iterable
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any
 
 import numpy as np
 
 import nptf_rs as nptf
-from nptf_rs import LogUniform, Uniform, masks, psf
+from nptf_rs import ExpectedCounts, LogUniform, Uniform, masks, psf
 
 SIGMA = 0.1812
 FERMI = (0.748988, (0.1121275, 0.1872819), (7.823632, 3.618837))
@@ -43,3 +47,28 @@ def empty_fit(name: str) -> nptf.Likelihood:
         return on_grid(40, functools.partial(psf.king, SIGMA, 2.5, max_radius=3), Uniform(0.2, 2))
     side = {"σ / pixel = 0.8": 40, "σ / pixel = 1.6": 80}[name]
     return on_grid(side, gaussian, Uniform(1, 5))
+
+
+@functools.cache
+def with_gas(has_field: bool) -> nptf.Likelihood:
+    """20 × 20 pixels as large as those of nside 128, with a ridge of gas and even sources."""
+    side, size = 20, 0.458
+    sky = nptf.Sky(np.zeros((side, side)), 6.6e10, pixel_area=np.radians(size) ** 2)
+    gas: Any = np.repeat(0.3 + np.exp(-np.abs(np.linspace(-2, 2, side))), side).reshape(side, side)
+    if has_field:
+        gas = nptf.shapes.GaussianField(gas, LogUniform(0.02, 0.3), LogUniform(1, 6))
+    parts = nptf.Model(
+        gas=nptf.Poissonian(gas, ExpectedCounts(Uniform(4000, 8000))),
+        sources=nptf.PointSources(
+            np.ones((side, side)), ExpectedCounts(Uniform(300, 1500)), [5, 0], [Uniform(10, 40)]
+        ),
+    )
+    return nptf.Likelihood(sky, parts, psf.gaussian(SIGMA, pixel_size=size), threads=1)
+
+
+def in_processes(work: Callable[..., Any], *arguments: Iterable[Any]) -> list[Any]:
+    """Small scans are mostly Python, so threads do not help them."""
+    context = multiprocessing.get_context("spawn")
+    ignore = ("ignore", nptf.FitWarning)
+    with ProcessPoolExecutor(None, context, warnings.simplefilter, ignore) as pool:
+        return list(pool.map(work, *arguments))

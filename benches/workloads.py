@@ -75,3 +75,19 @@ def likelihood(
 @functools.cache
 def inner_galaxy() -> nptf.Likelihood:
     return nptf.load_fit(ROOT / "examples" / "inner_galaxy.toml", SHARED / "fermi_573_weeks")
+
+
+def field_case(case: dict[str, Any]) -> nptf.Likelihood:
+    """One of `gaussian_field.json` among the shared references. Only the field is free."""
+    whole, folder = inner_galaxy(), SHARED / "fermi_573_weeks"
+    gas, compton = (np.load(folder / f"{name}_{case['diffuse']}.npy") for name in ("gas", "compton"))
+    rest = 0.4 * np.load(folder / "isotropic.npy") + np.load(folder / "bubbles.npy")
+    halo = nptf.templates.nfw_squared(128, gamma=1.2)
+    model = nptf.Model(
+        gas=nptf.Poissonian(
+            nptf.shapes.GaussianField(gas, case["amplitude"], case["length"]), case["gas"]
+        ),
+        rest=nptf.Poissonian(case["compton"] * compton + rest, 1),
+        sources=nptf.PointSources(halo, nptf.ExpectedCounts(case["sources"]), [5, 0], [8]),
+    )
+    return whole.with_model(model)

@@ -4,7 +4,7 @@ Each takes Matplotlib axes or a figure, or makes its own, and returns it.
 """
 
 from .figures.components import count_histogram, flux_fractions, source_counts, spectra
-from .figures.maps import sky_map, sky_maps
+from .figures.maps import field, sky_map, sky_maps
 from .figures.parameters import mixture_weights, triangle
 from .figures.studies import background, ensemble, significance
 
@@ -12,6 +12,7 @@ __all__ = [
     "background",
     "count_histogram",
     "ensemble",
+    "field",
     "flux_fractions",
     "mixture_weights",
     "significance",

@@ -1,5 +1,5 @@
 """Shapes whose parameters can float, for both kinds of component. See `docs/shapes.md`."""
 
-from .model.shapes import Custom, Disk, Mixture, Modulated, NFWSquared, Smoothed
+from .model.shapes import Custom, Disk, GaussianField, Mixture, Modulated, NFWSquared, Smoothed
 
-__all__ = ["Custom", "Disk", "Mixture", "Modulated", "NFWSquared", "Smoothed"]
+__all__ = ["Custom", "Disk", "GaussianField", "Mixture", "Modulated", "NFWSquared", "Smoothed"]

@@ -10,16 +10,16 @@ from ..arguments.messages import warn
 from ..arguments.values import Floats, Integers, whole_number
 from ..errors import InputError
 from ..inference.draws import effective_size, resample
-from ..likelihood.base import BaseLikelihood, pixel_values, recounted
+from ..likelihood.base import BaseLikelihood
 from ..results.collect import with_draws
 from ..results.posterior import Posterior
 from ..results.regions import needed
 from ..store.run_folder import RunFolder
-from .sandwich import Scores, stretch
-from .skies import STAND_IN, Skies, is_like_the_data, on_threads
+from .sandwich import stretch
+from .scores import FollowingFields, scores_at
+from .skies import STAND_IN, Skies
 
 _MAX_DRAWS = 4000
-_STEP = 1e-4
 _LEAST_MASS = 0.02
 _MAX_OUTSIDE = 0.2
 
@@ -59,8 +59,8 @@ def correct(
         raise InputError("this posterior is already corrected")
     likelihood, run = needed(posterior.likelihood, "a correction"), posterior.run
     seed = posterior.seed if seed is None else whole_number(seed, "seed")
-    count = usual_skies(likelihood.ndim) if skies is None else skies
-    count = whole_number(count, "skies", 3 * likelihood.ndim + 5, 1_000_000)
+    count = usual_skies(likelihood.space.named) if skies is None else skies
+    count = whole_number(count, "skies", 3 * likelihood.space.named + 5, 1_000_000)
     source = Skies(likelihood)
     modes = run.record.get("modes", [])
     result = corrected_draws(
@@ -105,7 +105,7 @@ def corrected_draws(
     seed: list[int],
 ) -> Corrected:
     """`modes` are as in a run's record."""
-    if not source.are_correlated:
+    if not source.are_correlated or not likelihood.space.named:
         return draws
     if not source.is_possible:
         raise InputError(
@@ -114,21 +114,25 @@ def corrected_draws(
     space, rng = likelihood.space, np.random.default_rng([*seed, 8])
     chosen, repeats = np.unique(resample(draws.weights, _MAX_DRAWS, rng), return_counts=True)
     theta, weights = draws.theta[chosen], repeats / _MAX_DRAWS
-    points, caution = space.to_normal(theta), None
+    points, caution = space.to_normal(theta[:, : space.named]), None
+    fields = FollowingFields(likelihood, theta) if space.fields else None
     owners = _owners(likelihood, theta, weights, modes)
     for mode in np.unique(owners):
         own = owners == mode
         mass = weights[own].sum()
-        if effective_size(weights[own]) < 3 * space.ndim + 5 or mass < _LEAST_MASS:
+        if effective_size(weights[own]) < 3 * space.named + 5 or mass < _LEAST_MASS:
             if mass >= _LEAST_MASS:
                 caution = (
                     "The posterior has too few draws to be corrected: raise effective_samples."
                 )
             continue
         truths = points[own][resample(weights[own], count, rng)]
-        scores = _scores(likelihood, source, truths, [*seed, 9, int(mode)])
+        scores = scores_at(likelihood, source, truths, [*seed, 9, int(mode)], fields)
         points[own] = stretch(points[own], weights[own] / mass, scores, not source.has_stand_in)
-    theta = space.from_normal(points)
+    named = space.from_normal(points)
+    if fields is not None:
+        theta[:, space.named :] += fields.coefficients(named) - fields.coefficients(theta)
+    theta[:, : space.named] = named
     log_like = likelihood(theta)
     inside = np.isfinite(log_like)
     if (outside := weights[~inside].sum()) > _MAX_OUTSIDE:
@@ -162,34 +166,3 @@ def _owners(
         falls = np.log(widths) + 3 * np.log1p((offsets / widths) ** 2 / 10)
         chances.append(np.log(mode["mass"]) - falls.sum(axis=1))
     return np.argmax(chances, axis=0)
-
-
-def _scores(likelihood: BaseLikelihood, source: Skies, truths: Floats, seed: list[int]) -> Scores:
-    space, single = likelihood.space, likelihood.with_threads(1)
-    steps = _STEP * np.eye(space.ndim + 1, space.ndim, -1)
-    stencils = space.from_normal(truths[:, None] + steps)
-
-    def one(number: int) -> tuple[Floats, Floats] | None:
-        try:
-            counts = source.draw(stencils[number, 0], np.random.default_rng([*seed, number]))
-            sky = recounted(single, counts) if is_like_the_data(counts, likelihood) else None
-        except InputError:
-            return None
-        logs = [pixel_values(sky, theta) for theta in stencils[number]] if sky else [None]
-        if any(each is None for each in logs):
-            return None
-        rises = np.array(logs[1:])
-        rises -= logs[0]
-        return rises.sum(axis=1) / _STEP, rises @ rises.T / _STEP**2
-
-    from threadpoolctl import threadpool_limits
-
-    with threadpool_limits(1, "blas"):
-        results = [one(0), *on_threads(one, range(1, len(truths)), likelihood.threads).values()]
-    found = [result for result in results if result is not None]
-    if len(found) < len(truths) / 3:
-        raise InputError(
-            f"only {len(found)} of {len(truths)} skies from this posterior can serve a correction: "
-            "the others are far brighter than the data. Give the law a steeper bright end"
-        )
-    return Scores(*map(np.array, zip(*found, strict=True)))

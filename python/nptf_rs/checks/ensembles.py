@@ -1,5 +1,6 @@
 """Simulating and fitting many skies, for the bias and the coverage of a fit."""
 
+import functools
 import os
 import threading
 from collections.abc import Callable, Mapping
@@ -89,6 +90,7 @@ def ensemble(
     Args:
         truth: A θ for every sky, or a posterior to draw each one's from. By default it is drawn
             from the prior. A posterior may also stand for both this and the likelihood.
+            Named values alone give each sky new Gaussian fields.
         fit: Another model, or likelihood of the same pixels, to fit the skies with. A quantity's
             truth is that of the same name, and a component that was not simulated has no counts.
         correct: Whether to give the intervals of `correct` too.
@@ -128,7 +130,7 @@ def ensemble(
             )
             draws = [Corrected(outcome.theta, outcome.weights, outcome.log_like)]
             if correct:
-                modes, count = describe_modes(sky, outcome), usual_skies(sky.ndim)
+                modes, count = describe_modes(sky, outcome), usual_skies(sky.space.named)
                 draws.append(
                     corrected_draws(sky, own_skies, draws[0], modes, count, [seed, number])
                 )
@@ -178,10 +180,10 @@ def _truths(likelihood: BaseLikelihood, truth: Any) -> tuple[Callable[[Any], Flo
             raise InputError("the posterior has other parameters than the model to simulate")
         draws = truth.theta
         return lambda rng: draws[rng.integers(len(draws))], digest(draws)
-    theta = likelihood.space.vector(truth)
+    theta = likelihood.space.to_simulate(truth, np.random.default_rng(0))
     if not is_in_domain(without_counts(likelihood), theta):
         raise InputError("the truth is outside the model's domain")
-    return lambda rng: theta, theta.tolist()
+    return functools.partial(likelihood.space.to_simulate, truth), theta.tolist()
 
 
 def without_counts(likelihood: BaseLikelihood) -> BaseLikelihood:
@@ -209,7 +211,7 @@ class _Watch(Monitor):
 class _Quantities:
     def __init__(self, likelihood: BaseLikelihood) -> None:
         assembly, space = likelihood.origin, likelihood.space
-        formulas = space.coordinates.physical(graph.entries(assembly.theta, space.ndim))
+        formulas = space.coordinates.physical(graph.entries(assembly.theta, space.named))
         self.absent = dict.fromkeys(formulas, np.nan)
         """Each one's truth, if the simulated model lacks it."""
         with np.errstate(all="ignore"):

@@ -85,9 +85,8 @@ def injection_test(
         else sources[""]
     )
     if truth.ndim:
-        raise InputError(
-            f"the signal must be known, but these float: {', '.join(truth.parameter_names)}"
-        )
+        names = [*truth.space.coordinates.names, *truth.field_sizes]
+        raise InputError(f"the signal must be known, but these float: {', '.join(names)}")
 
     photons = simulate(truth, seed=[seed, 6])
     photons = photons if is_joint else {"": photons}

@@ -12,8 +12,8 @@ from scipy.special import ndtri
 from ..arguments.messages import warn
 from ..arguments.values import Floats, digest, frozen, whole_number
 from ..errors import InputError
+from ..inference.fields.marginal import climber_for
 from ..inference.frequentist import check_same_data
-from ..inference.optimize import Climber
 from ..inference.team import Team
 from ..likelihood.base import BaseLikelihood, check_same_pixels, recounted
 from ..results.posterior import Posterior
@@ -70,7 +70,7 @@ def significance(
 
     The skies are drawn at the null model's best fit, or from its posterior if it is one. Both
     models are fitted to each just as they are to the data, from `starts` draws of their priors.
-    `out` and the sharing of the work are as for `ensemble`.
+    Each sky has new Gaussian fields, if the null model has any. `out` and the sharing of the work are as for `ensemble`.
     """
     given = (null, alternative)
     fits = [
@@ -100,7 +100,7 @@ def significance(
     def row(number: int, stop: threading.Event) -> Floats:
         own = np.random.default_rng([seed, 12, number])
         try:
-            counts = source.draw(truths[own.integers(len(truths))], own)
+            counts = source.draw_with_new_fields(truths[own.integers(len(truths))], own)
             return np.array(compared([recounted(fit, counts) for fit in singles], own)[:1])
         except InputError:
             return np.array([np.nan])
@@ -128,11 +128,11 @@ def _highest(
     """Entries of θ that are `known` from the simpler model start where it left them."""
     if likelihood.ndim == 0:
         return likelihood(()), np.empty(0)
-    climber, names = Climber(likelihood), likelihood.parameter_names
+    climber, names = climber_for(likelihood), likelihood.space.coordinates.names
     held = {
         place: float(np.clip(known[name], climber.low[place], climber.high[place]))
         for place, name in enumerate(names)
         if name in known
     }
     points = [*climber.starts(max(starts - 1, 1), rng, held), *climber.starts(1, rng)]
-    return max(map(climber.climb, points), key=lambda result: result[0])
+    return climber.highest(points)

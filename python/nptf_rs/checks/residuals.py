@@ -13,6 +13,7 @@ from ..likelihood.fitted_map import FittedMap
 from ..likelihood.placed import Placed
 from ..model import graph
 from ..sky import frames
+from .field_filter import FieldFilter
 
 # A source is no fault of the background, so no pixel counts for more than this many σ.
 _CLIP = 3.0
@@ -43,13 +44,22 @@ class Residuals:
         self.pixels = placed[0].pixels
         with np.errstate(all="ignore"):
             means = graph.Function([_mean_counts(own) for own in placed])
+        # Every sky is measured against flat fields, so that the data are not favoured.
+        theta = space.completed(theta)
         maps = np.nan_to_num(means(theta))
         self.mean = maps.sum(axis=0)
+        self.totals = dict(zip(fitted.model, maps.sum(axis=1), strict=True))
+        """Each component's mean counts."""
         self.scale = 1 / np.sqrt(np.maximum(self.mean, 0) + 0.1 * self.mean.mean() + 1e-300)
-        center = space.to_normal(theta)
-        moved = space.from_normal(center + _STEP * np.eye(space.ndim + 1, space.ndim, -1))
+        center = space.to_normal(theta[: space.named])
+        stencil = center + _STEP * np.eye(space.named + 1, space.named, -1)
+        moved = space.completed(space.from_normal(stencil))
         totals = np.array([np.sum(means(point), axis=0) for point in moved])
         self.explained = _basis(np.nan_to_num(totals[1:] - totals[0]) * self.scale)
+        self._filter = None
+        if any(map_name == name for plan in assembly.plans for map_name, _ in plan.holders):
+            scaled = dict(zip(fitted.model, maps * self.scale, strict=True))
+            self._filter = FieldFilter(likelihood, name, theta, self.pixels, scaled, self.explained)
 
         self.tests: list[Test] = []
         self._cells = list(_cells(fitted, self.pixels))
@@ -58,27 +68,31 @@ class Residuals:
         for kind, side in _halves(fitted, self.pixels):
             for own, values in zip(fitted.model, maps, strict=True):
                 whole = np.where(side, 0.5, -0.5) * values * self.scale
-                contrast = self._unexplained(whole)
-                if contrast @ contrast > 1e-3 * (whole @ whole):
+                contrast = self._unexplained(whole)[0]
+                if (size := contrast @ whole) > 1e-3 * (whole @ whole):
                     self.tests.append(Test(kind, component=own))
-                    contrasts.append(contrast / (contrast @ contrast))
+                    contrasts.append((whole if self._filter else contrast) / size)
         self._contrasts = np.reshape(contrasts, (-1, self.pixels.size))
 
-    def _unexplained(self, values: Floats) -> Floats:
-        return values - (self.explained @ values) @ self.explained
+    def _unexplained(self, values: Floats) -> tuple[Floats, list[float]]:
+        left = values - (self.explained @ values) @ self.explained
+        return self._filter(left) if self._filter else (left, [])
 
-    def measure(self, counts: Any) -> Floats:
-        """For each test: the power at its scale, or the halves' relative difference in norm."""
+    def measure(self, counts: Any) -> tuple[Floats, list[float]]:
+        """For each test: the power at its scale, or the halves' relative difference in norm. And
+        the summaries of this sky that the fit of a field's amplitude and length rests on."""
         raw = (counts[self.pixels] - self.mean) * self.scale
-        clipped = np.clip(raw, -2 * _CLIP, 2 * _CLIP)
-        # The limit is about the fit that this sky would have had.
-        residuals = self._unexplained(
-            np.clip(raw - clipped + self._unexplained(clipped), -_CLIP, _CLIP)
-        )
+        # The limit is about the fit that this sky would have had. A field may be far above it.
+        fit = raw - self._unexplained(raw)[0] if self._filter else 0 * raw
+        clipped = fit + np.clip(raw - fit, -2 * _CLIP, 2 * _CLIP)
+        fit = clipped - self._unexplained(clipped)[0]
+        limited = np.clip(raw - fit, -_CLIP, _CLIP)
+        residuals, summaries = self._unexplained(limited + fit if self._filter else limited)
         squares = [
             np.sum(np.bincount(cells, residuals) ** 2 / sizes) for _, cells, sizes in self._cells
         ]
-        return np.concatenate([np.maximum(-np.diff(squares), 0), self._contrasts @ residuals])
+        powers = np.maximum(-np.diff(squares), 0)
+        return np.concatenate([powers, self._contrasts @ residuals]), summaries
 
 
 def _mean_counts(placed: Placed) -> Any:

@@ -44,10 +44,14 @@ class Skies:
         self.is_possible = all(psf.profile or psf in stand_ins for psf, _ in zones)
         """Whether they can have those correlations."""
         self.has_stand_in = any(psf.is_spread for psf in stand_ins)
+        self._space = likelihood.space
         self._simulator = Simulator(likelihood.origin, only_fitted=True, stand_ins=stand_ins)
 
     def draw(self, theta: Floats, rng: np.random.Generator) -> dict[str, Integers]:
         return self._simulator.draw(theta, rng)
+
+    def draw_with_new_fields(self, theta: Floats, rng: np.random.Generator) -> dict[str, Integers]:
+        return self.draw(self._space.completed(theta, rng), rng)
 
 
 def is_like_the_data(counts: Mapping[str, Integers], likelihood: BaseLikelihood) -> bool:

@@ -1,6 +1,8 @@
 """Whether a fit's background is wrong, with p-values from simulated skies."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -8,16 +10,15 @@ import polars as pl
 from ..arguments.messages import warn
 from ..arguments.values import Floats, whole_number
 from ..errors import InputError
+from ..inference.regression import left_over
+from ..likelihood.base import BaseLikelihood
 from ..results.posterior import Posterior
 from ..results.regions import needed
+from .advice import advice
 from .residuals import Residuals, Test
 from .skies import STAND_IN, Skies, on_threads
 
 LEVEL = 0.05
-_ADVICE = {
-    "structure": "Try a Mixture of several diffuse models, a Modulated one, or a wider mask.",
-    "halves": "Try a Modulated shape with harmonics of l = 1, or a component for each half.",
-}
 _WARNING = "Until it passes, a preference for sources may be the background's fault."
 
 
@@ -50,7 +51,8 @@ def background_test(
     likelihood = needed(posterior.likelihood, "a test of the background")
     seed = posterior.seed if seed is None else whole_number(seed, "seed")
     skies, source = whole_number(skies, "skies", 19, 1_000_000), Skies(likelihood)
-    maps = {name: Residuals(likelihood, name, posterior.best_theta) for name in likelihood.maps}
+    theta = _central(likelihood, posterior)
+    maps = {name: Residuals(likelihood, name, theta) for name in likelihood.maps}
     tests = [(name, test) for name, own in maps.items() for test in own.tests]
     if not tests:
         raise InputError("the fitted region has too few pixels for a test of the background")
@@ -58,10 +60,15 @@ def background_test(
         warn(STAND_IN)
     truths = posterior.theta
 
+    def measured(counts: Mapping[str, Any]) -> Floats:
+        statistics, summaries = zip(
+            *(own.measure(counts[k]) for k, own in maps.items()), strict=True
+        )
+        return np.concatenate([*statistics, *summaries])
+
     def simulated(number: int) -> Floats:
         rng = np.random.default_rng([seed, 13, number])
-        counts = source.draw(truths[number % len(truths)], rng)
-        return np.concatenate([own.measure(counts[name]) for name, own in maps.items()])
+        return measured(source.draw_with_new_fields(truths[number % len(truths)], rng))
 
     from threadpoolctl import threadpool_limits
 
@@ -70,14 +77,13 @@ def background_test(
             simulated(0),
             *on_threads(simulated, range(1, skies), likelihood.threads).values(),
         ]
-    observed = [own.measure(likelihood.maps[name].sky.counts) for name, own in maps.items()]
-    values = np.vstack([np.concatenate(observed), others])
+    observed = measured({name: one.sky.counts for name, one in likelihood.maps.items()})
+    values, summaries = np.hsplit(np.vstack([observed, others]), [len(tests)])
     is_power = np.array([test.scale is not None for _, test in tests])
     values[:, is_power] /= np.maximum(values[1:, is_power].mean(axis=0), 1e-300)
 
     # The cube root of a power is nearly normal. The data are scaled as one sky among the others.
-    scores = np.where(is_power, np.cbrt(values), values)
-    scores = (scores - scores.mean(axis=0)) / np.maximum(scores.std(axis=0), 1e-300)
+    scores = _studentised(np.where(is_power, np.cbrt(values), values), summaries)
     scores = np.where(is_power, scores, np.abs(scores))
     low, high = np.quantile(values[1:], [0.025, 0.975], axis=0)
     table = pl.DataFrame(
@@ -96,11 +102,42 @@ def background_test(
     chances = table["global_p_value"].to_numpy()
     failed = [(*tests[i], values[0, i]) for i in np.argsort(-scores[0]) if chances[i] <= LEVEL]
     return BackgroundTest(
-        table, float(chances.min()), skies, _verdict(failed, chances.min(), skies)
+        table,
+        float(chances.min()),
+        skies,
+        _verdict(
+            likelihood, failed, {k: own.totals for k, own in maps.items()}, chances.min(), skies
+        ),
     )
 
 
-def _verdict(failed: list[tuple[str, Test, float]], p_value: float, skies: int) -> str:
+def _central(likelihood: BaseLikelihood, posterior: Posterior) -> Floats:
+    """The best draw, but with the median amplitudes and lengths: it favours rough fields."""
+    theta, columns = posterior.best_theta.copy(), likelihood.space.field_columns
+    theta[columns] = np.median(posterior.theta[:, columns], axis=0)
+    return theta
+
+
+def _studentised(values: Floats, summaries: Floats) -> Floats:
+    """Each sky's departure from what its own summaries predict, in units of its scatter.
+
+    The fit has matched those summaries to the data's, and so has taken from the data the part of
+    each statistic that goes with them. This takes it from every sky.
+    """
+    known = np.linalg.qr(np.column_stack([np.ones(len(values)), summaries[:, : len(values) // 5]]))[
+        0
+    ]
+    left = left_over(known, values) / np.sqrt(1 - np.sum(known**2, axis=1, keepdims=True) + 1e-9)
+    return left / np.maximum(left.std(axis=0), 1e-300)
+
+
+def _verdict(
+    likelihood: BaseLikelihood,
+    failed: list[tuple[str, Test, float]],
+    means: Mapping[str, Any],
+    p_value: float,
+    skies: int,
+) -> str:
     """`failed` has the worst first."""
     sign = "≤" if p_value * (skies + 1) < 1.5 else "="
     chance = f"p {sign} {p_value:.2g}, from {skies:,} simulated skies"
@@ -112,7 +149,6 @@ def _verdict(failed: list[tuple[str, Test, float]], p_value: float, skies: int) 
         sentences += [
             f"The residuals have structure on scales of {', '.join(f'{s:.2g}°' for s in scales)}, "
             f"with up to {power:.2g} times the expected power{name and f' in {name}'}.",
-            _ADVICE["structure"],
         ]
     halves = {
         test.kind: (name, test, value) for name, test, value in failed[::-1] if not test.scale
@@ -124,4 +160,6 @@ def _verdict(failed: list[tuple[str, Test, float]], p_value: float, skies: int) 
             f"The {more} wants more of {test.component}{name and f' in {name}'} than the {less}, "
             f"by {amount} norm."
         )
-    return " ".join([*sentences, *([_ADVICE["halves"]] if halves else []), _WARNING])
+    name, worst, _ = failed[0]
+    suspect = None if scales else worst.component
+    return " ".join([*sentences, _WARNING, advice(likelihood, name, suspect, scales, means[name])])

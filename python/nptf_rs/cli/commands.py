@@ -133,6 +133,7 @@ def check(arguments: Namespace) -> None:
     priors = {
         name: plain_value(s.value) for name, s in likelihood.space.slots.items() if s.is_floated
     }
+    priors |= {field.name: field.describe() for field in likelihood.space.fields}
     print_table(
         pl.DataFrame(
             {"parameter": list(priors), "prior": [str(prior) for prior in priors.values()]}
@@ -175,7 +176,8 @@ def fit(arguments: Namespace) -> None:
     ranges = [(name, _steps(*words)) for name, *words in arguments.profile]
     best = frequentist.fit(likelihood, starts=arguments.starts, seed=arguments.seed)
     print_table(best.summary())
-    print(f"\nln L = {best.log_like:.3f} after {best.calls:,} calls")
+    remark = ", with the field integrated out," if likelihood.space.fields else ""
+    print(f"\nln L = {best.log_like:.3f}{remark} after {best.calls:,} calls")
     for name in arguments.upper_limit:
         print(f"{name} < {frequentist.upper_limit(best, name):.4g} at 95% confidence")
     for name, values in ranges:

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from ..arguments.values import Floats
 from ..errors import InputError
 from ..likelihood.fitted_map import FittedMap
+from ..results.fields import owners
 from ..results.maps import stored_geometry
 from ..results.posterior import Posterior
 from ..sky import frames
@@ -25,7 +26,7 @@ from ..sky.skymap import place_of
 from .components import AXES_SIZE, new_figure
 from .labels import safe
 
-MAPS_SIZE = (12.0, 4.4)
+MAPS_SIZE, FIELD_SIZE = (12.0, 4.4), (9.0, 5.0)
 _RESOLUTION = 700
 _AXIS_NAMES = {
     "equatorial": ("RA", "Dec"),
@@ -109,7 +110,7 @@ def sky_map(
 
 
 def _draw(
-    geometry: Geometry, values: Floats, kept: np.ndarray, ax: Axes | None, label: str, options: Any
+    geometry: Any, values: Floats, kept: np.ndarray, ax: Axes | None, label: str, options: Any
 ) -> Axes:
     view = _view(geometry, kept)
     ax = new_figure(AXES_SIZE).add_subplot() if ax is None else ax
@@ -151,6 +152,34 @@ def sky_maps(
     for ax, (title, values, options) in zip(figure.subplots(1, 3), panels, strict=True):
         sky_map(posterior, values, label="counts / pixel", ax=ax, energy_bin=energy_bin, **options)
         ax.set_title(title)
+    return figure
+
+
+def field(
+    posterior: Posterior,
+    component: str | None = None,
+    *,
+    figure: Figure | None = None,
+    energy_bin: str | None = None,
+) -> Figure:
+    """The median of the factor that a Gaussian field puts on a component, and its significance.
+
+    By default it is of the first component that has one.
+    """
+    if not (known := owners(posterior.run)):
+        raise InputError("this model has no Gaussian field")
+    component = known[0][0] if component is None else component
+    median = posterior.field_map(component, energy_bin=energy_bin)
+    sigmas = posterior.field_significance(component, energy_bin=energy_bin)
+    figure = new_figure(FIELD_SIZE) if figure is None else figure
+    reach, top = max(np.nanmax(np.abs(median - 1)), 0.01), max(np.nanmax(np.abs(sigmas)), 3)
+    panels = [
+        (f"Factor on {component}", median, "median", Normalize(1 - reach, 1 + reach)),
+        ("Its significance", sigmas, "standard deviations from 1", Normalize(-top, top)),
+    ]
+    for ax, (title, values, label, norm) in zip(figure.subplots(1, 2), panels, strict=True):
+        flat, options = np.asarray(values).ravel(), {"norm": norm, "cmap": "RdBu_r"}
+        _draw(place_of(values), flat, ~np.isnan(flat), ax, label, options).set_title(safe(title))
     return figure
 
 

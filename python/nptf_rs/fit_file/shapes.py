@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from .. import templates
-from ..model.shapes import SHAPES, Modulated, Shape, Smoothed
+from ..model.shapes import SHAPES, GaussianField, Modulated, Shape, Smoothed
 from ..psf import PSF
 from ..sky import Sky
 from .map_files import MapFiles
 from .sections import Section
 from .values import ValueReader
 
-_EXTRAS = ("smooth", "modulation")
+_EXTRAS = ("smooth", "modulation", "field")
 _MAX_DEPTH = 50
 
 
@@ -65,6 +65,11 @@ class TemplateReader:
                 template = self.files.read(section, key, "shape", *_EXTRAS)
             if "modulation" in entry:
                 template = self._modulated(template, entry.section("modulation"))
+            if isinstance(entry.get("field", (dict, list), []), dict):
+                template = self._with_field(template, entry.section("field"))
+            elif "field" in entry:
+                for holder, place in entry.items("field"):
+                    template = self._with_field(template, holder.section(place))
             if not entry.get("smooth", bool, False):
                 return template
             return (
@@ -72,6 +77,11 @@ class TemplateReader:
                 if isinstance(template, Shape)
                 else templates.smooth(template, self.psf)
             )
+
+    def _with_field(self, template: Any, section: Section) -> GaussianField:
+        keys = "amplitude", "length"
+        with section.allow(*keys).blamed():
+            return GaussianField(template, *(self.values.value(section, key) for key in keys))
 
     def _modulated(self, template: Any, section: Section) -> Modulated:
         section.allow("harmonics", "maps", "coefficients")

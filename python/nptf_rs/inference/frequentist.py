@@ -1,6 +1,7 @@
 """Best fits, profile likelihoods, upper limits and test statistics.
 
-Priors serve only as bounds and as a source of starting points.
+Priors serve only as bounds and as a source of starting points. A Gaussian field is different:
+it is integrated out over its prior, and ln L here stands for ln of that integral.
 """
 
 from dataclasses import dataclass
@@ -13,9 +14,10 @@ from scipy.special import ndtri
 from ..arguments.messages import check_choice, warn
 from ..arguments.values import Floats, float_array, frozen, number, whole_number
 from ..errors import InputError
-from ..likelihood.base import BaseLikelihood, with_leading_weight
+from ..likelihood.base import BaseLikelihood, rebuilt
 from ..model import graph
 from ..model.parameters import Theta
+from .fields.marginal import climber_for
 from .optimize import AT_BOUND, Climber
 
 _PROFILE_STARTS = 2
@@ -27,7 +29,7 @@ class BestFit:
     theta: Floats
     log_like: float
     covariance: Floats
-    """Of θ, from the curvature. NaN for parameters at a bound."""
+    """Of the named entries of θ, from the curvature. NaN for parameters at a bound."""
     at_bound: np.ndarray
     calls: int
 
@@ -40,10 +42,10 @@ class BestFit:
         """Each parameter's physical value, its error (null at a bound) and whether it is at a
         bound."""
         space, values = self.likelihood.space, self.values
-        physical = space.coordinates.physical(graph.entries(graph.Node(), space.ndim))
+        physical = space.coordinates.physical(graph.entries(graph.Node(), space.named))
         function, errors = graph.Function(list(physical.values())), []
         for step in function.steps:
-            slopes = function.graph.pull_back(self.theta, step, [1.0])
+            slopes = function.graph.pull_back(self.theta, step, [1.0])[: space.named]
             used = np.flatnonzero((slopes != 0) & ~self.at_bound)
             covariance = self.covariance[np.ix_(used, used)]
             errors.append(
@@ -72,12 +74,13 @@ def fit(
     initial: Theta | None = None,
 ) -> BestFit:
     """The highest of the maxima reached from `starts` draws of the prior, and from `initial`."""
-    climber = Climber(likelihood)
+    climber = climber_for(likelihood)
     count = whole_number(starts, "starts", 1 if initial is None else 0)
     points = list(climber.starts(count, np.random.default_rng(seed))) if count else []
     if initial is not None:
-        points.append(np.clip(likelihood.space.vector(initial), climber.low, climber.high))
-    log_like, theta = max(map(climber.climb, points), key=lambda result: result[0])
+        points.append(own := likelihood.space.vector(initial))
+        own[: climber.low.size] = np.clip(own[: climber.low.size], climber.low, climber.high)
+    log_like, theta = climber.highest(points)
     if log_like == -np.inf:
         raise InputError("ln L is -inf at the initial point, so a fit cannot start from it")
     return _best_fit(climber, theta, log_like)
@@ -97,14 +100,15 @@ class _Profiler:
         coordinates = likelihood.space.coordinates
         check_choice("parameter", parameter, coordinates.physical_names)
         if any(parameter in weights[1:] for weights in coordinates.mixtures):
-            likelihood = with_leading_weight(likelihood, parameter)
-            theta = likelihood.to_theta(self.best.values)
-            self.best = _best_fit(Climber(likelihood), theta, self.best.log_like)
+            likelihood = rebuilt(likelihood, leading=parameter)
+            theta, named = likelihood.to_theta(self.best.values), likelihood.space.named
+            theta[named:] = self.best.theta[named:]
+            self.best = _best_fit(climber_for(likelihood), theta, self.best.log_like)
         self.column, self.prior = (
             likelihood.parameter_names.index(parameter),
             likelihood.priors[parameter],
         )
-        self.climber, self.rng = Climber(likelihood), np.random.default_rng(0)
+        self.climber, self.rng = climber_for(likelihood), np.random.default_rng(0)
         self.visited = [self.best.theta]
         self.top = self.best.log_like
 
@@ -112,8 +116,7 @@ class _Profiler:
         start = min(self.visited, key=lambda theta: abs(theta[self.column] - entry)).copy()
         start[self.column] = entry
         others = self.climber.starts(_PROFILE_STARTS, self.rng, {self.column: entry})
-        results = (self.climber.climb(point, self.column) for point in [start, *others])
-        value, theta = max(results, key=lambda result: result[0])
+        value, theta = self.climber.highest([start, *others], self.column)
         self.visited.append(theta)
         self.top = max(self.top, value)
         return value, theta

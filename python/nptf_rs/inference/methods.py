@@ -35,7 +35,7 @@ def run(
     assert wanted is not None
     if settings.sampler not in NESTED_SAMPLERS:
         result = nuts.run(team, monitor, wanted, seed, options)
-        report = chain_report(settings, result, likelihood.space.coordinates.physical_names)
+        report = chain_report(settings, result, likelihood.space)
         return Outcome(result.theta, result.weights, result.log_like, result.modes, report)
 
     saved = monitor.restored("sampler")

@@ -75,9 +75,10 @@ def find_modes(
     surface_of: SurfaceOf,
     rng: np.random.Generator,
     known: tuple[Floats, Floats] | None = None,
+    negligible: float = NEGLIGIBLE_LOG_MASS,
 ) -> Search:
     """`known` holds points that a sampler found, and their heights."""
-    ndim, calls = team.target.ndim, 0
+    ndim, calls = surface_of(team).ndim, 0
 
     def shared(function: Callable[..., Any], items: Sequence[Any], *more: Any) -> list[Any]:
         nonlocal calls
@@ -104,12 +105,12 @@ def find_modes(
         heights = heights_at(points := rng.standard_normal(points.shape))
     best, *others = _starts(points, heights, min(8 + ndim, 16))
 
-    peaks = shared(_describe, shared(_climb, [best], None))
-    ends = shared(_climb, others, peaks[0])
+    peaks = shared(describe, shared(climb, [best], None))
+    ends = shared(climb, others, peaks[0])
     for center, height in sorted(ends, key=lambda end: -end[1]):
         # No mode is wider than the prior.
         ceiling = height + ndim / 2 * math.log(2 * math.pi)
-        if ceiling < max(peak.log_mass for peak in peaks) + NEGLIGIBLE_LOG_MASS:
+        if ceiling < max(peak.log_mass for peak in peaks) + negligible:
             break
         if any(peak.holds(center, height) for peak in peaks):
             continue
@@ -118,9 +119,9 @@ def find_modes(
         dips = heights_at(lines).reshape(len(peaks), -1).min(axis=1)
         joined = [i for i, peak in enumerate(peaks) if dips[i] > min(height, peak.height) - _VALLEY]
         if not joined or height > peaks[joined[0]].height + _VALLEY:
-            peaks += shared(_describe, [(center, height)])
+            peaks += shared(describe, [(center, height)])
     peaks.sort(key=lambda peak: -peak.log_mass)
-    peaks = [peak for peak in peaks if peak.log_mass > peaks[0].log_mass + NEGLIGIBLE_LOG_MASS]
+    peaks = [peak for peak in peaks if peak.log_mass > peaks[0].log_mass + negligible]
     return Search(peaks[:_MAX_PEAKS], calls, len(peaks[_MAX_PEAKS:]))
 
 
@@ -150,7 +151,7 @@ def _starts(points: Floats, heights: Floats, count: int) -> Floats:
     return points[order[np.argsort(-gaps, kind="stable")[:count]]]
 
 
-def _climb(surface: Surface, start: Floats, known: Peak | None) -> tuple[Floats, float]:
+def climb(surface: Surface, start: Floats, known: Peak | None) -> tuple[Floats, float]:
     """The maximum above `start`, or the first point on the way that lies within `known`."""
     from scipy.optimize import minimize
 
@@ -190,25 +191,26 @@ def _climb(surface: Surface, start: Floats, known: Peak | None) -> tuple[Floats,
     return best, top
 
 
-def _describe(surface: Surface, end: tuple[Floats, float]) -> Peak:
+def describe(surface: Surface, end: tuple[Floats, float]) -> Peak:
     """The curvature from differences of the gradient, taken again along each estimate's axes."""
     center, height = end
     factor = 1e-3 * np.eye(center.size)
     for step in (1.0, 0.3, 0.3):
-        slopes = np.array([_slope_change(surface, center, step * axis) / step for axis in factor.T])
         inverse = np.linalg.inv(factor)
-        curvature = slopes @ factor
+        curvature = _slope_changes(surface, center, step * factor.T) / step @ factor
         values, axes = np.linalg.eigh(inverse.T @ (curvature + curvature.T) @ inverse / 2)
         # The prior alone has a curvature of 1.
         factor = axes / np.sqrt(np.maximum(np.abs(values), 0.7))
     return Peak(center, height, factor)
 
 
-def _slope_change(surface: Surface, center: Floats, step: Floats) -> Floats:
-    """The fall of the gradient along `step`, from whichever of its sides lie in the domain."""
-    sides = {sign: surface.value_and_gradient(center + sign * step) for sign in (-1, 1)}
-    slopes = {sign: gradient for sign, (value, gradient) in sides.items() if np.isfinite(value)}
-    if len(slopes) < 2:
-        slopes[0] = surface.value_and_gradient(center)[1]
-    low, high = min(slopes), max(slopes)
-    return (slopes[low] - slopes[high]) / (high - low) if high > low else step / (step @ step)
+def _slope_changes(surface: Surface, center: Floats, steps: Floats) -> Floats:
+    """The fall of the gradient along each step, from whichever of its sides lie in the domain."""
+    values, gradients = surface.values_and_gradients(
+        np.vstack([center - steps, center + steps, center])
+    )
+    is_inside = np.isfinite(values[:-1, None])
+    behind, ahead = np.split(np.where(is_inside, gradients[:-1], gradients[-1]), 2)
+    sides = np.sum(np.split(is_inside, 2), axis=0)
+    unknown = steps / np.sum(steps**2, axis=1, keepdims=True)
+    return np.where(sides > 0, (behind - ahead) / np.maximum(sides, 1), unknown)

@@ -32,6 +32,7 @@ class Monitor:
         self._save, self._interval, self.shows_progress = save, interval, progress
         self._pending: tuple[str, Callable[[], State]] | None = None
         self._started = self._saved = time.monotonic()
+        self._save_seconds = 0.0
 
     @property
     def saves(self) -> bool:
@@ -49,7 +50,7 @@ class Monitor:
     def is_due(self) -> bool:
         now = time.monotonic()
         # Little is lost early on, and a long scan does not wear out a shared file system.
-        usual = min(max(1.0, 0.03 * (now - self._started)), 60.0)
+        usual = min(max(1.0, 0.03 * (now - self._started), 50 * self._save_seconds), 60.0)
         return self.saves and now - self._saved >= (
             usual if self._interval is None else self._interval
         )
@@ -70,9 +71,11 @@ class Monitor:
 
     def flush(self) -> None:
         if self._save is not None and self._pending is not None:
+            start = time.monotonic()
             self._absorb()
             self._save(self._state)
             self._pending, self._saved = None, time.monotonic()
+            self._save_seconds = self._saved - start
 
     def bar(self, title: str) -> contextlib.AbstractContextManager[Show]:
         """Gives a function that shows the fraction done and a remark."""

@@ -1,10 +1,11 @@
 """Maximising ln L within the priors' ranges, with SciPy's SLSQP and the analytic gradient."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from ..arguments.values import Floats
+from ..arguments.values import Floats, Integers
 from ..errors import RunError
 from ..likelihood.base import BaseLikelihood
 
@@ -28,10 +29,11 @@ class Climber:
     def starts(
         self, count: int, rng: np.random.Generator, held: dict[int, float] | None = None
     ) -> Floats:
-        """The best of some draws from the prior."""
+        """The best of some draws from the prior. Any fields are flat."""
+        space = self.likelihood.space
         for draws in (20 * count, 2000 * count):
-            theta = self.likelihood.prior_transform(rng.random((draws, self.likelihood.ndim)))
-            theta = np.clip(theta, self.low, self.high)
+            theta = space.prior_transform(rng.random((draws, space.named)))
+            theta = space.completed(np.clip(theta, self.low, self.high))
             for column, value in (held or {}).items():
                 theta[:, column] = value
             values = self.likelihood(theta)
@@ -41,11 +43,15 @@ class Climber:
                 return theta[best[np.isfinite(values[best])]]
         raise RunError("ln L is -inf at every draw from the prior, so a fit cannot start")
 
+    def highest(self, starts: Iterable[Floats], held: int | None = None) -> tuple[float, Floats]:
+        """The best of the maxima above some points."""
+        return max((self.climb(start, held) for start in starts), key=lambda end: end[0])
+
     def climb(self, start: Floats, held: int | None = None) -> tuple[float, Floats]:
         """The local maximum above `start`, with the entry `held` kept as it is."""
         from scipy.optimize import minimize
 
-        free = np.array([i for i in range(start.size) if i != held], dtype=int)
+        free = np.array([i for i in range(self.low.size) if i != held], dtype=int)
         low, width = self.low[free], self.range[free]
         top, slope = self.value_and_gradient(start)
         best = start
@@ -80,27 +86,39 @@ class Climber:
         return top, best
 
     def at_bound(self, theta: Floats) -> np.ndarray:
-        return np.minimum(theta - self.low, self.high - theta) < AT_BOUND * self.range
+        return self._room(theta) < AT_BOUND * self.range
+
+    def _room(self, theta: Floats) -> Floats:
+        named = theta[: self.low.size]
+        return np.minimum(named - self.low, self.high - named)
+
+    def steps(self, theta: Floats, free: Integers) -> Floats:
+        """For differences of the gradient, a row for each of some entries."""
+        sizes = np.minimum(1e-5 * self.range, 0.01 * self._room(theta))
+        return np.eye(self.low.size, theta.size)[free] * sizes[free, None]
+
+    def curvature(self, theta: Floats, free: Integers) -> Floats:
+        """Of -ln L, among some entries."""
+        changes = [
+            (self.value_and_gradient(theta - step)[1] - self.value_and_gradient(theta + step)[1])[
+                free
+            ]
+            / (2 * step.max())
+            for step in self.steps(theta, free)
+        ]
+        return np.reshape(changes, (free.size, free.size))
 
     def covariance(self, theta: Floats) -> Floats:
         """The inverse of the curvature of -ln L. It is NaN for an entry at a bound, and infinite
         for one along which ln L is flat."""
         free = np.flatnonzero(~self.at_bound(theta))
-        room = np.minimum(theta - self.low, self.high - theta)
-        curvature = np.empty((free.size, free.size))
-        for row, i in zip(curvature, free, strict=True):
-            step = np.zeros(theta.size)
-            step[i] = min(1e-5 * self.range[i], 0.01 * room[i])
-            change = (
-                self.value_and_gradient(theta - step)[1] - self.value_and_gradient(theta + step)[1]
-            )
-            row[:] = change[free] / (2 * step[i])
+        curvature = self.curvature(theta, free)
         scale = np.outer(self.range[free], self.range[free])
         values, vectors = np.linalg.eigh((curvature + curvature.T) / 2 * scale)
         is_flat = values < 1e-4
         inverse = (vectors[:, ~is_flat] / values[~is_flat]) @ vectors[:, ~is_flat].T * scale
         unbounded = np.flatnonzero(np.sum(vectors[:, is_flat] ** 2, axis=1) > 1e-3)
         inverse[unbounded, unbounded] = np.inf
-        covariance = np.full((theta.size, theta.size), np.nan)
+        covariance = np.full((self.low.size,) * 2, np.nan)
         covariance[np.ix_(free, free)] = inverse
         return covariance

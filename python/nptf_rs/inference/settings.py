@@ -38,8 +38,8 @@ class Settings:
         names = ("live_points", "tolerance", "refine", "max_refinement_calls")
         return [name for name in names if getattr(self, name) != getattr(Settings, name)]
 
-    def _default_sampler(self, ndim: int) -> str:
-        if self.sampler_options.keys() & set(nuts.OPTIONS):
+    def _default_sampler(self, ndim: int, has_fields: bool) -> str:
+        if has_fields or self.sampler_options.keys() & set(nuts.OPTIONS):
             return "nuts"
         is_nested = (
             self.sampler_options or self._nested_arguments() or ndim <= MAX_NESTED_PARAMETERS
@@ -54,8 +54,11 @@ class Settings:
             raise InputError("every parameter is fixed, so there is nothing to sample")
         for fitted in likelihood.maps.values():
             check_counts_are_possible(fitted)
-        sampler = self._default_sampler(likelihood.ndim) if self.sampler is None else self.sampler
+        has_fields, sampler = bool(likelihood.space.fields), self.sampler
+        sampler = self._default_sampler(likelihood.ndim, has_fields) if sampler is None else sampler
         check_choice("sampler", sampler, SAMPLERS)
+        if has_fields and sampler != "nuts":
+            raise InputError(f"a Gaussian field has too many coefficients for {sampler}: use nuts")
         SAMPLERS[sampler].check_options(self.sampler_options)
         usual = 400 if sampler == "nuts" else 2000
         samples = usual if self.effective_samples is None else self.effective_samples

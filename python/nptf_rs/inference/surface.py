@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from .. import _core
 from ..arguments.values import Floats
 from ..likelihood.assembly import compile_fit
 from ..likelihood.base import BaseLikelihood
 from ..model import graph
 from .draws import Target, log_like_of_unit
+from .fields.whitening import Whitening
 
 _EDGE = 2.0**-53
 _STEPS = np.array([[0.0], [-1e-4], [1e-4]])
@@ -31,6 +33,7 @@ def log_normal_density(points: Floats) -> Floats:
 class Surface:
     """ln(prior × L), whose integral is Z. It counts its calls of the likelihood."""
 
+    ndim: int
     calls = 0
 
     def __call__(self, points: Floats) -> Floats:
@@ -39,12 +42,16 @@ class Surface:
     def value_and_gradient(self, point: Floats) -> tuple[float, Floats]:
         raise NotImplementedError
 
+    def values_and_gradients(self, points: Floats) -> tuple[Floats, Floats]:
+        values, gradients = zip(*map(self.value_and_gradient, points), strict=True)
+        return np.array(values), np.array(gradients)
+
 
 class CubeSurface(Surface):
     """z is the normal quantile of a nested sampler's unit cube."""
 
     def __init__(self, target: Target) -> None:
-        self.target = target
+        self.target, self.ndim = target, target.ndim
 
     def __call__(self, points: Floats) -> Floats:
         self.calls += len(points)
@@ -61,32 +68,52 @@ class CubeSurface(Surface):
 
 
 class GradientSurface(Surface):
-    """All the way from z to the density and its gradient is in the core."""
+    """All the way from a point to the density and its gradient is in the core.
 
-    def __init__(self, likelihood: BaseLikelihood) -> None:
-        self.likelihood, self.threads = likelihood, likelihood.threads
-        z = graph.Node()
+    A point has z for each named parameter, and then the fields' ε. Without a `whitening`, any
+    fields are flat and have no entries.
+    """
+
+    def __init__(self, likelihood: BaseLikelihood, whitening: Whitening | None = None) -> None:
+        self.likelihood, self.whitening, self.threads = likelihood, whitening, likelihood.threads
+        space = likelihood.space
+        self.leading = max(space.named, 1)
+        """How many entries are warped and fitted by mixtures. Those need at least one."""
+        self.ndim = space.ndim if whitening else self.leading
         with np.errstate(all="ignore"):
-            self._theta, self._log_prior = self.prior_formulas(z)
-        self.fit = self.compile(self._theta, self._log_prior)
+            self._priors = [prior.from_normal(graph.Node()) for prior in space.priors]
+            self._theta, self._log_prior, self._log_factors = self._formulas(graph.Node())
+        self.fit = self.compile(graph.Node(), 0.0)
 
-    def prior_formulas(self, z: Any) -> tuple[Any, Any]:
-        """θ, and ln of the prior density of z."""
+    def physical(self, place: int, z: Any) -> Any:
+        """The value that one of the `leading` entries stands for, or a weight's share."""
+        if not self._priors:
+            return z
+        entry = graph.substitute(self._priors[place], z)[0]
+        return 10.0**entry if self.likelihood.space.priors[place].is_log else entry
+
+    def _formulas(self, point: Any) -> tuple[list[Any], Any, list[Any]]:
+        """θ in parts, ln of the point's prior density, and the fields."""
         space = self.likelihood.space
-        entries = graph.entries(z, space.ndim)
-        theta, excess = zip(
-            *(p.from_normal(x) for p, x in zip(space.priors, entries, strict=True)), strict=True
-        )
-        log_prior = -0.5 * (graph.dot(z, z) + space.ndim * math.log(2 * math.pi))
-        return graph.stack(theta), log_prior + sum(excess)
+        entries = graph.entries(point, space.named)
+        pairs = [graph.substitute(own, z) for own, z in zip(self._priors, entries, strict=True)]
+        named = graph.stack([entry for entry, _ in pairs])
+        count = space.named if self.whitening else self.ndim
+        z = graph.section(point, 0, count)
+        log_prior = -0.5 * (graph.dot(z, z) + count * math.log(2 * math.pi))
+        log_prior = log_prior + sum(excess for _, excess in pairs)
+        if self.whitening is None:
+            flat = [np.zeros(field.basis.size) for field in space.fields]
+            return [named, *flat], log_prior, flat
+        drawn = self.whitening.formulas(space, named, graph.section(point, space.named, space.ndim))
+        return [named, *drawn.coefficients], log_prior + drawn.log_density, drawn.log_factors
 
-    def compile(self, theta: Any, log_prior: Any) -> Any:
-        factors = []
-        with np.errstate(all="ignore"):
-            for kernel, parameters, maps in self.likelihood.assembly.factors():
-                parameters, *maps = graph.substitute([parameters, *maps], theta)
-                factors.append((kernel, parameters, maps))
-        return compile_fit(factors, [log_prior])
+    def compile(self, point: Any, log_jacobian: Any) -> _core.Fit:
+        """The density of other coordinates, of which `point` is a formula."""
+        formulas = [self._theta[0], self._log_prior, *self._log_factors]
+        named, log_prior, *log_factors = graph.substitute(formulas, point)
+        factors = self.likelihood.assembly.factors_of(named, log_factors)
+        return compile_fit(factors, [log_prior + log_jacobian])
 
     def __call__(self, points: Floats) -> Floats:
         self.calls += len(points)
@@ -96,6 +123,38 @@ class GradientSurface(Surface):
         self.calls += 1
         return self.fit.value_and_gradient(point, self.threads)
 
+    def values_and_gradients(self, points: Floats) -> tuple[Floats, Floats]:
+        self.calls += len(points)
+        table = self.fit.gradients(points, self.threads)
+        return table[:, -1], table[:, :-1]
+
     def theta_and_log_prior(self, points: Floats) -> tuple[Floats, Floats]:
-        table = graph.Function([self._theta, self._log_prior]).table(points)
+        table = graph.Function([*self._theta, self._log_prior]).table(points, self.threads)
         return table[:, :-1], table[:, -1]
+
+    def named(self, points: Floats) -> Floats:
+        """Those entries of θ. The points need have only their leading entries."""
+        if not self._priors:
+            return points[:, :0]
+        return graph.Function(self._theta[:1]).table(points[:, : self.leading])
+
+    def log_factors(self, points: Floats) -> Floats:
+        """Of all the fields, at their nodes."""
+        return graph.Function(self._log_factors).table(points, self.threads)
+
+
+class LeadingSurface(Surface):
+    """With the fields' ε at zero."""
+
+    def __init__(self, whole: GradientSurface) -> None:
+        self.whole, self.ndim = whole, whole.leading
+
+    def padded(self, points: Floats) -> Floats:
+        return np.pad(points, [(0, 0), (0, self.whole.ndim - self.ndim)])
+
+    def __call__(self, points: Floats) -> Floats:
+        return self.whole(self.padded(points))
+
+    def values_and_gradients(self, points: Floats) -> tuple[Floats, Floats]:
+        values, gradients = self.whole.values_and_gradients(self.padded(points))
+        return values, gradients[:, : self.ndim]

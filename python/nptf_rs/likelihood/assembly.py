@@ -17,6 +17,7 @@ from ..model.part import Slot
 from ..model.shapes import Mixture
 from ..model.shapes.map_sum import MapSum
 from .band_checks import check_parameters_are_shared
+from .fields import chosen_fields, plans
 from .fitted_map import FittedMap
 from .placed import Placed, qualified
 from .same_sources import SameSources
@@ -37,6 +38,7 @@ class Assembly:
         shared: Collection[str],
         leading: str | None = None,
         same_sources: bool = False,
+        field_sizes: Mapping[str, int] | None = None,
     ) -> None:
         self.maps, self.shared = maps, shared
         self.has_same_sources = same_sources and any(one.populations for one in maps.values())
@@ -46,11 +48,14 @@ class Assembly:
             for name, component in fitted.model.items()
         }
         self.space = ParameterSpace((s for own in slots.values() for s in own.values()), leading)
+        self.plans = plans(slots)
+        self.space.fields = chosen_fields(self.plans, maps, field_sizes or {}, self.space.named)
         self.theta = graph.Node()
         memos: dict[str, dict[Any, Any]] = {name: {} for name in maps}
         self.placed: dict[Key, Placed] = {}
         with np.errstate(all="ignore"):
             values, exposures = self.space.values(self.theta), _pooled_exposures(maps.values())
+            self.patterns = [values[field.name] for field in self.space.fields]
             for (map_name, name), own in slots.items():
                 reference = self._reference(maps[map_name], name, own)
                 self.placed[map_name, name] = Placed(
@@ -136,8 +141,8 @@ class Assembly:
             covered |= one.kept
         return regions
 
-    def fit_for(self, maps: Mapping[str, FittedMap]) -> _core.Fit | None:
-        """`fit` for the same maps with other counts, if its graph can serve them."""
+    def kernels_for(self, maps: Mapping[str, FittedMap]) -> list[Any] | None:
+        """Those of `fit` for the same maps with other counts, if its graph can serve them."""
         pairs = [(maps[name].brightest, own.brightest) for name, own in self.maps.items()]
         if self.bands and not self.bands.serves(maps):
             return None
@@ -146,12 +151,12 @@ class Assembly:
         if not all(one.is_ready_for(*pair) for one, pair in zip(maps.values(), pairs, strict=True)):
             return None
         if self.bands:
-            return self.fit.with_kernels(self.bands.kernels_for(maps))
+            return self.bands.kernels_for(maps)
         parts = (
             [kernel for kernel, _ in own.parts] if isinstance(own, ZonedKernel) else [own]
             for own in (one.kernel for one in maps.values())
         )
-        return self.fit.with_kernels([kernel for part in parts for kernel in part])
+        return [kernel for part in parts for kernel in part]
 
     def factors(self) -> list[Factor]:
         """Those whose product is the likelihood."""
@@ -159,6 +164,17 @@ class Assembly:
             return [self.factor(name) for name in self.maps]
         inputs = self.bands.inputs({name: self._smooth_mean(name) for name in self.maps})
         return [(kernel, *own) for kernel, own in zip(self.bands.kernels, inputs, strict=True)]
+
+    def factors_of(self, theta: Any, log_factors: Sequence[Any] = ()) -> list[Factor]:
+        """As formulas of another input: from the named entries of θ, and the fields at their nodes."""
+        others = [
+            (own.log_factors, new) for own, new in zip(self.patterns, log_factors, strict=True)
+        ]
+        with np.errstate(all="ignore"):
+            factors = self.factors()
+        formulas = [each for _, parameters, maps in factors for each in (parameters, *maps)]
+        copies = iter(graph.substitute(formulas, theta, others))
+        return [(kernel, next(copies), [next(copies) for _ in maps]) for kernel, _, maps in factors]
 
     def factor(self, map_name: str, max_count: int = 0, fitted: FittedMap | None = None) -> Factor:
         """Of one map alone. `fitted` may be its moving form."""

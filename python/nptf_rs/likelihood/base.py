@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from ..arguments.values import Floats, whole_number
 from ..errors import InputError
-from ..model import Prior
-from ..model.parameters import Theta
+from ..model import Normal, Prior
+from ..model.parameters import Theta, coefficient_names
 from ..runtime.hardware import MAX_THREADS, default_threads
 from .assembly import Assembly
 from .fitted_map import FittedMap
@@ -50,10 +50,13 @@ class BaseLikelihood:
         self.origin = self.assembly
         """That of this fit, or of the one with other counts that it was made from."""
         self.space, self._fit = self.assembly.space, self.assembly.fit
+        self.field_sizes = {field.name: field.basis.size for field in self.space.fields}
+        """Copies with other counts keep these, and so have the same θ."""
 
     @functools.cached_property
     def assembly(self) -> Assembly:
-        return Assembly(self.maps, self.shared, vars(self).get("leading"), self._same_sources)
+        leading, sizes = (vars(self).get(name) for name in ("leading", "field_sizes"))
+        return Assembly(self.maps, self.shared, leading, self._same_sources, sizes)
 
     @property
     def ndim(self) -> int:
@@ -61,13 +64,14 @@ class BaseLikelihood:
 
     @property
     def parameter_names(self) -> tuple[str, ...]:
-        """The floated parameters, in the order of θ."""
-        return self.space.coordinates.names
+        """The floated parameters, in the order of θ. Any fields' coefficients come last."""
+        return (*self.space.coordinates.names, *coefficient_names(self.field_sizes))
 
     @property
     def priors(self) -> dict[str, Prior]:
         """The prior of each entry of θ."""
-        return dict(zip(self.parameter_names, self.space.priors, strict=True))
+        coefficients = [Normal(0, 1)] * (self.ndim - self.space.named)
+        return dict(zip(self.parameter_names, self.space.priors + coefficients, strict=True))
 
     @property
     def threads(self) -> int:
@@ -99,11 +103,12 @@ class BaseLikelihood:
         """ln of the prior density of θ, for samplers that want it."""
         theta = self.space.checked(theta)
         densities = (prior.log_density(theta[..., i]) for i, prior in enumerate(self.space.priors))
-        return sum(densities, np.zeros(theta.shape[:-1]))[()]
+        squares = theta[..., self.space.named :] ** 2 + np.log(2 * np.pi)
+        return sum(densities, 0.0 - squares.sum(axis=-1) / 2)[()]
 
     def to_theta(self, values: Mapping[str, float]) -> Floats:
-        """θ from the physical value of each floated parameter."""
-        return self.space.coordinates.to_theta(values)
+        """θ from the physical value of each floated parameter. Any fields are flat."""
+        return self.space.completed(self.space.coordinates.to_theta(values))
 
     def to_physical(self, theta: Theta) -> dict[str, Any]:
         """The physical value of each floated parameter, with all the weights of each mixture."""
@@ -116,9 +121,10 @@ def with_maps(likelihood: Kind, maps: dict[str, FittedMap], **changes: Any) -> K
     """For other counts. A simulated sky may need only calls, so its assembly can wait."""
     other, origin = object.__new__(type(likelihood)), likelihood.origin
     state = likelihood.__getstate__() | changes | {"maps": maps}
-    if (fit := origin.fit_for(maps)) is None:
+    if (kernels := origin.kernels_for(maps)) is None:
         other.__setstate__(state)
     else:
+        fit = origin.fit.with_kernels(kernels)
         vars(other).update(state, origin=origin, space=likelihood.space, _fit=fit)
     return other
 
@@ -143,8 +149,9 @@ def check_same_pixels(one: BaseLikelihood, other: BaseLikelihood) -> None:
         raise InputError("the two likelihoods must have the same bins, pixels and masks")
 
 
-def with_leading_weight(likelihood: BaseLikelihood, name: str) -> BaseLikelihood:
-    """The same fit, with a θ in which the entry of one weight is its value."""
+def rebuilt(likelihood: BaseLikelihood, **changes: Any) -> BaseLikelihood:
+    """The same fit with another θ: with other `field_sizes`, or with a `leading` weight, whose
+    entry is then its value."""
     other = object.__new__(type(likelihood))
-    other.__setstate__(likelihood.__getstate__() | {"leading": name})
+    other.__setstate__(likelihood.__getstate__() | changes)
     return other

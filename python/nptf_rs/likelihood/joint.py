@@ -12,6 +12,7 @@ from ..model.part import Slot
 from ..model.priors import check_name
 from . import band_checks
 from .base import BaseLikelihood, with_maps
+from .fields import field_slots
 from .fitted_map import FittedMap
 from .likelihood import Likelihood
 
@@ -23,6 +24,7 @@ class JointLikelihood(BaseLikelihood):
         bins: A likelihood for each bin, by name.
         shared: The components or parameters that are the same in every bin, or "all". The others
             are named `<bin>.<component>.<parameter>`. A `Shared` parameter is always the same.
+            `<component>.field` shares a Gaussian field, with its amplitude and length.
         same_sources: Whether the bins are bands on the same pixels, in which the same sources
             shine. If not, the likelihood is their product, which is right for disjoint regions.
         threads: As for `Likelihood`.
@@ -49,6 +51,8 @@ class JointLikelihood(BaseLikelihood):
                 for slot in component.slots(name).values():
                     for group in ("all", name, slot.name, *weight_names(slot)):
                         groups.setdefault(group, set()).add(slot.name)
+                for field, *others in field_slots(component.slots(name)):
+                    groups[field.name].update(slot.name for slot in others)
         wanted = [shared] if isinstance(shared, str) else list(shared)
         for name in wanted:
             check_choice("component or parameter", name, groups)

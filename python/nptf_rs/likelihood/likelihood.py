@@ -14,6 +14,7 @@ from ..sky import Sky
 from ..sky.maps import MapLike
 from ..sky.sky import expand
 from .base import BaseLikelihood, with_maps
+from .fields import warn_of_short_lengths
 from .fitted_map import FittedMap
 from .review import review, warn_of_slow_pixel
 
@@ -42,6 +43,7 @@ class Likelihood(BaseLikelihood):
         fitted = FittedMap(sky, model, PSF() if psf is None else psf, exposure_groups)
         review(fitted)
         super().__init__({"": fitted}, (), threads)
+        warn_of_short_lengths(self.assembly.plans, self.space.fields)
 
     @property
     def sky(self) -> Sky:

@@ -30,10 +30,13 @@ class Coordinates:
         return tuple(each for name in self.names for each in (name, *last_after.get(name, ())))
 
     def physical(self, entries: Sequence[Any]) -> dict[str, Any]:
-        """Each of `entries` may be a number, a column of numbers or a `graph.Node`."""
+        """Each of `entries` may be a number, a column of numbers or a `graph.Node`. Those of
+        fields, which come last, are left out."""
         values = {
             name: 10.0**entry if is_log else entry
-            for name, is_log, entry in zip(self.names, self.is_log, entries, strict=True)
+            for name, is_log, entry in zip(
+                self.names, self.is_log, entries[: len(self.names)], strict=True
+            )
         }
         for *weights, last in self.mixtures:
             left = 1.0

@@ -129,10 +129,13 @@ def _identity(data: Any) -> Any:
     return data.tobytes() if isinstance(data, np.ndarray) else data
 
 
-def substitute(outputs: Sequence[Any], replacement: Node) -> list[Any]:
-    """The same formulas, of `replacement` in place of their input."""
-    copies: dict[int, Any] = {}
-    for node in _steps_to(outputs):
+def substitute(
+    outputs: Sequence[Any], replacement: Any, others: Sequence[tuple[Node, Any]] = ()
+) -> list[Any]:
+    """The same formulas, of `replacement` in place of their input. In each pair of `others`, the
+    second stands in for the first."""
+    copies: dict[int, Any] = {id(old): new for old, new in others}
+    for node in (node for node in _steps_to(outputs) if id(node) not in copies):
         arguments = (copies.get(id(each), each) for each in node.arguments)
         is_input = node.operation == "input"
         copies[id(node)] = (
@@ -267,6 +270,21 @@ def matrix_product(matrix: Any, x: Any) -> Any:
     rows = matrix.tocsr()
     data = rows.indptr.tolist(), rows.indices.astype(np.uint32), rows.data, rows.shape[1]
     return Node("matrix", x, data=data)
+
+
+def single_precision_product(matrix: np.ndarray, x: Any) -> Any:
+    """For a large dense matrix of float32. The arithmetic is in double precision."""
+    return _apply("dense", x, data=(np.ascontiguousarray(matrix).ravel(), matrix.shape[1]))
+
+
+def innovations(neighbours: np.ndarray, weights: Any, x: Any) -> Any:
+    """Each entry, less the weighted sum of those earlier ones that its row of `neighbours` lists."""
+    return _apply("innovations", weights, x, data=(neighbours.ravel(), neighbours.shape[1]))
+
+
+def autoregression(neighbours: np.ndarray, weights: Any, x: Any) -> Any:
+    """The inverse of `innovations`."""
+    return _apply("autoregression", weights, x, data=(neighbours.ravel(), neighbours.shape[1]))
 
 
 def chebyshev(x: Any, count: int) -> Any:

@@ -12,8 +12,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..arguments.units import DISTANCE, ENERGY, FLUX, in_unit
+from ..arguments.units import ANGLE, DISTANCE, ENERGY, FLUX, in_unit
 from ..errors import InputError
+from .fields import Coefficients
 from .priors import Dirichlet, Prior, Shared, plain_value, value_range
 
 FLUX_UNIT = "photons / cm² / s"
@@ -38,7 +39,9 @@ class Slot:
     """If it is a set of weights that sum to 1, their names."""
 
     def __post_init__(self) -> None:
-        wanted = {FLUX_UNIT: FLUX, DISTANCE: DISTANCE, ENERGY: ENERGY}.get(self.unit, "")
+        wanted = {FLUX_UNIT: FLUX, DISTANCE: DISTANCE, ENERGY: ENERGY, ANGLE: ANGLE}.get(
+            self.unit, ""
+        )
         vars(self)["value"] = in_unit(self.value, wanted, self.name)
         if (own := getattr(plain_value(self.value), "unit", "")) not in ("", wanted):
             raise InputError(
@@ -51,7 +54,7 @@ class Slot:
 
     @property
     def is_floated(self) -> bool:
-        return isinstance(plain_value(self.value), Prior | Dirichlet)
+        return isinstance(plain_value(self.value), Prior | Dirichlet | Coefficients)
 
     def inside(self, name: str, text: str | None = None) -> "Slot":
         """As the owner of its part calls it."""

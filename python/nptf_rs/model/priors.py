@@ -8,10 +8,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..arguments.units import DISTANCE, ENERGY, FLUX, factor_to, in_unit, unit_of
+from ..arguments.units import ANGLE, DISTANCE, ENERGY, FLUX, factor_to, in_unit, unit_of
 from ..arguments.values import Floats, number
 from ..errors import InputError
 from . import graph
+from .fields import Coefficients
 
 # An unbounded prior is taken to end where this little probability is left.
 _NEGLIGIBLE_TAIL = 1e-9
@@ -27,7 +28,7 @@ class Prior(abc.ABC):
     def _take_unit(self) -> str:
         for given in filter(None, map(unit_of, list(vars(self).values()))):
             vars(self)["unit"] = next(
-                (u for u in (FLUX, DISTANCE, ENERGY) if factor_to(given, u)), ""
+                (u for u in (FLUX, DISTANCE, ENERGY, ANGLE) if factor_to(given, u)), ""
             )
         return self.unit
 
@@ -288,7 +289,7 @@ def plain_value(value: Any) -> Any:
 
 def as_value(value: Any, name: str, *, is_weights: bool = False) -> Value:
     """What the user gave for the parameter `name`, checked."""
-    if is_weights:
+    if is_weights or isinstance(value, Coefficients):
         return value
     if isinstance(plain_value(value), Dirichlet):
         raise InputError(

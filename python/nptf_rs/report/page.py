@@ -17,6 +17,7 @@ from .text import cell, evidence_text, has_spectra, intervals
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 64rem; margin: 2rem auto; padding: 0 1rem; }
 h1, p, td { overflow-wrap: anywhere; }
+.bad { white-space: pre-wrap; }
 h2 { margin-top: 2.2rem; border-bottom: 1px solid #ccc; }
 .wide { overflow-x: auto; }
 table { border-collapse: collapse; font-size: 14px; font-variant-numeric: tabular-nums; }
@@ -36,6 +37,7 @@ _PLOTS = {
         "spectra": "Spectra",
         "flux_fractions": "Flux fractions",
         "weights": "Weights of mixtures",
+        "field": "The Gaussian field",
         "triangle": "Parameters",
         "maps": "Data, model and residual",
     },

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..figures.saving import save_figure
 from ..results import Posterior
+from ..results.fields import owners
 from .text import bin_suffixes, has_spectra
 
 if TYPE_CHECKING:
@@ -55,6 +56,14 @@ def write_plots(
             maps.MAPS_SIZE,
             lambda figure, name=name: maps.sky_maps(posterior, figure=figure, energy_bin=name),
         )
+    fields = owners(posterior.run) if not posterior.is_corrected else []
+    for place, (owner, name) in enumerate(fields, 1):
+        draw: Any = functools.partial(maps.field, posterior, owner, energy_bin=name)
+        save(
+            f"field_{place}" if fields[1:] else "field",
+            maps.FIELD_SIZE,
+            lambda f, draw=draw: draw(figure=f),
+        )
     if posterior.run.record["mixtures"]:
         save(
             "weights",
@@ -62,7 +71,7 @@ def write_plots(
             lambda figure: parameters.mixture_weights(posterior, figure=figure),
         )
     names = list(posterior.run.parameters)
-    pages = {"triangle": names} if len(names) <= _MAX_WHOLE_TRIANGLE else {}
+    pages = {"triangle": names} if 0 < len(names) <= _MAX_WHOLE_TRIANGLE else {}
     if len(names) > parameters.MAX_TRIANGLE:
         numbered = enumerate(parameters.triangle_pages(posterior), 1)
         pages |= {f"triangle_{place}": page for place, page in numbered}

@@ -1,5 +1,6 @@
 """Results as printed tables and sentences."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -31,13 +32,22 @@ def print_table(frame: pl.DataFrame, digits: int = 4) -> None:
 def evidence_text(posterior: Posterior) -> list[str]:
     first = f"ln Z = {posterior.log_evidence:.3f} ± {posterior.log_evidence_error:.3f}"
     if (table := posterior.convergence) is not None:
-        r_hat, bulk, tail = (table[column].to_numpy() for column in table.columns[1:])
-        return [
-            f"{first} (NUTS and bridge sampling, {posterior.calls:,} calls)",
-            f"Every parameter has R-hat ≤ {r_hat.max():.3f}, and at least {bulk.min():,.0f} bulk "
-            f"and {tail.min():,.0f} tail effective samples. {posterior.divergences:,} of "
-            f"{posterior.run.weights.size:,} draws diverged.",
-        ]
+        lines = [f"{first} (NUTS and bridge sampling, {posterior.calls:,} calls)"]
+        if table.height:
+            r_hat, bulk, tail = (table[column].to_numpy() for column in table.columns[1:])
+            lines.append(
+                f"Every parameter has R-hat ≤ {r_hat.max():.3f}, and at least {bulk.min():,.0f} bulk "
+                f"and {tail.min():,.0f} tail effective samples. {posterior.divergences:,} of "
+                f"{posterior.run.weights.size:,} draws diverged."
+            )
+        for field in posterior.run.record["fields"]:
+            own = posterior.run.record["chains"]["fields"][field["name"]]
+            lines.append(
+                f"The field {field['name']} has {field['size']:,} nodes, about "
+                f"{field['spacing']:.2g}° apart. At each, R-hat ≤ {own['r_hat'] or math.inf:.3f}, "
+                f"with at least {own['samples']:,.0f} effective samples."
+            )
+        return lines
     if posterior.pareto_k is None:
         return [f"{first} ({posterior.calls:,} calls)"]
     own, error = posterior.sampler_log_evidence

@@ -8,6 +8,7 @@ from ..arguments.values import Floats
 from ..inference.methods import Outcome
 from ..likelihood.base import BaseLikelihood
 from ..model import graph
+from .fields import caution_about_nodes, field_tables
 from .laws import SampledLaw
 from .maps import pixel_table
 from .quantiles import quantile_columns
@@ -24,7 +25,10 @@ def collect(likelihood: BaseLikelihood, record: Record, outcome: Outcome) -> Run
     )
     if bands and bands.caution:
         record |= {"caution": bands.caution, "notes": [bands.caution, *record["notes"]]}
-    return with_draws(likelihood, record, outcome.theta, outcome.weights, outcome.log_like)
+    run = with_draws(likelihood, record, outcome.theta, outcome.weights, outcome.log_like)
+    if run.field_tables and (caution := caution_about_nodes(likelihood, run)):
+        run.record.update(caution=caution, notes=[caution, *record["notes"]])
+    return run
 
 
 def with_draws(
@@ -40,6 +44,8 @@ def with_draws(
         values = np.hstack([values, graph.Function(extras).table(theta, threads)])
     maps = pixel_table(likelihood, theta[log_like.argmax()])
     run = RunData(record, theta, weights, log_like, values, maps)
+    if likelihood.space.fields:
+        run = dataclasses.replace(run, field_tables=field_tables(likelihood, run))
 
     tables = {}
     for place, placed in enumerate(assembly.placed.values()):
@@ -51,8 +57,12 @@ def with_draws(
     return dataclasses.replace(run, law_tables=tables | {"draws": run.equal}) if tables else run
 
 
+def physical_table(likelihood: BaseLikelihood, theta: Floats) -> Floats:
+    return np.column_stack([theta[:, :0], *likelihood.to_physical(theta).values()])
+
+
 def describe_modes(likelihood: BaseLikelihood, outcome: Outcome) -> list[Record]:
-    physical = np.column_stack(list(likelihood.to_physical(outcome.theta).values()))
+    physical = physical_table(likelihood, outcome.theta)
     return [
         {
             "mass": mode.mass,

@@ -15,12 +15,12 @@ from ..errors import InputError
 from ..inference.draws import effective_size
 from ..likelihood.assembly import times
 from ..likelihood.base import BaseLikelihood
-from ..model.parameters import Theta
+from ..model.parameters import Theta, coefficient_names
 from ..sky.maps import MapLike
-from . import export, maps, regions
+from . import export, fields, maps, regions
 from .laws import DEFAULT_COUNTS
 from .quantiles import QUANTILES, quantile_columns
-from .record import Record
+from .record import Record, field_sizes
 from .run_data import RunData
 from .spectra import spectrum_table
 
@@ -63,7 +63,10 @@ class Posterior:
     def effective_samples(self) -> float:
         """Of the weighted draws. For NUTS, the least bulk sample size of any parameter."""
         chains, size = self._record.get("chains"), effective_size(self.run.weights)
-        return min([*chains["bulk_samples"], *[size] * self.is_corrected]) if chains else size
+        if not chains:
+            return size
+        of_fields = (own["samples"] for own in chains.get("fields", {}).values())
+        return min([*chains["bulk_samples"], *of_fields, *[size] * self.is_corrected])
 
     @property
     def is_corrected(self) -> bool:
@@ -83,9 +86,9 @@ class Posterior:
             pl.Series(key, chains[key], pl.Float64)
             for key in ("r_hat", "bulk_samples", "tail_samples")
         )
-        return pl.DataFrame([pl.Series("name", list(self.run.parameters)), *columns]).fill_null(
-            np.inf
-        )
+        return pl.DataFrame(
+            [pl.Series("name", list(self.run.parameters), pl.String), *columns]
+        ).fill_null(np.inf)
 
     @property
     def divergences(self) -> int | None:
@@ -133,8 +136,9 @@ class Posterior:
 
     @property
     def parameter_names(self) -> tuple[str, ...]:
-        """Of the columns of `theta`. `samples` also has the last weight of each mixture."""
-        return tuple(parameter["name"] for parameter in self._record["parameters"])
+        """Of the columns of `theta`. `samples` also has the last weight of each mixture, and
+        lacks the coefficients of any fields."""
+        return (*self.run.coordinates.names, *coefficient_names(field_sizes(self._record)))
 
     @property
     def components(self) -> tuple[str, ...]:
@@ -297,6 +301,31 @@ class Posterior:
         """ln p of each pixel's count."""
         return self._map("log_likelihood", theta, energy_bin)
 
+    def field_map(
+        self, component: str, quantile: float = 0.5, *, energy_bin: str | None = None
+    ) -> Floats:
+        """A quantile of the factor that a component's Gaussian field puts on each pixel.
+
+        Two fields on one shape give their product. That on a mixture's part is `<component>.<part>`.
+        """
+        if not 0 <= (quantile := number(quantile, "quantile")) <= 1:
+            raise InputError(f"a quantile lies between 0 and 1, not {quantile}")
+        return fields.field_statistic(
+            self.run,
+            component,
+            energy_bin,
+            lambda logs: np.exp(np.quantile(logs, quantile, axis=1)),
+        )
+
+    def field_significance(self, component: str, *, energy_bin: str | None = None) -> Floats:
+        """The posterior mean of ln of that factor, over its standard deviation."""
+        return fields.field_statistic(
+            self.run,
+            component,
+            energy_bin,
+            lambda logs: logs.mean(axis=1) / (logs.std(axis=1) + 1e-300),
+        )
+
     def _map(self, column: str, theta: Theta | None, energy_bin: str | None) -> Floats:
         table = self.run.maps
         if theta is not None:
@@ -314,6 +343,6 @@ class Posterior:
     def __repr__(self) -> str:
         return (
             f"Posterior(ln Z = {self.log_evidence:.2f} ± {self.log_evidence_error:.2f}, "
-            f"{len(self.parameter_names)} parameters, "
+            f"{len(self.run.coordinates.names)} parameters, "
             f"{self.effective_samples:,.0f} effective samples)"
         )

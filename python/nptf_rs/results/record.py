@@ -29,7 +29,7 @@ _UNSET: Record = {
 
 
 def describe_fit(likelihood: BaseLikelihood) -> Record:
-    """The `parameters`, `mixtures`, `components` and `bins` of summary.json."""
+    """The `parameters`, `mixtures`, `fields`, `components` and `bins` of summary.json."""
     # Every scan starts here, and ends in tables. Better to fail before the sampling than after.
     check_polars_works()
     assembly, space = likelihood.assembly, likelihood.space
@@ -46,6 +46,17 @@ def describe_fit(likelihood: BaseLikelihood) -> Record:
                 "last": _describe_parameter(last) | {"prior": "what the others leave"},
             }
             for slot, last in zip(mixtures, space.last_weights, strict=True)
+        ],
+        "fields": [
+            {
+                "name": field.name,
+                "owner": plan.owner,
+                "bins": list(dict.fromkeys(map_name for map_name, _ in plan.holders)),
+                "size": field.basis.size,
+                "spacing": field.spacing,
+                "kriging_length": field.basis.kriging_length,
+            }
+            for plan, field in zip(assembly.plans, space.fields, strict=True)
         ],
         "components": [
             _describe_component(key[0], placed, assembly.spans[key], extras)
@@ -124,12 +135,17 @@ def describe_region(sky: Sky, region: Flags) -> Record:
     }
 
 
+def field_sizes(record: Record) -> dict[str, int]:
+    return {field["name"]: field["size"] for field in record["fields"]}
+
+
 def identity(record: Record) -> Record:
     """What must be equal for two records to be of one fit. Labels and last bits may differ."""
     parts: Record = {
         f"component {c['name']}": Roughly(c["definition"]) for c in record["components"]
     }
     parts["list of parameters"] = [p["name"] for p in record["parameters"]]
+    parts["sizes of the fields"] = field_sizes(record)
     parts["same_sources"] = record.get("same_sources", False)
     for one in record["bins"]:
         suffix = f" in bin {one['name']}" if one["name"] else ""

@@ -25,6 +25,8 @@ class RunData:
     maps: pl.DataFrame
     law_tables: dict[str, np.ndarray] = field(default_factory=dict)
     """Those of `laws.SampledLaw.table`, and the `draws` that they are of."""
+    field_tables: dict[str, np.ndarray] = field(default_factory=dict)
+    """Those of `fields.field_tables`."""
 
     def __post_init__(self) -> None:
         for array in (self.theta, self.weights, self.log_like, self.values):

@@ -25,11 +25,14 @@ def simulate(
     once, and shines through each band's own PSF. If not, each bin has sources of its own.
 
     Args:
+        theta: With a Gaussian field, the named parameters alone draw a new one, and a whole θ,
+            such as a fit's, keeps its own.
         only_fitted: Masked pixels are left at zero, and only the sources that can light the others
             are drawn, which is much faster. If not, every pixel is simulated where its exposure and
             templates are valid.
     """
-    rng, theta, assembly = generator(seed), likelihood.space.vector(theta), likelihood.origin
+    rng, assembly = generator(seed), likelihood.origin
+    theta = likelihood.space.to_simulate(theta, rng)
     if only_fitted not in assembly.simulators:
         assembly.simulators[only_fitted] = Simulator(assembly, only_fitted)
     simulator = assembly.simulators[only_fitted]

@@ -15,20 +15,20 @@ import polars as pl
 
 from ..errors import InputError, RunError
 from ..inference.monitor import State
-from ..likelihood.base import BaseLikelihood
+from ..likelihood.base import BaseLikelihood, rebuilt
 from ..results.posterior import Posterior
-from ..results.record import Record, describe_fit, differences
+from ..results.record import Record, describe_fit, differences, field_sizes
 from ..results.run_data import RunData
 from ..runtime.files import PARTIAL_SUFFIX, as_path, make_folder, write_atomically, write_together
 from ..runtime.forks import check_polars_works
 from .lock import FolderLock
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 SUMMARY, CHECKPOINT = "summary.json", "checkpoint.npz"
 SAMPLES, DRAWS, MAPS = "samples.parquet", "draws.parquet", "maps.parquet"
-LAWS = "laws.npz"
+LAWS, FIELDS = "laws.npz", "fields.npz"
 CORRECTED, VERDICT, PAGE = "corrected", "background.json", "report.html"
-_DIAGNOSTICS = ("background", "count_histogram", "tail_probabilities")
+_DIAGNOSTICS = ("background", "count_histogram", "tail_probabilities", "field")
 DAMAGE = (OSError, ValueError, EOFError, zipfile.BadZipFile)
 
 
@@ -58,7 +58,8 @@ def load(
         draws, maps = (
             pl.read_parquet(io.BytesIO((path / name).read_bytes())) for name in (DRAWS, MAPS)
         )
-        theta = draws.select(f"theta_{i}" for i in range(len(record["parameters"])))
+        ndim = len(record["parameters"]) + sum(field_sizes(record).values())
+        theta = draws.select(f"theta_{i}" for i in range(ndim))
         width = max(
             max([each["columns"][1] - 1, *each["extra_columns"].values()]) + 1
             for each in record["components"]
@@ -67,13 +68,18 @@ def load(
         weights, log_like = draws["weight"].to_numpy(), draws["log_likelihood"].to_numpy()
         has_tables = any(each["is_tabulated"] for each in record["components"])
         tables = read_arrays(path / LAWS) if has_tables else {}
-        run = RunData(record, theta.to_numpy(), weights, log_like, values, maps, tables)
+        fields = read_arrays(path / FIELDS) if record["fields"] else {}
+        run = RunData(record, theta.to_numpy(), weights, log_like, values, maps, tables, fields)
     except InputError:
         raise
     except (*DAMAGE, LookupError, TypeError, pl.exceptions.PolarsError) as error:
         cause = str(error).splitlines()[0] if str(error) else type(error).__name__
         raise InputError(f"the run in {path} is damaged or incomplete: {cause}") from None
     if likelihood is not None:
+        sizes = field_sizes(record)
+        # A likelihood that was first made for other counts may have chosen other sizes.
+        if likelihood.field_sizes != sizes and likelihood.field_sizes.keys() == sizes.keys():
+            likelihood = rebuilt(likelihood, field_sizes=sizes)
         changed = differences(record | {"settings": {}}, describe_fit(likelihood))
         if changed:
             raise InputError(
@@ -106,7 +112,7 @@ def _current(record: Record, path: Path) -> Record:
     if record["format_version"] == 1:
         added = {"extra_columns": {}, "is_tabulated": False}
         record |= {"mixtures": [], "components": [each | added for each in record["components"]]}
-    return record
+    return {"fields": []} | record
 
 
 def to_json(record: Record) -> bytes:
@@ -198,8 +204,8 @@ class RunFolder(Folder):
             buffer = io.BytesIO()
             frame.write_parquet(buffer)
             files[self.path / name] = buffer.getvalue()
-        if run.law_tables:
-            files[self.path / LAWS] = packed(run.law_tables)
+        optional = {self.path / LAWS: run.law_tables, self.path / FIELDS: run.field_tables}
+        files |= {path: packed(tables) for path, tables in optional.items() if tables}
         files[self.path / SUMMARY] = to_json(
             run.record | {"summary": posterior.summary().to_dicts()}
         )
@@ -208,8 +214,8 @@ class RunFolder(Folder):
             outdated = [self.path / CORRECTED / SUMMARY, self.path / VERDICT, self.path / PAGE]
             outdated += (path for stem in _DIAGNOSTICS for path in self.path.glob(f"{stem}*.png"))
             write_together(files, outdated)
-            if not run.law_tables:
-                (self.path / LAWS).unlink(missing_ok=True)
+            for path in optional.keys() - files.keys():
+                path.unlink(missing_ok=True)
             (self.path / CHECKPOINT).unlink(missing_ok=True)
 
     def add_correction(self, scanned: Posterior, corrected: Posterior) -> None:

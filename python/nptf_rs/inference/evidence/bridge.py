@@ -3,8 +3,9 @@
 A mixture is fitted to one half of every chain, and bridged to the other half. Then the halves swap.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import expit
@@ -33,7 +34,7 @@ def proposals(draws: Floats, rng: np.random.Generator) -> list[Mixture]:
     return fitted
 
 
-def bridge(draws: Floats, heights: Floats, mixtures: list[Mixture], trials: list[Floats]) -> Bridge:
+def bridge(draws: Floats, heights: Floats, mixtures: Sequence[Any], trials: list[Floats]) -> Bridge:
     """`trials` holds ln(density / mixture) at each mixture's own draws."""
     parts = []
     for points, height, mixture, trial in zip(

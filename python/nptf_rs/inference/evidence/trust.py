@@ -1,13 +1,15 @@
 """What a run says about its own evidence, and in plain words how far to trust it."""
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from ...model.parameters import ParameterSpace
 from ..draws import Draws
 from ..nuts import sampler as nuts
+from ..nuts.groups import MAX_R_HAT
+from ..nuts.weighing import ChainResult
 from ..settings import Settings
 from .refine import MAX_PARETO_K, Refinement
 
@@ -74,8 +76,11 @@ def evidence_report(settings: Settings, first: Draws, refinement: Refinement | N
     return report | {"refinement": details, "calls": first.calls + calls, "notes": notes}
 
 
-def chain_report(settings: Settings, result: nuts.ChainResult, names: Sequence[str]) -> Record:
-    """Of NUTS and its bridge sampling. `names` are the physical parameters'."""
+def chain_report(settings: Settings, result: ChainResult, space: ParameterSpace) -> Record:
+    """Of NUTS and its bridge sampling."""
+    names = list(space.coordinates.physical_names)
+    named = slice(len(names))
+    names += [field.name for field in space.fields for _ in range(field.basis.size)]
     wanted, evidence, faults = settings.effective_samples or 0, result.evidence, []
     major = [group for group in result.groups if group.is_major]
     r_hat = np.max([group.convergence.r_hat for group in major], axis=0)
@@ -85,10 +90,10 @@ def chain_report(settings: Settings, result: nuts.ChainResult, names: Sequence[s
         for key in ("bulk_samples", "tail_samples")
     )
     divergent = float(result.weights @ result.is_divergent)
-    if r_hat.max() > nuts.MAX_R_HAT:
+    if r_hat.max() > MAX_R_HAT:
         faults.append(
             f"its chains disagree (R-hat is {r_hat.max():.3f} for {names[r_hat.argmax()]}, above "
-            f"{nuts.MAX_R_HAT}), so raise max_calls"
+            f"{MAX_R_HAT}), so raise max_calls"
         )
     if (least := min(group.shortfall(wanted) for group in major)) < 1:
         faults.append(
@@ -107,9 +112,16 @@ def chain_report(settings: Settings, result: nuts.ChainResult, names: Sequence[s
         "refinement": None,
         "chains": {
             "count": sum(len(group.chains) for group in result.groups),
-            "r_hat": r_hat.tolist(),
-            "bulk_samples": bulk.tolist(),
-            "tail_samples": tail.tolist(),
+            "r_hat": r_hat[named].tolist(),
+            "bulk_samples": bulk[named].tolist(),
+            "tail_samples": tail[named].tolist(),
+            "fields": {
+                field.name: {
+                    "r_hat": float(r_hat[own := np.equal(names, field.name)].max()),
+                    "samples": float(np.minimum(bulk, tail)[own].min()),
+                }
+                for field in space.fields
+            },
             "divergent_draws": np.flatnonzero(result.is_divergent).tolist(),
             "trusted": not faults,
         },

@@ -2,6 +2,7 @@
 
 from .custom import Custom
 from .disk import Disk
+from .gaussian_field import GaussianField
 from .isotropic import Isotropic
 from .mixture import Mixture
 from .modulated import Modulated
@@ -9,7 +10,17 @@ from .nfw_squared import NFWSquared
 from .shape import Shape
 from .smoothed import Smoothed
 
-__all__ = ["SHAPES", "Custom", "Disk", "Mixture", "Modulated", "NFWSquared", "Shape", "Smoothed"]
+__all__ = [
+    "SHAPES",
+    "Custom",
+    "Disk",
+    "GaussianField",
+    "Mixture",
+    "Modulated",
+    "NFWSquared",
+    "Shape",
+    "Smoothed",
+]
 
 SHAPES = {shape.kind: shape for shape in (Isotropic, NFWSquared, Disk, Mixture)}
 """Those that a TOML file names with `shape`."""

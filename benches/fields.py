@@ -1,0 +1,107 @@
+"""What a Gaussian field on the gas does: to false sources, to true ones, and to coverage."""
+
+import argparse
+import functools
+import warnings
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+import nptf_rs as nptf
+import skies
+from backgrounds import COUNTS, smooth_fit
+from nptf_rs import ExpectedCounts, LogUniform, Model, PointSources, Poissonian, Uniform, shapes
+
+EXCESS = 13_000
+
+
+def _sources(counts: Any, position: Any) -> PointSources:
+    halo = nptf.templates.nfw_squared(128, gamma=1.2)
+    return PointSources(halo, ExpectedCounts(counts), [5, 0], [position])
+
+
+@functools.cache
+def _fit(diffuse: str, has_field: bool, has_sources: bool) -> nptf.Likelihood:
+    smooth = smooth_fit(diffuse).with_threads(1)
+    parts = dict(smooth.model)
+    if has_field:
+        gas = shapes.GaussianField(parts["gas"].template, LogUniform(0.01, 0.5), LogUniform(1, 20))
+        parts["gas"] = Poissonian(gas, parts["gas"].norm)
+    if has_sources:
+        parts["sources"] = _sources(Uniform(0, 3e4), Uniform(3, 30))
+    return smooth.with_model(Model(parts))
+
+
+def _sky(as_sources: bool, seed: int) -> Any:
+    right, truth = _fit("O", False, as_sources), {f"{k}.counts": v for k, v in COUNTS.items()}
+    if as_sources:
+        truth |= {"glow.counts": 0, "sources.counts": EXCESS, "sources.break_1": 10}
+    return nptf.simulate(right, truth, seed=[seed, 3], only_fitted=True)
+
+
+def _statistics(diffuse: str, seed: int) -> list[float]:
+    counts = _sky(False, seed)
+    return [
+        nptf.test_statistic(
+            *(_fit(diffuse, has_field, has).with_counts(counts) for has in (False, True))
+        )
+        for has_field in (False, True)
+    ]
+
+
+def _counts(diffuse: str, seed: int) -> list[float]:
+    fits = (_fit(diffuse, has, True).with_counts(_sky(True, seed)) for has in (False, True))
+    return [nptf.fit(each).values["sources.counts"] for each in fits]
+
+
+def false_sources(count: int) -> None:
+    print("| fitted with | TS without a field | under 4 | TS with a field | under 4 |")
+    for diffuse in "AF":
+        columns = np.transpose(skies.in_processes(_statistics, diffuse * count, range(count)))
+        cells = (
+            f"{own.min():.1f} to {own.max():.1f} | {np.sum(own < 4)} of {count}" for own in columns
+        )
+        print(f"| Model {diffuse} | {' | '.join(cells)} |", flush=True)
+
+
+def true_sources(count: int) -> None:
+    print("| fitted with | sources' counts without a field | with a field | ratio |")
+    for diffuse in "OAF":
+        columns = np.transpose(skies.in_processes(_counts, diffuse * count, range(count)))
+        cells = [f"{own.mean():,.0f} ± {own.std(ddof=1) / count**0.5:,.0f}" for own in columns]
+        ratio = columns[1].mean() / columns[0].mean()
+        print(f"| Model {diffuse} | {' | '.join(cells)} | {ratio:.3f} |", flush=True)
+
+
+def _ensemble(seed: int, count: int) -> pl.DataFrame:
+    options = {"skies": count, "effective_samples": 150, "progress": False}
+    return nptf.checks.ensemble(skies.with_gas(True), seed=seed, **options).table
+
+
+def coverage(count: int) -> None:
+    table = pl.concat(skies.in_processes(_ensemble, range(10), [count // 10] * 10))
+    summary = nptf.checks.Ensemble(table, 0).summary()
+    with pl.Config(tbl_rows=-1, float_precision=2):
+        print(summary.select("name", pl.col("^.*(pull|coverage).*$")))
+    print(f"{table['trusted'].mean():.0%} of the scans were trusted.")
+
+
+def main() -> None:
+    studies = {
+        "false": (false_sources, 20),
+        "true": (true_sources, 20),
+        "coverage": (coverage, 100),
+    }
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=list(studies))
+    parser.add_argument("--skies", type=int)
+    given = parser.parse_args()
+    warnings.simplefilter("ignore", nptf.FitWarning)
+    for name, (study, usual) in studies.items():
+        if given.only in (None, name):
+            study(given.skies or usual)
+
+
+if __name__ == "__main__":
+    main()

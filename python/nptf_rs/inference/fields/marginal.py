@@ -1,0 +1,169 @@
+"""Best fits with the fields integrated out.
+
+The highest point over the coefficients too would always take the greatest amplitude. So what is
+climbed is the mean of ln(L × the fields' prior) over ε = m ± s, for a few fixed s of random signs. Its
+maximum over m is the variational bound on the integral, and holds the volume that the fields lose to
+the data. The value at the top is then taken by Laplace's method.
+"""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from ... import _core
+from ...arguments.values import Floats, Integers
+from ...likelihood.base import BaseLikelihood
+from ..optimize import Climber
+from .learning import FieldLikelihood
+
+_PAIRS = 2
+_MAX_ROUNDS, _SETTLED = 8, 3.0
+# Of the maxima with flat fields, so many are climbed on, if they differ and are not far below.
+_FOLLOWED, _DIFFERENT, _HOPELESS = 2, 1.0, 30.0
+
+
+def climber_for(likelihood: BaseLikelihood) -> Climber:
+    return (MarginalClimber if likelihood.space.fields else Climber)(likelihood)
+
+
+def offsets(likelihood: BaseLikelihood, rng: np.random.Generator) -> Floats:
+    """A row for each ±s, with zeros for the named parameters."""
+    signs = rng.choice([-1.0, 1.0], (_PAIRS, likelihood.ndim))
+    signs[:, : likelihood.space.named] = 0
+    return np.vstack([signs, -signs])
+
+
+def ascend(
+    function: Callable[[Floats], tuple[float, Floats]],
+    start: Floats,
+    bounds: tuple[Floats, Floats] | None = None,
+    tolerance: float = 1e-3,
+) -> tuple[float, Floats]:
+    """The maximum above `start`, in coordinates where the curvature is about 1."""
+    from scipy.optimize import Bounds, minimize
+
+    best, top, history = start, -np.inf, []
+
+    def loss(point: Floats) -> tuple[float, Floats]:
+        nonlocal best, top
+        value, gradient = function(point)
+        if not (np.isfinite(value) and np.isfinite(gradient).all()):
+            # Any worse value makes the line search step back.
+            return (1e3 - top if top > -np.inf else 0.0), np.zeros(point.size)
+        if value > top:
+            best, top = point.copy(), value
+        return -value, -gradient
+
+    def stop_if_stalled(_: Floats) -> None:
+        history.append(top)
+        if len(history) > 10 and top - history[-11] < tolerance:
+            raise StopIteration
+
+    minimize(
+        loss,
+        start,
+        jac=True,
+        method="L-BFGS-B",
+        bounds=bounds and Bounds(*bounds),
+        callback=stop_if_stalled,
+        options={"maxcor": 30 if bounds else 5, "maxiter": 1000, "ftol": 1e-14, "gtol": tolerance},
+    )
+    return top, best
+
+
+def best_noise(fit: _core.Fit, point: Floats, named: int, threads: int, tolerance: float) -> Floats:
+    """The point with the ε that makes it highest."""
+
+    def function(noise: Floats) -> tuple[float, Floats]:
+        value, gradient = fit.value_and_gradient(np.append(point[:named], noise), threads)
+        return value, gradient[named:]
+
+    return np.append(point[:named], ascend(function, point[named:], None, tolerance)[1])
+
+
+class MarginalClimber(Climber):
+    def __init__(self, likelihood: BaseLikelihood) -> None:
+        super().__init__(likelihood)
+        self._fields, self._space = FieldLikelihood(likelihood), likelihood.space
+        self._offsets = offsets(likelihood, np.random.default_rng(0))
+        self._last: tuple[Floats, _core.Fit, Floats] | None = None
+        """The best θ, and the whitened density and the point that gave it."""
+
+    def highest(self, starts: Iterable[Floats], held: int | None = None) -> tuple[float, Floats]:
+        """A start that has a field goes on from there. If none has, they climb flat at first."""
+        from threadpoolctl import threadpool_limits
+
+        starts = list(starts)
+        chosen = [start for start in starts if start[self._space.named :].any()]
+        with threadpool_limits(1, "blas"):
+            chosen = chosen or self._flat_maxima(starts, held)
+            ends = [self._with_fields(start, held) for start in chosen]
+        value, theta, self._last = max(ends, key=lambda end: end[0])
+        self.calls, self._fields.calls = self.calls + self._fields.calls, 0
+        return value, theta
+
+    def _flat_maxima(self, starts: list[Floats], held: int | None) -> list[Floats]:
+        """A flat field says nothing of its amplitude and length, which get their priors' medians."""
+        space, kept = self._space, []
+        medians = space.prior_transform(np.full(space.named, 0.5))
+        columns = [column for column in space.field_columns if column != held]
+        for value, theta in sorted((self.climb(s, held) for s in starts), key=lambda end: -end[0]):
+            if not kept or kept[0][0] - _HOPELESS < value < kept[-1][0] - _DIFFERENT:
+                kept.append((value, theta := theta.copy()))
+                theta[columns] = medians[columns]
+        return [theta for _, theta in kept[:_FOLLOWED]]
+
+    def _mean(self, fit: _core.Fit, point: Floats) -> tuple[float, Floats]:
+        self.calls += len(self._offsets)
+        means = fit.gradients(point + self._offsets, self.likelihood.threads).mean(axis=0)
+        return means[-1], means[:-1]
+
+    def _with_fields(self, theta: Floats, held: int | None) -> tuple[float, Floats, Any]:
+        if not np.isfinite(self.likelihood(theta)):
+            return -np.inf, theta, None
+        fields, named = self._fields, self._space.named
+        for _ in range(_MAX_ROUNDS):
+            fit, to_theta = fields.whitened(fields.whitening(theta, fields.curvature(theta)))
+            gain, point = self._ascended(fit, self._space.completed(theta), held)
+            mode = best_noise(fit, point, named, self.likelihood.threads, 1e-4)
+            theta = np.concatenate(to_theta(mode))
+            if not gain > _SETTLED:
+                break
+        return fields.log_evidence(theta, fields.curvature(theta)), theta, (theta, fit, point)
+
+    def _ascended(self, fit: _core.Fit, start: Floats, held: int | None) -> tuple[float, Floats]:
+        """The gain, and the point. Each named entry is scaled by its curvature."""
+        named, scales = self._space.named, np.ones(start.size)
+        steps = 1e-5 * self.range * np.where(start[:named] < self.low + self.range / 2, 1, -1)
+        stencil = start + np.eye(named + 1, start.size, -1) * np.append(0, steps)[:, None]
+        slopes = fit.gradients(stencil, self.likelihood.threads)[:, :named]
+        curvatures = np.abs(np.diagonal(slopes[1:] - slopes[0]) / steps)
+        scales[:named] = 1 / np.sqrt(curvatures + 25 / self.range**2)
+        low, high = np.full((2, start.size), [[-np.inf], [np.inf]])
+        low[:named], high[:named] = self.low, self.high
+        if held is not None:
+            low[held] = high[held] = start[held]
+
+        def point_at(scaled: Floats) -> Floats:
+            return np.clip(start + scales * scaled, low, high)
+
+        def function(scaled: Floats) -> tuple[float, Floats]:
+            value, gradient = self._mean(fit, point_at(scaled))
+            return value, gradient * scales
+
+        top, best = ascend(function, 0 * start, ((low - start) / scales, (high - start) / scales))
+        return top - self._mean(fit, start)[0], point_at(best)
+
+    def curvature(self, theta: Floats, free: Integers) -> Floats:
+        if self._last is None or self._last[0] is not theta:
+            self.highest([theta])
+        assert self._last is not None
+        (_, fit, point), named = self._last, self._space.named
+        changes = [
+            (self._mean(fit, point - step)[1] - self._mean(fit, point + step)[1]) / (2 * step.max())
+            for step in self.steps(theta, free)
+        ]
+        rows = np.reshape(changes, (free.size, theta.size))
+        # Where ε does not quite follow the parameters, it would move on, at a curvature of 1.
+        return rows[:, free] - rows[:, named:] @ rows[:, named:].T

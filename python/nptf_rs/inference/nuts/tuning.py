@@ -1,0 +1,154 @@
+"""Starting the chains, and learning their coordinates and their step.
+
+The chains of one mode are a *family*. They start from its peak's curvature, and pool what they learn.
+"""
+
+import itertools
+import math
+
+import numpy as np
+from scipy.special import ndtri
+
+from ...arguments.values import Floats
+from ..fields.learning import FieldLikelihood
+from ..fields.peaks import FLAT_MARGIN, peaks_with_fields
+from ..modes import NEGLIGIBLE_LOG_MASS, find_modes
+from ..monitor import Monitor
+from ..surface import LeadingSurface
+from ..team import Team
+from . import warp as warps
+from .chains import ACCEPTANCE, Chains, gradient_surface, use_whitening, warped_fit
+from .groups import together
+from .state import Progress
+
+_ROUND = 5
+# The shares of the tuning after which the coordinates are learnt anew.
+_WINDOWS = (0.1, 0.25, 0.5, 0.9)
+# After this one of them, so are the fields' modes.
+_NEW_MODES = 1
+_MAX_LESSONS = 1200
+_LONGEST_STEP = 1.2
+
+
+def start(team: Team, seed: int, count: int | None) -> Progress:
+    """Each peak gets two chains or more, from points more dispersed than its own draws would be."""
+    rng, likelihood = np.random.default_rng([seed, 8]), gradient_surface(team).likelihood
+    margin = FLAT_MARGIN if likelihood.space.fields else NEGLIGIBLE_LOG_MASS
+    search, whitening = find_modes(team, gradient_surface, rng, negligible=margin), None
+    peaks, calls = search.peaks, search.calls
+    if likelihood.space.fields:
+        whitening, peaks, more = peaks_with_fields(likelihood, peaks)
+        use_whitening(team, whitening)
+        calls += more
+    surface, positions = LeadingSurface(gradient_surface(team)), []
+    for chain in range(int(count or max(4, team.size, 2 * len(peaks)))):
+        peak = peaks[chain % len(peaks)]
+        step = 1.5 * peak.factor @ rng.standard_normal(surface.ndim)
+        # Where a ridge curves or the domain ends, that may be too far.
+        candidates = peak.center + np.append(0.7 ** np.arange(15), 0)[:, None] * step
+        heights = surface(candidates)
+        positions.append(candidates[np.argmax(heights > heights[-1] - 10 * surface.ndim)])
+        calls += len(candidates)
+    points = _with_noise(team, np.array(positions), rng)
+    return Progress.at_start(peaks, search.left_out, points, calls).changed(whitening=whitening)
+
+
+def _with_noise(team: Team, leading: Floats, rng: np.random.Generator) -> Floats:
+    """Whole points, with ε drawn afresh where the model allows it."""
+    surface = gradient_surface(team)
+    noise = rng.standard_normal((len(leading), surface.ndim - surface.leading))
+    if noise.size and len(leading) < 100:
+        noise *= np.isfinite(surface(np.hstack([leading, noise])))[:, None]
+    return np.hstack([leading, noise])
+
+
+def tuned(
+    team: Team, monitor: Monitor, state: Progress, seed: int, length: int, accept: float, depth: int
+) -> Progress:
+    """After `length` draws of each chain."""
+    ends = sorted({math.ceil(share * length / _ROUND) * _ROUND for share in (0, *_WINDOWS, 1)})
+    if state.trials.shape[1] >= ends[-1]:
+        return state
+    with monitor.bar("tuning") as show:
+        state.offered(monitor)
+        for window, (first, end) in enumerate(itertools.pairwise(ends)):
+            if state.trials.shape[1] >= end:
+                continue
+            chains = Chains(team, state.positions, state.warps, state.families.tolist(), depth)
+            while (done := state.trials.shape[1]) < end:
+                rows = chains.advance(_ROUND, state.steps, [seed, 9, done])
+                gain = 1 / math.sqrt(1 + (done - first) / _ROUND)
+                steps = state.steps * _step_factors(state, rows[..., ACCEPTANCE], accept) ** gain
+                trials = np.hstack([state.trials, rows[..., : state.trials.shape[2]]])
+                state = state.after(rows, trials=trials, steps=np.minimum(steps, _LONGEST_STEP))
+                if done + _ROUND == end < ends[-1]:
+                    rng = np.random.default_rng([seed, 14, end])
+                    state = _relearnt(
+                        team, _rewhitened(team, state, window == _NEW_MODES, rng), rng
+                    )
+                state.offered(monitor)
+                show((done + _ROUND) / ends[-1], f"{state.calls:,} calls")
+    return state
+
+
+def _step_factors(state: Progress, acceptance: Floats, wanted: float) -> Floats:
+    """The error of the energy goes as the step's square, and its normal tail is the acceptance."""
+    sums = np.bincount(state.families, acceptance.mean(axis=1), len(state.steps))
+    means = sums / np.maximum(np.bincount(state.families, minlength=sums.size), 1)
+    ratios = ndtri(wanted / 2) / ndtri(np.clip(means, 1e-12, 0.999) / 2)
+    return np.minimum(np.sqrt(ratios), 2.0)
+
+
+def _lessons(trials: Floats) -> Floats:
+    """The later draws of some chains, one chain after another."""
+    later = trials[:, trials.shape[1] // 4 :].reshape(-1, trials.shape[2])
+    return later[np.linspace(0, len(later) - 1, min(len(later), _MAX_LESSONS)).astype(int)]
+
+
+def _rewhitened(
+    team: Team, state: Progress, is_thorough: bool, rng: np.random.Generator
+) -> Progress:
+    surface = gradient_surface(team)
+    if state.whitening is None or not warps.can_learn(
+        _lessons(state.trials).shape[0], surface.leading
+    ):
+        return state
+    fields, points = FieldLikelihood(surface.likelihood), _lessons(state.trials)
+    named = surface.named(points)
+    if not named.size:
+        return state
+    if is_thorough:
+        own = _lessons(state.trials[state.families == state.families[0]])
+        central = own[np.argmin(np.sum((own - np.median(own, axis=0)) ** 2, axis=1))]
+        central = np.vstack([np.median(own, axis=0), central])
+        central = central[np.argmax(np.isfinite(LeadingSurface(surface)(central)))]
+        theta = surface.theta_and_log_prior(LeadingSurface(surface).padded(central[None]))[0][0]
+        whitening = fields.whitening(theta, fields.curvature(theta), named)
+    else:
+        whitening = fields.with_pulls(state.whitening, named)
+    use_whitening(team, whitening)
+    positions = _with_noise(team, state.positions[:, : surface.leading], rng)
+    return state.changed(whitening=whitening, positions=positions, calls=state.calls + fields.calls)
+
+
+def _relearnt(team: Team, state: Progress, rng: np.random.Generator) -> Progress:
+    """Chains that have met become one family."""
+    surface, calls = gradient_surface(team), state.calls
+    members = together(state.trials[:, state.trials.shape[1] // 4 :])
+    families, learnt = state.families.copy(), []
+    for family, chains in enumerate(members):
+        families[chains], old = family, state.warps[state.families[chains[0]]]
+        points = _with_noise(team, _lessons(state.trials[chains]), rng)
+        can_learn = warps.can_learn(len(points), surface.leading)
+        points = points if can_learn else old.from_points(surface, points)
+        fit = surface.fit if can_learn else warped_fit(surface, old)
+        table = fit.gradients(points, surface.threads)
+        calls += len(points)
+        is_valid = np.isfinite(table).all(axis=1)
+        lesson = points[is_valid, : surface.leading], table[is_valid, : surface.leading]
+        if is_valid.sum() < 4 or np.any(np.ptp(lesson[0], axis=0) == 0):
+            learnt.append(old)
+        else:
+            learnt.append(warps.learn(surface, *lesson) if can_learn else old.rescaled(*lesson))
+    steps = state.steps[[state.families[chains[0]] for chains in members]]
+    return state.changed(families=families, warps=learnt, steps=steps, calls=calls)

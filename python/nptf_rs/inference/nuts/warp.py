@@ -1,0 +1,206 @@
+"""Coordinates in which one mode of the posterior is nearly the standard normal.
+
+The data fix sums and products of physical values, and those are curved ridges in z. So each z in
+turn is a lopsided function of a new coordinate plus a *shift*, which is a sum of the earlier z, their
+physical values and a few products of those. The shifts come from regressing the gradient at some
+draws, which has no noise where they are right. The map is triangular, so its Jacobian is exact.
+"""
+
+import dataclasses
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...arguments.values import Floats
+from ...model import graph
+from ..regression import left_over, product, select_terms
+from ..surface import GradientSurface
+
+_TILTS = np.linspace(-0.8, 0.8, 17)
+_MAX_TERMS, _MAX_PAIRED = 12, 14
+_LEAST_GAIN = 0.03
+_STEP = 1e-5
+
+
+@dataclass(frozen=True)
+class Link:
+    """z = `center` + y + `tilt` (√(y² + `radius`²) - `radius`), for y = `width` w + shift."""
+
+    place: int
+    center: float
+    radius: float
+    tilt: float
+    width: float
+    offset: float
+    slopes: list[float]
+    """By the z of the earlier links, in their order."""
+    terms: list[tuple[int, ...]]
+    weights: list[float]
+
+    def shift(self, earlier: Any, values: Any) -> Any:
+        shift = self.offset + (graph.dot(earlier, np.array(self.slopes)) if self.slopes else 0.0)
+        if not self.terms:
+            return shift
+        products = graph.stack([product(values, term) for term in self.terms])
+        return shift + graph.dot(products, np.array(self.weights))
+
+
+def _bent(y: Any, tilt: float, radius: float) -> tuple[Any, Any]:
+    """z less its center, and its slope."""
+    if not tilt:
+        return y, 1.0
+    root = np.sqrt(y * y + radius**2)
+    return y + tilt * (root - radius), 1 + tilt * y / root
+
+
+def _unbent(offset: Any, tilt: float, radius: float) -> Any:
+    x = offset + tilt * radius
+    return (x - tilt * np.sqrt(x * x + (1 - tilt**2) * radius**2)) / (1 - tilt**2)
+
+
+@dataclass(frozen=True)
+class Warp:
+    """w = `mean` + `factor` x. Without `links`, that is z."""
+
+    mean: Floats
+    factor: Floats
+    links: Sequence[Link] = ()
+    standards: Sequence[tuple[float, float]] = ()
+    """The mean and the spread of each physical value."""
+
+    def _value(self, surface: GradientSurface, place: int, z: Any) -> Any:
+        mean, spread = self.standards[place]
+        return (surface.physical(place, z) - mean) / spread
+
+    def forward(self, surface: GradientSurface, x: Any) -> tuple[Any, Any]:
+        """Formulas for the leading z, and for ln of the Jacobian."""
+        w = self.mean + graph.matrix_product(self.factor, graph.section(x, 0, self.mean.size))
+        z, slopes = graph.entries(w, self.mean.size), []
+        earlier, values = np.empty(0), {}
+        for link in self.links:
+            y = link.width * z[link.place] + link.shift(earlier, values)
+            offset, slope = _bent(y, link.tilt, link.radius)
+            z[link.place] = link.center + offset
+            earlier = graph.stack([earlier, z[link.place]])
+            values[link.place] = self._value(surface, link.place, z[link.place])
+            slopes.append(link.width * slope)
+        volume = float(np.linalg.slogdet(self.factor)[1])
+        return graph.stack(z), volume + graph.total(np.log(graph.stack(slopes)))
+
+    def to_points(self, surface: GradientSurface, x: Floats) -> tuple[Floats, Floats]:
+        """For each row. Entries past the leading ones stay as they are."""
+        table = graph.Function(self.forward(surface, graph.Node())).table(x[:, : self.mean.size])
+        return np.hstack([table[:, :-1], x[:, self.mean.size :]]), table[:, -1]
+
+    def from_points(self, surface: GradientSurface, points: Floats) -> Floats:
+        size = self.mean.size
+        z = graph.entries(graph.Node(), size)
+        w, earlier, values = list(z), np.empty(0), {}
+        for link in self.links:
+            y = _unbent(z[link.place] - link.center, link.tilt, link.radius)
+            w[link.place] = (y - link.shift(earlier, values)) / link.width
+            earlier = graph.stack([earlier, z[link.place]])
+            values[link.place] = self._value(surface, link.place, z[link.place])
+        table = graph.Function(w).table(points[:, :size]) - self.mean
+        return np.hstack([np.linalg.solve(self.factor, table.T).T, points[:, size:]])
+
+    def rescaled(self, x: Floats, gradients: Floats) -> "Warp":
+        """With the linear part that brings draws and their gradients closest to a standard
+        normal's (Seyboldt et al. 2026). What they do not span stays as it is."""
+        unit = np.eye(x.shape[1])
+        spread, steepness = (
+            (np.cov(each.T) * len(x) + unit) / (len(x) + 1) for each in (x, gradients)
+        )
+        root, inverse = _power(steepness, 0.5), _power(steepness, -0.5)
+        covariance = inverse @ _power(root @ spread @ root, 0.5) @ inverse
+        mean = self.mean + self.factor @ (x.mean(axis=0) + covariance @ gradients.mean(axis=0))
+        return dataclasses.replace(self, mean=mean, factor=self.factor @ _power(covariance, 0.5))
+
+    def as_text(self) -> str:
+        links = [vars(link) for link in self.links]
+        return json.dumps([self.mean.tolist(), self.factor.tolist(), links, self.standards])
+
+    @classmethod
+    def from_text(cls, text: str) -> "Warp":
+        mean, factor, links, standards = json.loads(text)
+        return cls(np.array(mean), np.array(factor), [Link(**own) for own in links], standards)
+
+
+def _power(matrix: Floats, exponent: float) -> Floats:
+    values, axes = np.linalg.eigh(matrix)
+    return (axes * np.maximum(values, 1e-14 * values.max()) ** exponent) @ axes.T
+
+
+def can_learn(count: int, size: int) -> bool:
+    return count >= 3 * size + 60
+
+
+def learn(surface: GradientSurface, z: Floats, gradients: Floats) -> Warp:
+    """From draws of the leading z. The stiffest is taken out first, and so is drawn last."""
+    size, gradients = z.shape[1], gradients.copy()
+    physical = [surface.physical(*each) for each in enumerate(graph.entries(graph.Node(), size))]
+    values, ahead = (graph.Function(physical).table(z + step) for step in (0, _STEP))
+    means, spreads = values.mean(axis=0), values.std(axis=0) + 1e-300
+    values, rises = (values - means) / spreads, (ahead - values) / spreads / _STEP
+    w, left, found = np.empty(z.shape), list(range(size)), []
+    while left:
+        place = left.pop(int(gradients[:, left].var(axis=0).argmax()))
+        link, w[:, place], slope = _link(place, left, z, values, gradients[:, place])
+        found.append((link, dict(zip(left, link.slopes, strict=True))))
+        gradients[:, place] = link.width * slope
+        gradients[:, left] += slope[:, None] * link.slopes
+        for term, weight in zip(link.terms, link.weights, strict=True):
+            for i, other in enumerate(term):
+                rest = values[:, [*term[:i], *term[i + 1 :]]].prod(axis=1)
+                gradients[:, other] += slope * weight * rest * rises[:, other]
+    links: list[Link] = []
+    for link, slopes in reversed(found):
+        links.append(dataclasses.replace(link, slopes=[slopes[each.place] for each in links]))
+    standards = list(zip(means.tolist(), spreads.tolist(), strict=True))
+    return Warp(np.zeros(size), np.eye(size), links, standards).rescaled(w, gradients)
+
+
+def _link(
+    place: int, left: list[int], z: Floats, values: Floats, gradient: Floats
+) -> tuple[Link, Floats, Floats]:
+    """Its slopes are in the order of `left`. Also gives w, and the gradient by y."""
+    center, radius = float(z[:, place].mean()), 1.5 * float(z[:, place].std()) + 1e-100
+    ys = np.column_stack([_unbent(z[:, place] - center, tilt, radius) for tilt in _TILTS])
+    roots = np.sqrt(ys**2 + radius**2)
+    rises = 1 + _TILTS * ys / roots
+    slopes = gradient[:, None] * rises + _TILTS * radius**2 / roots**3 / rises
+    linear = np.column_stack([np.ones(len(z)), z[:, left]])
+
+    def best_tilt(regressors: Floats) -> tuple[int, float, Floats]:
+        """With its width, and what the regressors leave of y."""
+        known = np.linalg.qr(regressors)[0]
+        y, slope = left_over(known, ys), left_over(known, slopes)
+        # The Fisher divergence from a normal density, at the width that makes it least.
+        spreads, steepness = y.std(axis=0) + 1e-300, slope.std(axis=0) + 1e-300
+        misfits = spreads * steepness + np.mean(y * slope, axis=0)
+        best = int(np.argmin(misfits + 0.02 * _TILTS**2))
+        return best, float(np.sqrt(spreads[best] / steepness[best])), known
+
+    best, width, known = best_tilt(linear)
+    terms: list[tuple[int, ...]] = []
+    if left:
+        own = left_over(known, ys[:, [best]])
+        known = np.hstack([known, own / (np.linalg.norm(own) + 1e-300)])
+        peaks = ys[:, best] + width**2 * slopes[:, best]
+        weights = np.linalg.lstsq(linear, peaks, rcond=None)[0][1:] * z[:, left].std(axis=0)
+        paired = [left[i] for i in np.argsort(-np.abs(weights))[:_MAX_PAIRED]]
+        target = width * slopes[:, [best]]
+        terms = select_terms(values, left, paired, known, target, _LEAST_GAIN, _MAX_TERMS)
+    regressors = np.column_stack([linear, *(product(values.T, term) for term in terms)])
+    best, width, _ = best_tilt(regressors)
+    peaks = ys[:, best] + width**2 * slopes[:, best]
+    fitted = np.linalg.lstsq(regressors, peaks, rcond=None)[0]
+    offset, *weights = fitted.tolist()
+    linear_part, products = weights[: len(left)], weights[len(left) :]
+    link = Link(
+        place, center, radius, float(_TILTS[best]), width, offset, linear_part, terms, products
+    )
+    return link, (ys[:, best] - regressors @ fitted) / width, slopes[:, best]
