@@ -80,7 +80,9 @@ def inner_galaxy() -> nptf.Likelihood:
 def field_case(case: dict[str, Any]) -> nptf.Likelihood:
     """One of `gaussian_field.json` among the shared references. Only the field is free."""
     whole, folder = inner_galaxy(), SHARED / "fermi_573_weeks"
-    gas, compton = (np.load(folder / f"{name}_{case['diffuse']}.npy") for name in ("gas", "compton"))
+    gas, compton = (
+        np.load(folder / f"{name}_{case['diffuse']}.npy") for name in ("gas", "compton")
+    )
     rest = 0.4 * np.load(folder / "isotropic.npy") + np.load(folder / "bubbles.npy")
     halo = nptf.templates.nfw_squared(128, gamma=1.2)
     model = nptf.Model(

@@ -53,7 +53,8 @@ def sample(
             if their inputs and settings are these. If not, that is an error.
         seed: By default a new one, which is stored with the run.
         sampler: "dynesty", "multinest" or "nuts". By default it is that of the run in `out`, or
-            else NUTS above 14 parameters or with a field, unless an argument that only the others take is given.
+            else NUTS above 14 parameters or with a field, unless an argument that only the others
+            take is given.
         live_points: For a nested sampler: by default 50, or 5 for each parameter if that is more.
             For MultiNest, or without `refine`, 200 or 15 for each.
         tolerance: It stops when its live points could add less than this to ln Z.

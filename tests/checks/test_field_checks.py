@@ -49,7 +49,9 @@ def test_the_advice_is_the_first_step_that_the_model_lacks():
 
     def advised(gas, other):
         model = Model({"gas": Poissonian(gas, 1), "a b": Poissonian(other, 1)})
-        return advice(nptf.Likelihood(image(counts()), model), "", None, [1.0], {"gas": 9, "a b": 1})
+        return advice(
+            nptf.Likelihood(image(counts()), model), "", None, [1.0], {"gas": 9, "a b": 1}
+        )
 
     assert "correct gas with" in advised(mixed, RIDGE)
     assert '[poissonian."a b".template]' in advised(field, RIDGE)

@@ -56,7 +56,9 @@ def test_a_floating_amplitude_and_length_against_quadrature():
     weights = np.exp(grid - logsumexp(grid))
     for name, values, axis in (("gas.amplitude", amplitudes, 1), ("gas.length", lengths, 0)):
         found = np.log(posterior.samples[name].to_numpy())
-        assert found.mean() == pytest.approx(weights.sum(axis) @ np.log(values), abs=found.std() / 5)
+        assert found.mean() == pytest.approx(
+            weights.sum(axis) @ np.log(values), abs=found.std() / 5
+        )
 
 
 @pytest.mark.slow
@@ -104,7 +106,7 @@ def test_tables_show_the_named_parameters_and_a_folder_keeps_the_map(scanned):
     assert [name for name in posterior.samples.columns if name != "log_likelihood"] == names
     assert not any("field" in name for name in posterior.summary()["name"])
     assert np.array_equal(posterior.field_map("gas"), scanned[0].field_map("gas"))
-    assert [ax.get_title() for ax in plots.field(posterior).axes[:2]][0] == "Factor on gas"
+    assert plots.field(posterior).axes[0].get_title() == "Factor on gas"
     with pytest.raises(nptf.InputError, match="component with a field"):
         posterior.field_map("glow")
 
@@ -112,7 +114,9 @@ def test_tables_show_the_named_parameters_and_a_folder_keeps_the_map(scanned):
 def test_coefficients_that_have_not_mixed_are_not_trusted():
     options = {"max_calls": 1, "tune": 20}
     with pytest.warns(nptf.FitWarning, match=r"gas\.field"):
-        posterior = nptf.sample(smooth_fit(0.25, 2, 1), sampler_options=options, **LIGHT | {"effective_samples": 5000})
+        posterior = nptf.sample(
+            smooth_fit(0.25, 2, 1), sampler_options=options, **LIGHT | {"effective_samples": 5000}
+        )
     assert not posterior.is_trusted
 
 

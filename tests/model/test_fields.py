@@ -84,7 +84,10 @@ def models():
 @pytest.mark.parametrize("name", models())
 def test_the_gradient_is_that_of_differences(name):
     beam = nptf.psf.gaussian(0.15, pixel_size=0.5)
-    likelihood, rng = nptf.Likelihood(image(counts()), models()[name], beam), np.random.default_rng(1)
+    likelihood, rng = (
+        nptf.Likelihood(image(counts()), models()[name], beam),
+        np.random.default_rng(1),
+    )
     theta = likelihood.prior_transform(rng.uniform(0.2, 0.8, likelihood.ndim))
     steps = 1e-6 * np.diag(1 + np.abs(theta))
     differences = (likelihood(theta + steps) - likelihood(theta - steps)) / (2 * steps.diagonal())
@@ -102,7 +105,9 @@ def test_a_physical_norm_holds_its_total_under_any_field():
 def test_named_values_simulate_a_new_field_and_a_whole_theta_keeps_its_own():
     gas = Poissonian(GaussianField(1e6 * RIDGE, 0.3, 2), Uniform(0, 2))
     likelihood = nptf.Likelihood(image(), Model(gas=gas))
-    new = [np.log(nptf.simulate(likelihood, {"gas.norm": 1}, seed=i) / 1e6 / RIDGE) for i in range(60)]
+    new = [
+        np.log(nptf.simulate(likelihood, {"gas.norm": 1}, seed=i) / 1e6 / RIDGE) for i in range(60)
+    ]
     assert np.std(new, axis=0).mean() == pytest.approx(0.3, rel=0.15)
     theta = likelihood.prior_transform(np.random.default_rng(0).random(likelihood.ndim))
     first, second = (nptf.simulate(likelihood, theta, seed=i) for i in (1, 2))

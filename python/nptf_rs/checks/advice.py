@@ -39,7 +39,7 @@ def advice(
     # As short as a field of an ordinary size resolves.
     lengths = _rounded(max(side, width / 40)), _rounded(max(width / 2, 4 * side))
 
-    for name, plan in ((name, plan) for name in smooth for plan in plans[name]):
+    for name, plan in [(own, plan) for own in smooth for plan in plans[own]]:
         is_too_long = scales and plan.length.range[0] > max(scales[0], 1.5 * lengths[0])
         is_too_weak = plan.amplitude.range[1] < _AMPLITUDES[1] / 2
         if len(plans[name]) < _MAX_FIELDS_ON_ONE and (
@@ -47,9 +47,9 @@ def advice(
         ):
             opening = f"The field on {name} is too stiff to follow it. Give it wider priors"
             return _with_lines(opening, name, lengths, "in place of its own")
-    for name in (name for name in smooth if not plans[name]):
-        opening = f"Let the data correct {name} with a Gaussian field"
-        return _with_lines(opening, name, lengths, "in its template")
+    if bare := [name for name in smooth if not plans[name]]:
+        opening = f"Let the data correct {bare[0]} with a Gaussian field"
+        return _with_lines(opening, bare[0], lengths, "in its template")
     unmixed = [
         name
         for name in smooth

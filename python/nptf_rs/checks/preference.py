@@ -70,7 +70,8 @@ def significance(
 
     The skies are drawn at the null model's best fit, or from its posterior if it is one. Both
     models are fitted to each just as they are to the data, from `starts` draws of their priors.
-    Each sky has new Gaussian fields, if the null model has any. `out` and the sharing of the work are as for `ensemble`.
+    Each sky has new Gaussian fields, if the null model has any. `out` and the sharing of the work
+    are as for `ensemble`.
     """
     given = (null, alternative)
     fits = [

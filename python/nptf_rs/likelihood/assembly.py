@@ -166,7 +166,7 @@ class Assembly:
         return [(kernel, *own) for kernel, own in zip(self.bands.kernels, inputs, strict=True)]
 
     def factors_of(self, theta: Any, log_factors: Sequence[Any] = ()) -> list[Factor]:
-        """As formulas of another input: from the named entries of θ, and the fields at their nodes."""
+        """As formulas of another input, from the named entries of θ and the fields' nodes."""
         others = [
             (own.log_factors, new) for own, new in zip(self.patterns, log_factors, strict=True)
         ]

@@ -278,7 +278,7 @@ def single_precision_product(matrix: np.ndarray, x: Any) -> Any:
 
 
 def innovations(neighbours: np.ndarray, weights: Any, x: Any) -> Any:
-    """Each entry, less the weighted sum of those earlier ones that its row of `neighbours` lists."""
+    """Each entry, less the weighted sum of the earlier ones in its row of `neighbours`."""
     return _apply("innovations", weights, x, data=(neighbours.ravel(), neighbours.shape[1]))
 
 

@@ -161,8 +161,8 @@ class ParameterSpace:
         if array.ndim not in (1, 2) or array.shape[-1] != self.ndim:
             fields = (f"{field.basis.size} for {field.name}" for field in self.fields)
             raise InputError(
-                f"θ needs {self.ndim} values ({', '.join([*self.coordinates.names, *fields])}), or a row of "
-                f"them for each point, but its shape is {array.shape}"
+                f"θ needs {self.ndim} values ({', '.join([*self.coordinates.names, *fields])}), "
+                f"or a row of them for each point, but its shape is {array.shape}"
             )
         return array
 

@@ -36,8 +36,8 @@ def evidence_text(posterior: Posterior) -> list[str]:
         if table.height:
             r_hat, bulk, tail = (table[column].to_numpy() for column in table.columns[1:])
             lines.append(
-                f"Every parameter has R-hat ≤ {r_hat.max():.3f}, and at least {bulk.min():,.0f} bulk "
-                f"and {tail.min():,.0f} tail effective samples. {posterior.divergences:,} of "
+                f"Every parameter has R-hat ≤ {r_hat.max():.3f}, and at least {bulk.min():,.0f} "
+                f"bulk and {tail.min():,.0f} tail effective samples. {posterior.divergences:,} of "
                 f"{posterior.run.weights.size:,} draws diverged."
             )
         for field in posterior.run.record["fields"]:

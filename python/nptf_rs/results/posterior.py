@@ -306,7 +306,7 @@ class Posterior:
     ) -> Floats:
         """A quantile of the factor that a component's Gaussian field puts on each pixel.
 
-        Two fields on one shape give their product. That on a mixture's part is `<component>.<part>`.
+        Two fields on one shape give their product. One on a mixture's part is `<component>.<part>`.
         """
         if not 0 <= (quantile := number(quantile, "quantile")) <= 1:
             raise InputError(f"a quantile lies between 0 and 1, not {quantile}")

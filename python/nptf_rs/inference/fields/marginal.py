@@ -1,9 +1,9 @@
 """Best fits with the fields integrated out.
 
 The highest point over the coefficients too would always take the greatest amplitude. So what is
-climbed is the mean of ln(L × the fields' prior) over ε = m ± s, for a few fixed s of random signs. Its
-maximum over m is the variational bound on the integral, and holds the volume that the fields lose to
-the data. The value at the top is then taken by Laplace's method.
+climbed is the mean of ln(L × the fields' prior) over ε = m ± s, for a few fixed s of random signs.
+Its maximum over m is the variational bound on the integral, and holds the volume that the fields
+lose to the data. The value at the top is then taken by Laplace's method.
 """
 
 from collections.abc import Callable, Iterable
@@ -104,7 +104,7 @@ class MarginalClimber(Climber):
         return value, theta
 
     def _flat_maxima(self, starts: list[Floats], held: int | None) -> list[Floats]:
-        """A flat field says nothing of its amplitude and length, which get their priors' medians."""
+        """A flat field says nothing of its amplitude and length: they get their priors' medians."""
         space, kept = self._space, []
         medians = space.prior_transform(np.full(space.named, 0.5))
         columns = [column for column in space.field_columns if column != held]

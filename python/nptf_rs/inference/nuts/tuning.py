@@ -1,6 +1,6 @@
 """Starting the chains, and learning their coordinates and their step.
 
-The chains of one mode are a *family*. They start from its peak's curvature, and pool what they learn.
+The chains of one mode are a *family*. They start from its curvature, and pool what they learn.
 """
 
 import itertools

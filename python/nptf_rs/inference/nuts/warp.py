@@ -1,9 +1,9 @@
 """Coordinates in which one mode of the posterior is nearly the standard normal.
 
 The data fix sums and products of physical values, and those are curved ridges in z. So each z in
-turn is a lopsided function of a new coordinate plus a *shift*, which is a sum of the earlier z, their
-physical values and a few products of those. The shifts come from regressing the gradient at some
-draws, which has no noise where they are right. The map is triangular, so its Jacobian is exact.
+turn is a lopsided function of a new coordinate plus a *shift*, which is a sum of the earlier z,
+their physical values and a few products of those. The shifts come from regressing the gradient at
+some draws, which has no noise where they are right. The map is triangular, so its Jacobian is exact.
 """
 
 import dataclasses

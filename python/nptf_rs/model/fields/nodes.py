@@ -1,7 +1,7 @@
 """How many nodes a field needs, and where.
 
-A wave of number q has a ratio of signal to noise λ = a² w S(q), for an amplitude a, an information w
-per square degree, and the Matérn spectrum S. Waves that the nodes leave out change ln Z by about
+A wave of number q has a ratio of signal to noise λ = a² w S(q), for an amplitude a, an information
+w per square degree, and the Matérn spectrum S. Waves that the nodes leave out change ln Z by about
 √(Σλ² / 2). That is least if their density goes as w^0.4.
 """
 
