@@ -1,25 +1,19 @@
-"""`nptf-rs run examples/inner_galaxy.toml` against its reference, and the sampler's overhead."""
+"""The whole command on the inner Galaxy: its time, its calls, and its result against the
+reference's."""
 
 import argparse
-import contextlib
-import io
+import json
+import subprocess
+import sys
 import tempfile
-import time
-from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
-from unittest import mock
-
-import numpy as np
 
 import nptf_rs as nptf
 import workloads
-from nptf_rs import _core
-from nptf_rs.cli import main as command_line
-from nptf_rs.inference import methods
-from nptf_rs.inference.surface import GradientSurface
+from timing import seconds
 
-EXAMPLE = workloads.ROOT / "examples" / "inner_galaxy.toml"
+EXAMPLES = workloads.ROOT / "examples"
 DATA = workloads.SHARED / "fermi_573_weeks"
 
 
@@ -27,58 +21,6 @@ def with_all_harmonics(text: str) -> str:
     """The 80 up to l = 8, which make 110 parameters."""
     text = text.replace("[[1, 0], [1, 1], [2, 0], [2, 1], [2, 2]]", "8")
     return text.replace("{ uniform = [-0.05, 0.05] }", "{ normal = [0, 0.02] }")
-
-
-class Stopwatch:
-    """Splits a scan's time into the likelihood's and the rest, idle threads included."""
-
-    def __init__(self) -> None:
-        self.seconds: dict[str, list[float]] = {"scan": [], "chains": [], "batches": []}
-
-    def timed(self, kind: str, function: Callable[..., Any]) -> Callable[..., Any]:
-        def call(*given: Any) -> Any:
-            start = time.perf_counter()
-            result = function(*given)
-            self.seconds[kind].append(time.perf_counter() - start)
-            return result
-
-        return call
-
-    @contextlib.contextmanager
-    def watching(self) -> Iterator[None]:
-        make = _core.Chain
-        with (
-            mock.patch.object(methods, "run", self.timed("scan", methods.run)),
-            mock.patch.object(
-                _core, "Chain", lambda *given: Timed(self.timed("chains", make(*given).advance))
-            ),
-            mock.patch.multiple(
-                GradientSurface,
-                __call__=self.timed("batches", GradientSurface.__call__),
-                value_and_gradient=self.timed("batches", GradientSurface.value_and_gradient),
-            ),
-        ):
-            yield
-
-    def overhead(self, posterior: nptf.Posterior) -> float:
-        scan, chains, batches = map(sum, self.seconds.values())
-        steps = posterior.calls * seconds_for_a_step(len(posterior.best_theta))
-        return 1 - ((chains - steps) / min(workloads.inner_galaxy().threads, 4) + batches) / scan
-
-
-class Timed(NamedTuple):
-    advance: Callable[..., Any]
-
-
-def seconds_for_a_step(parameters: int) -> float:
-    """At most what the sampler spends beside each gradient: all of a call on a trivial fit."""
-    pixels = np.eye(parameters)
-    parts = {f"c{i}": nptf.Poissonian(row, nptf.Uniform(0, 9)) for i, row in enumerate(pixels)}
-    sky, watch = nptf.Sky(np.full(parameters, 4), 1, pixel_area=1), Stopwatch()
-    with watch.watching():
-        likelihood = nptf.Likelihood(sky, nptf.Model(parts), threads=1)
-        calls = nptf.sample(likelihood, seed=1, progress=False).calls
-    return sum(watch.seconds["scan"]) / calls
 
 
 def against_reference(posterior: nptf.Posterior) -> str:
@@ -91,33 +33,41 @@ def against_reference(posterior: nptf.Posterior) -> str:
     return f"ln Z off by {offset:+.3f}, medians within {shift:.3f} σ"
 
 
+def run(text: str, seed: str, has_reference: bool) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        fit, out = Path(folder, "fit.toml"), Path(folder, "run")
+        fit.write_text(text, encoding="utf-8")
+        command = [sys.executable, "-m", "nptf_rs", "run", fit, "--data-dir", DATA, "--out", out]
+        time = seconds(
+            partial(subprocess.run, [*command, "--seed", seed], check=True, capture_output=True)
+        )
+        posterior = nptf.load(out)
+        background = json.loads((out / "background.json").read_bytes())
+    table = posterior.convergence
+    print(
+        f"seed {seed}: {posterior}, trusted: {posterior.is_trusted}, "
+        f"R-hat {table['r_hat'].max():.3f}, {table['tail_samples'].min():.0f} tail samples, "
+        f"{posterior.divergences} of {len(posterior.run.weights)} diverged, "
+        f"{posterior.calls:,} calls, {time:.0f} s, background p = {background['p_value']:.3f}",
+        *([against_reference(posterior)] if has_reference else []),
+        sep="\n  ",
+        flush=True,
+    )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("seeds", nargs="*", default=["1", "2", "3"], metavar="SEED")
-    parser.add_argument("--all-harmonics", action="store_true", help="with 110 parameters")
-    given, text = parser.parse_args(), EXAMPLE.read_text(encoding="utf-8")
+    choice = parser.add_mutually_exclusive_group()
+    choice.add_argument("--all-harmonics", action="store_true", help="with 110 parameters")
+    choice.add_argument("--field", action="store_true", help="with a Gaussian field on the gas")
+    given = parser.parse_args()
+    name = "inner_galaxy_field.toml" if given.field else "inner_galaxy.toml"
+    text = (EXAMPLES / name).read_text(encoding="utf-8")
+    if given.all_harmonics:
+        text = with_all_harmonics(text)
     for seed in given.seeds:
-        with tempfile.TemporaryDirectory() as folder:
-            fit, out = Path(folder, "fit.toml"), Path(folder, "run")
-            fit.write_text(
-                with_all_harmonics(text) if given.all_harmonics else text, encoding="utf-8"
-            )
-            with (watch := Stopwatch()).watching(), contextlib.redirect_stdout(io.StringIO()):
-                command_line(
-                    ["run", str(fit), f"--data-dir={DATA}", f"--out={out}", f"--seed={seed}"]
-                )
-            posterior = nptf.load(out)
-        table = posterior.convergence
-        seconds, overhead = sum(watch.seconds["scan"]), watch.overhead(posterior)
-        print(
-            f"seed {seed}: {posterior}, trusted: {posterior.is_trusted}, "
-            f"R-hat {table['r_hat'].max():.3f}, {table['tail_samples'].min():.0f} tail samples, "
-            f"{posterior.divergences} of {len(posterior.run.weights)} diverged, "
-            f"{posterior.calls:,} calls, {seconds:.0f} s, overhead {overhead:.0%}",
-            "" if given.all_harmonics else against_reference(posterior),
-            sep="\n  ",
-            flush=True,
-        )
+        run(text, seed, not (given.field or given.all_harmonics))
 
 
 if __name__ == "__main__":

@@ -176,8 +176,11 @@ def test_a_right_background_passes_at_its_level():
 @pytest.mark.parametrize(
     ("truth", "words"),
     [
-        (1 + 0.3 * np.sin(18 * X) * np.sin(18 * Y), r"structure on scales of [12]°.*Mixture"),
-        (1 + 0.04 * np.sign(Y), r"north wants more of (gas|sources) than the south.*Modulated"),
+        (
+            1 + 0.3 * np.sin(18 * X) * np.sin(18 * Y),
+            r"structure on scales of [12]°.*Gaussian field",
+        ),
+        (1 + 0.04 * np.sign(Y), r"north wants more of (gas|sources) than the south.*field"),
         (1 + 0.04 * np.sign(X), "west wants more"),
     ],
 )

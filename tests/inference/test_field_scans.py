@@ -136,7 +136,7 @@ def test_a_best_fit_integrates_the_field_out():
 def test_a_profile_and_its_error_allow_for_the_field():
     best, norms = nptf.fit(smooth_fit(0.25, 2)), [0.8, 1.0, 1.3]
     expected = [exact_smooth(norm, 0.25, 2)[0] for norm in norms]
-    assert nptf.profile(best, "gas.norm", norms)["log_like"].to_list() == pytest.approx(
+    assert nptf.profile(best, "gas.norm", norms)["log_likelihood"].to_list() == pytest.approx(
         expected, abs=0.1
     )
     curvature = -2 * np.polyfit(np.log(norms), expected, 2)[0]

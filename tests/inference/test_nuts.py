@@ -217,18 +217,18 @@ import os, signal, sys, nptf_rs as nptf
 from nptf_rs.inference.nuts.chains import Chains
 from support import *
 usual, left = Chains.advance, int(sys.argv[2])
-def advance(self, draws):
+def advance(self, *arguments):
     global left
     if (left := left - 1) == 0:
         os.kill(os.getpid(), signal.SIGKILL)
-    return usual(self, draws)
+    return usual(self, *arguments)
 Chains.advance = advance
 nptf.sample(toy_likelihood(TRUTH), sys.argv[1], seed=1, sampler="nuts", checkpoint_seconds=0)
 """
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")
-@pytest.mark.parametrize(("rounds", "before", "after"), [(5, 1, 2), (16, 2, 1), (16, 1, 3)])
+@pytest.mark.parametrize(("rounds", "before", "after"), [(15, 1, 2), (35, 2, 1), (35, 1, 3)])
 @pytest.mark.slow
 def test_killed_chains_resume_on_any_number_of_ranks(rounds, before, after, toy_chains, tmp_path):
     assert run_script(KILLED_SCAN, tmp_path, rounds, ranks=before, check=False).returncode != 0
@@ -241,8 +241,8 @@ def test_killed_chains_resume_on_any_number_of_ranks(rounds, before, after, toy_
         json.loads((tmp_path / "summary.json").read_text(encoding="utf-8"))["resumed_at_calls"][0]
         > 1000
     )
-    # Draws from after the tuning are kept.
-    assert np.array_equal(resumed.run.theta[:100], whole.run.theta[:100]) == (rounds == 16)
+    # The tuning is kept too, so the chains go on as they would have.
+    assert resumed.run.theta[:50] == pytest.approx(whole.run.theta[:50], rel=1e-6)
 
 
 @pytest.mark.slow

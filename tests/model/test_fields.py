@@ -141,7 +141,7 @@ def test_a_length_below_the_nodes_spacing_is_warned_of():
 @pytest.mark.parametrize(
     ("make", "words"),
     [
-        (lambda: smooth_fit(amplitude=Uniform(-1, 1)), "amplitude cannot be negative"),
+        (lambda: smooth_fit(amplitude=Uniform(-2, -1)), "amplitude cannot be negative"),
         (lambda: smooth_fit(length=0), "length must be positive"),
         (lambda: nptf.sample(smooth_fit(), sampler="dynesty"), "use nuts"),
         (

@@ -33,7 +33,7 @@ def test_a_loaded_run_is_the_run(toy_run):
         posterior.log_evidence_error,
     )
     assert (record["format_version"], record["seed"], record["versions"]["nptf-rs"]) == (
-        2,
+        3,
         1,
         nptf.__version__,
     )
@@ -131,7 +131,7 @@ def test_a_newer_format_and_a_pickled_checkpoint_are_refused(tmp_path):
     np.savez(tmp_path / "checkpoint.npz", record=np.array([{}], dtype=object))
     with pytest.raises(nptf.RunError, match="damaged"):
         nptf.sample(toy_likelihood(TRUTH), tmp_path, **QUICK)
-    (tmp_path / "summary.json").write_text('{"format_version": 3}', encoding="utf-8")
+    (tmp_path / "summary.json").write_text('{"format_version": 4}', encoding="utf-8")
     with pytest.raises(nptf.InputError, match="upgrade"):
         nptf.load(tmp_path)
 
@@ -168,14 +168,18 @@ def stored_free_likelihood():
     return stored_likelihood().with_model(model)
 
 
+def stored_field_likelihood():
+    """The fit of version 3, which added Gaussian fields."""
+    gas = nptf.shapes.GaussianField(np.ones(12), nptf.LogUniform(0.1, 1), 90)
+    return stored_likelihood().with_model(nptf.Model(gas=nptf.Poissonian(gas, nptf.Uniform(0, 9))))
+
+
+CHAIN_OPTIONS = {"seed": 1, "sampler": "nuts", "effective_samples": 100, "progress": False}
 STORED_FITS = [
     ("format_1", stored_likelihood, STORED_OPTIONS),
     ("format_2", stored_likelihood, STORED_OPTIONS),
-    (
-        "format_2_chains",
-        stored_free_likelihood,
-        {"seed": 1, "sampler": "nuts", "effective_samples": 100, "progress": False},
-    ),
+    ("format_2_chains", stored_free_likelihood, CHAIN_OPTIONS),
+    ("format_3", stored_field_likelihood, CHAIN_OPTIONS),
 ]
 
 
@@ -200,6 +204,14 @@ def test_a_stored_checkpoint_resumes(name, likelihood, options, tmp_path):
     assert posterior.log_evidence == pytest.approx(
         nptf.load(STORED / f"{name}_finished").log_evidence, abs=0.2
     )
+
+
+def test_a_stored_field_gives_its_map():
+    posterior, likelihood = nptf.load(STORED / "format_3_finished"), stored_field_likelihood()
+    norms = posterior.samples["gas.norm"].to_numpy()[:1000]
+    means = [likelihood.expected_counts(theta) for theta in posterior.theta[:1000]]
+    expected = np.median(means / norms[:, None], axis=0)
+    assert np.asarray(posterior.field_map("gas")) == pytest.approx(expected, rel=1e-3)
 
 
 def test_compare(toy_run):

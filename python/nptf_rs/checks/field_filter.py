@@ -1,5 +1,7 @@
 """What a fitted field would take out of any sky's residuals, in the linear approximation."""
 
+from typing import Any
+
 import numpy as np
 
 from ..arguments.values import Floats, Integers
@@ -25,7 +27,8 @@ class FieldFilter:
         from scipy.sparse import block_diag, diags_array, hstack
 
         space, geometry = likelihood.space, likelihood.maps[name].sky.geometry
-        values, designs, roots = space.named_values(theta), [], []
+        values, designs = space.named_values(theta), []
+        roots: list[Any] = []
         self._changes = []
         for plan, field in zip(likelihood.origin.plans, space.fields, strict=True):
             for component in (own for map_name, own in plan.holders if map_name == name):

@@ -48,7 +48,7 @@ class FollowingFields:
             fit = FieldLikelihood(sky).whitened(self._whitening)[0]
         else:
             fit = self._fit.with_kernels(kernels)
-        point, around = self.space.completed(stencil[0]), offsets(sky, rng)
+        point, around = self.space.completed(stencil[0]), offsets(sky, 2, rng)
         point = best_noise(fit, point, named, 1, 0.01)
         slopes = fit.gradients(point + around, 1).mean(axis=0)[columns]
         rises = (stencil[1:, :named] - stencil[0, :named]).diagonal()[columns] / _STEP

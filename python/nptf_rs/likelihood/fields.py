@@ -60,7 +60,8 @@ class Plan:
         points = [positions(one.sky.geometry, np.flatnonzero(one.kept)) for one in fitted]
         distinct, places = np.unique(np.concatenate(points), axis=0, return_inverse=True)
         area = min(np.degrees(one.sky.geometry.side) ** 2 for one in fitted)
-        return Region(distinct, np.bincount(places.ravel(), np.concatenate(information)), area)
+        totals = np.bincount(places.ravel(), np.concatenate(information))
+        return Region(distinct, totals.astype(np.float64), area)
 
 
 def plans(slots: Mapping[Key, Mapping[Role, Slot]]) -> list[Plan]:

@@ -47,8 +47,8 @@ def caution_about_nodes(likelihood: BaseLikelihood, run: RunData) -> str | None:
             return (
                 f"This run is not to be trusted: at an amplitude of {amplitude:.2g} and a length "
                 f"of {length:.2g}°, the data resolve finer detail than the field {field.name} "
-                f"holds with its {field.describe()}. That changes ln Z by about {error:.1g}. Center the "
-                "priors on those values, or fit a smaller region."
+                f"holds with its {field.describe()}. That changes ln Z by about {error:.1g}. "
+                "Center the priors on those values, or fit a smaller region."
             )
     return None
 

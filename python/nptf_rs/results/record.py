@@ -136,7 +136,7 @@ def describe_region(sky: Sky, region: Flags) -> Record:
 
 
 def field_sizes(record: Record) -> dict[str, int]:
-    return {field["name"]: field["size"] for field in record["fields"]}
+    return {field["name"]: field["size"] for field in record.get("fields", ())}
 
 
 def identity(record: Record) -> Record:

@@ -117,8 +117,8 @@ def chain_report(settings: Settings, result: ChainResult, space: ParameterSpace)
             "tail_samples": tail[named].tolist(),
             "fields": {
                 field.name: {
-                    "r_hat": float(r_hat[own := np.equal(names, field.name)].max()),
-                    "samples": float(np.minimum(bulk, tail)[own].min()),
+                    "r_hat": float(r_hat[nodes := np.equal(names, field.name)].max()),
+                    "samples": float(np.minimum(bulk, tail)[nodes].min()),
                 }
                 for field in space.fields
             },

@@ -13,7 +13,7 @@ from ...likelihood.base import BaseLikelihood
 from ...model import graph
 from ...model.fields import Basis
 from ...model.parameters import ParameterSpace
-from ..regression import left_over, product, select_terms
+from ..regression import Term, left_over, product, select_terms
 from .whitening import Modes, Whitening, columns
 
 _STEP = 1e-4
@@ -123,7 +123,7 @@ class FieldLikelihood:
         means, scales = table.mean(axis=0), table.std(axis=0) + 1e-300
         # A stencil shows only the slopes, which the entries alone can give.
         width = table.shape[1] if len(rows) > 2 * table.shape[1] else space.named
-        terms = [(i,) for i in range(width)]
+        terms: list[Term] = [(i,) for i in range(width)]
         table = (table - means) / scales
         if width and len(rows) > 3 * width:
             terms += _products(table, pulls * typical)

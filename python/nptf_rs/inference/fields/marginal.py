@@ -17,7 +17,8 @@ from ...likelihood.base import BaseLikelihood
 from ..optimize import Climber
 from .learning import FieldLikelihood
 
-_PAIRS = 2
+# With two, their chance signs leave a fit 0.1 below its maximum. With eight it is 0.01.
+_PAIRS = 8
 _MAX_ROUNDS, _SETTLED = 8, 3.0
 # Of the maxima with flat fields, so many are climbed on, if they differ and are not far below.
 _FOLLOWED, _DIFFERENT, _HOPELESS = 2, 1.0, 30.0
@@ -27,9 +28,9 @@ def climber_for(likelihood: BaseLikelihood) -> Climber:
     return (MarginalClimber if likelihood.space.fields else Climber)(likelihood)
 
 
-def offsets(likelihood: BaseLikelihood, rng: np.random.Generator) -> Floats:
+def offsets(likelihood: BaseLikelihood, pairs: int, rng: np.random.Generator) -> Floats:
     """A row for each ±s, with zeros for the named parameters."""
-    signs = rng.choice([-1.0, 1.0], (_PAIRS, likelihood.ndim))
+    signs = rng.choice([-1.0, 1.0], (pairs, likelihood.ndim))
     signs[:, : likelihood.space.named] = 0
     return np.vstack([signs, -signs])
 
@@ -86,7 +87,7 @@ class MarginalClimber(Climber):
     def __init__(self, likelihood: BaseLikelihood) -> None:
         super().__init__(likelihood)
         self._fields, self._space = FieldLikelihood(likelihood), likelihood.space
-        self._offsets = offsets(likelihood, np.random.default_rng(0))
+        self._offsets = offsets(likelihood, _PAIRS, np.random.default_rng(0))
         self._last: tuple[Floats, _core.Fit, Floats] | None = None
         """The best θ, and the whitened density and the point that gave it."""
 
@@ -105,7 +106,8 @@ class MarginalClimber(Climber):
 
     def _flat_maxima(self, starts: list[Floats], held: int | None) -> list[Floats]:
         """A flat field says nothing of its amplitude and length: they get their priors' medians."""
-        space, kept = self._space, []
+        space = self._space
+        kept: list[tuple[float, Floats]] = []
         medians = space.prior_transform(np.full(space.named, 0.5))
         columns = [column for column in space.field_columns if column != held]
         for value, theta in sorted((self.climb(s, held) for s in starts), key=lambda end: -end[0]):

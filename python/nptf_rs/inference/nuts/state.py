@@ -63,8 +63,8 @@ class Progress:
 
     def _as_state(self) -> State:
         state = vars(self) | {"warps": np.array([w.as_text().encode() for w in self.warps])}
-        whitening = state.pop("whitening")
-        own = whitening.as_state() if whitening else {}
+        del state["whitening"]
+        own = self.whitening.as_state() if self.whitening else {}
         return state | {f"whitening.{key}": value for key, value in own.items()}
 
     @classmethod

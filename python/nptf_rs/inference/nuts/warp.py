@@ -3,7 +3,8 @@
 The data fix sums and products of physical values, and those are curved ridges in z. So each z in
 turn is a lopsided function of a new coordinate plus a *shift*, which is a sum of the earlier z,
 their physical values and a few products of those. The shifts come from regressing the gradient at
-some draws, which has no noise where they are right. The map is triangular, so its Jacobian is exact.
+some draws, which has no noise where they are right. The map is triangular, so its Jacobian is
+exact.
 """
 
 import dataclasses
@@ -79,7 +80,8 @@ class Warp:
         """Formulas for the leading z, and for ln of the Jacobian."""
         w = self.mean + graph.matrix_product(self.factor, graph.section(x, 0, self.mean.size))
         z, slopes = graph.entries(w, self.mean.size), []
-        earlier, values = np.empty(0), {}
+        earlier = np.empty(0)
+        values: dict[int, Any] = {}
         for link in self.links:
             y = link.width * z[link.place] + link.shift(earlier, values)
             offset, slope = _bent(y, link.tilt, link.radius)
@@ -98,7 +100,8 @@ class Warp:
     def from_points(self, surface: GradientSurface, points: Floats) -> Floats:
         size = self.mean.size
         z = graph.entries(graph.Node(), size)
-        w, earlier, values = list(z), np.empty(0), {}
+        w, earlier = list(z), np.empty(0)
+        values: dict[int, Any] = {}
         for link in self.links:
             y = _unbent(z[link.place] - link.center, link.tilt, link.radius)
             w[link.place] = (y - link.shift(earlier, values)) / link.width

@@ -113,7 +113,8 @@ class Basis:
     def series(self, values: Floats) -> Floats:
         """The coefficients of some functions, from a row of their values at each of `lengths`."""
         degree = len(self._abscissas) - 1
-        return np.linalg.solve(np.polynomial.chebyshev.chebvander(self._abscissas, degree), values)
+        polynomials = np.polynomial.chebyshev.chebvander(self._abscissas, degree)
+        return np.linalg.solve(polynomials, values).astype(np.float64, copy=False)
 
     def at(self, length: Any, series: Floats) -> Any:
         if len(series) == 1:
