@@ -88,8 +88,9 @@ def test_an_ensemble_gives_each_sky_a_field_of_its_own():
 
 
 @pytest.mark.slow
-def test_bright_sources_are_significant_over_a_field(with_sources):
-    richer = with_sources.likelihood
+def test_bright_sources_are_significant_over_a_field():
+    """Each has several times a pixel's counts. A rough field can stand in for fainter ones."""
+    richer = fit_with_sources(position=200)
     simpler = richer.with_model(richer.model.without("sources"))
     result = checks.significance(simpler, richer, skies=19, progress=False)
     assert result.is_limit

@@ -45,8 +45,9 @@ def smooth_fit(amplitude=AMPLITUDE, length=LENGTH, norm=NORM, **options):
     return nptf.Likelihood(image(counts()), Model(gas=gas), **options)
 
 
-def fit_with_sources():
-    sources = PointSources(np.ones_like(RIDGE), ExpectedCounts(Uniform(0, 1500)), [5, 0], [40])
+def fit_with_sources(position=40):
+    counts = ExpectedCounts(Uniform(0, 1500))
+    sources = PointSources(np.ones_like(RIDGE), counts, [5, 0], [position])
     model = Model(smooth_fit().model, sources=sources)
     empty = nptf.Likelihood(image(), model, nptf.psf.gaussian(0.15, pixel_size=PIXEL))
     return empty.with_counts(nptf.simulate(empty, SOURCES_TRUTH, seed=1))
