@@ -1,9 +1,15 @@
 """Modes of unlike size are each found and weighed, or the run says that they were not."""
 
+import numpy as np
 import pytest
+from scipy.optimize import rosen, rosen_der
 
 import modes
 import nptf_rs as nptf
+from nptf_rs.inference.ascent import climb_together
+from nptf_rs.inference.modes import find_modes, unseen_basin
+from nptf_rs.inference.nuts.chains import gradient_surface
+from nptf_rs.inference.team import Team
 
 
 @pytest.mark.parametrize("sampler", ["dynesty", "nuts"])
@@ -15,7 +21,27 @@ def test_both_modes_are_weighed(case, sampler, tmp_path):
     mass_error, evidence_error = modes.errors(posterior)
     assert posterior.is_trusted and mass_error < 0.04 and evidence_error < 0.1
     assert posterior.modes["mass"].to_list() == pytest.approx(modes.MASSES, abs=0.04)
-    assert posterior.modes["m.x3"].to_list() == pytest.approx(modes.CENTERS, abs=0.005)
+    assert posterior.modes["m.x0"].to_list() == pytest.approx(modes.CASES[case][0][:, 0], abs=0.01)
+
+
+@pytest.mark.parametrize("case", modes.CASES)
+def test_the_search_finds_both_peaks_on_every_seed(case):
+    team = Team(modes.likelihood(case))
+    for seed in range(3):
+        search = find_modes(team, gradient_surface, np.random.default_rng(seed))
+        masses = [np.exp(peak.log_mass + modes.OFFSET) for peak in search.peaks]
+        assert masses == pytest.approx(modes.MASSES, abs=0.03)
+        assert unseen_basin(search.starts) < 0.04
+
+
+def test_climbs_reach_the_end_of_a_curved_ridge_from_inside_the_domain():
+    def evaluate(points):
+        heights = [-rosen(point) if point[0] > -2 else -np.inf for point in points]
+        return np.array(heights), -np.array([rosen_der(point) for point in points])
+
+    starts = np.array([[-1.2, 1], [-3, 0], [2, -2]])
+    ends, heights = climb_together(evaluate, starts, lambda _, own: own > np.inf)
+    assert ends == pytest.approx(np.ones((2, 2)), abs=0.1) and heights.min() > -0.01
 
 
 @pytest.mark.parametrize(

@@ -5,14 +5,15 @@ far larger than that volume, so climbing from draws of the prior finds it.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..arguments.values import Floats
+from ..arguments.values import Flags, Floats
 from ..errors import RunError
+from .ascent import climb_together
 from .surface import Surface, to_unit
 from .team import Team
 
@@ -23,6 +24,11 @@ NEGLIGIBLE_LOG_MASS = -12.0
 """A peak this far below the heaviest is dropped. The margin is for its rough estimate."""
 
 _MAX_PEAKS = 16
+# With more, no number of draws from the prior is dense enough to tell basins apart.
+_FEW_DIMENSIONS = 14
+# The search ends when so many starts, or those that so many calls pay for, have found no new peak.
+_QUIET_STARTS, _QUIET_CALLS = 256, 3000
+_CHOSEN_STARTS, _FIRST_BATCH = 48, 16
 _MAX_STEPS = 300
 _REACH = 8.0
 # Two points are on one mode if the line between them dips no more than this below both.
@@ -47,10 +53,10 @@ class Peak:
         """Squared, in its own widths."""
         return np.sum(np.linalg.solve(self.factor, (points - self.center).T) ** 2, axis=0)
 
-    def holds(self, point: Floats, height: float) -> bool:
-        """Whether a point lies within it, and about as high as it should there."""
-        distance = self.distances(point)
-        return bool(distance < point.size + 3 and -0.5 * distance - 2 < height - self.height < 1)
+    def holds(self, points: Floats, heights: Any) -> Any:
+        """Whether each lies within it, and about as high as it should there."""
+        distances, rises = self.distances(points), heights - self.height
+        return (distances < self.center.size + 3) & (-0.5 * distances - 2 < rises) & (rises < 1)
 
     def as_row(self) -> Floats:
         return np.concatenate([self.center, [self.height], self.factor.ravel()])
@@ -66,8 +72,15 @@ class Search:
     peaks: list[Peak]
     """The heaviest first."""
     calls: int
-    left_out: int = 0
+    left_out: int
     """How many more were seen than can be kept."""
+    starts: int
+    """How many climbs began at plain draws from the prior."""
+
+
+def unseen_basin(starts: int) -> float | None:
+    """The share of the prior that so many starts would all miss only once in 20 searches."""
+    return 1 - 0.05 ** (1 / starts) if starts else None
 
 
 def find_modes(
@@ -78,63 +91,100 @@ def find_modes(
     negligible: float = NEGLIGIBLE_LOG_MASS,
 ) -> Search:
     """`known` holds points that a sampler found, and their heights."""
-    ndim, calls = surface_of(team).ndim, 0
-
-    def shared(function: Callable[..., Any], items: Sequence[Any], *more: Any) -> list[Any]:
-        nonlocal calls
-        shares = [
-            (surface_of, function, items[rank :: team.size], more) for rank in range(team.size)
-        ]
-        results = team.map(_on_rank, shares)
-        calls += sum(count for _, count in results)
-        return [results[i % team.size][0][i // team.size] for i in range(len(items))]
-
-    def heights_at(points: Floats) -> Floats:
-        return np.concatenate(shared(_heights, np.array_split(points, team.size)))
-
-    points = rng.standard_normal((min(500 + 250 * ndim, 3000), ndim))
-    heights = heights_at(points)
-    if known is not None:
-        points, heights = np.concatenate([points, known[0]]), np.concatenate([heights, known[1]])
-    while not np.isfinite(heights).any():
-        if calls > 100_000:
+    surface = _SharedSurface(team, surface_of)
+    ndim, is_small = surface.ndim, surface.ndim <= _FEW_DIMENSIONS
+    points = rng.standard_normal((min(500 + 250 * ndim, 3000) if is_small else 500, ndim))
+    heights = surface(points)
+    while not np.isfinite(heights).any() and known is None:
+        if surface.calls > 100_000:
             raise RunError(
-                f"ln L is -inf at each of {calls:,} draws from the prior: "
+                f"ln L is -inf at each of {surface.calls:,} draws from the prior: "
                 "the priors lie almost wholly outside the model's domain"
             )
-        heights = heights_at(points := rng.standard_normal(points.shape))
-    best, *others = _starts(points, heights, min(8 + ndim, 16))
+        heights = surface(points := rng.standard_normal(points.shape))
+    plain = points[np.isfinite(heights)]
+    if known is not None:
+        points, heights = np.concatenate([points, known[0]]), np.concatenate([heights, known[1]])
+    chosen = _starts(points, heights, _CHOSEN_STARTS if is_small else 4)
+    peaks = [describe(surface, climb(surface, chosen[0]))]
+    peaks = _with_more(surface, peaks, chosen[1:], negligible)
 
-    peaks = shared(describe, shared(climb, [best], None))
-    ends = shared(climb, others, peaks[0])
-    for center, height in sorted(ends, key=lambda end: -end[1]):
-        # No mode is wider than the prior.
-        ceiling = height + ndim / 2 * math.log(2 * math.pi)
-        if ceiling < max(peak.log_mass for peak in peaks) + negligible:
-            break
-        if any(peak.holds(center, height) for peak in peaks):
-            continue
-        along = np.linspace(0, 1, 12)[1:-1, None]
-        lines = np.concatenate([center + along * (peak.center - center) for peak in peaks])
-        dips = heights_at(lines).reshape(len(peaks), -1).min(axis=1)
-        joined = [i for i, peak in enumerate(peaks) if dips[i] > min(height, peak.height) - _VALLEY]
-        if not joined or height > peaks[joined[0]].height + _VALLEY:
-            peaks += shared(describe, [(center, height)])
+    used, quiet_since, batch = 0, (0, surface.calls), _FIRST_BATCH
+    while batch and used < len(plain) and len(peaks) <= _MAX_PEAKS:
+        more = _with_more(surface, peaks, plain[used : used + batch], negligible)
+        used = min(used + batch, len(plain))
+        if len(more) > len(peaks):
+            peaks, quiet_since = more, (used, surface.calls)
+        quiet, spent = used - quiet_since[0], surface.calls - quiet_since[1]
+        affordable = int(quiet * (_QUIET_CALLS / spent - 1)) if quiet else _FIRST_BATCH
+        batch = min(_QUIET_STARTS - quiet, affordable if affordable >= _FIRST_BATCH / 2 else 0)
     peaks.sort(key=lambda peak: -peak.log_mass)
     peaks = [peak for peak in peaks if peak.log_mass > peaks[0].log_mass + negligible]
-    return Search(peaks[:_MAX_PEAKS], calls, len(peaks[_MAX_PEAKS:]))
+    return Search(peaks[:_MAX_PEAKS], surface.calls, len(peaks[_MAX_PEAKS:]), used)
 
 
-def _on_rank(
-    team: Team, surface_of: SurfaceOf, function: Callable[..., Any], items: Sequence[Any], more: Any
-) -> tuple[list[Any], int]:
-    surface = surface_of(team)
-    before = surface.calls
-    return [function(surface, item, *more) for item in items], surface.calls - before
+def _with_more(
+    surface: Surface, peaks: list[Peak], starts: Floats, negligible: float
+) -> list[Peak]:
+    """With any new peaks that lie above some starts."""
+
+    def has_arrived(points: Floats, heights: Floats) -> Flags:
+        return np.any([peak.holds(points, heights) for peak in peaks], axis=0)
+
+    if not len(starts):
+        return peaks
+    centers, heights = climb_together(surface.values_and_gradients, starts, has_arrived)
+    peaks, along = list(peaks), np.linspace(0, 1, 12)[1:-1, None]
+
+    def is_new(center: Floats, height: float) -> bool:
+        if any(peak.holds(center, height) for peak in peaks):
+            return False
+        lines = np.concatenate([center + along * (peak.center - center) for peak in peaks])
+        dips = surface(lines).reshape(len(peaks), -1).min(axis=1)
+        joined = [
+            p for p, dip in zip(peaks, dips, strict=True) if dip > min(height, p.height) - _VALLEY
+        ]
+        return not joined or height > joined[0].height + _VALLEY
+
+    for place in np.argsort(-heights, kind="stable"):
+        # No mode is wider than the prior.
+        ceiling = heights[place] + surface.ndim / 2 * math.log(2 * math.pi)
+        if ceiling < max(peak.log_mass for peak in peaks) + negligible:
+            break
+        if is_new(centers[place], heights[place]) and is_new(
+            *(end := climb(surface, centers[place]))
+        ):
+            peaks.append(describe(surface, end))
+    return peaks
 
 
-def _heights(surface: Surface, points: Floats) -> Floats:
-    return surface(points)
+class _SharedSurface(Surface):
+    """The leader's, whose batches the ranks share."""
+
+    def __init__(self, team: Team, surface_of: SurfaceOf) -> None:
+        self.team, self.surface_of, self.own = team, surface_of, surface_of(team)
+        self.ndim = self.own.ndim
+
+    def _shared(self, method: str, points: Floats) -> list[Any]:
+        self.calls += len(points)
+        shares = np.array_split(points, self.team.size)
+        results = self.team.map(_on_rank, [(self.surface_of, method, own) for own in shares])
+        return [result for result in results if result is not None]
+
+    def __call__(self, points: Floats) -> Floats:
+        return np.concatenate(self._shared("__call__", points))
+
+    def value_and_gradient(self, point: Floats) -> tuple[float, Floats]:
+        self.calls += 1
+        return self.own.value_and_gradient(point)
+
+    def values_and_gradients(self, points: Floats) -> tuple[Floats, Floats]:
+        values, gradients = zip(*self._shared("values_and_gradients", points), strict=True)
+        return np.concatenate(values), np.concatenate(gradients)
+
+
+def _on_rank(team: Team, surface_of: SurfaceOf, method: str, points: Floats) -> Any:
+    return getattr(surface_of(team), method)(points) if len(points) else None
 
 
 def _starts(points: Floats, heights: Floats, count: int) -> Floats:
@@ -151,8 +201,8 @@ def _starts(points: Floats, heights: Floats, count: int) -> Floats:
     return points[order[np.argsort(-gaps, kind="stable")[:count]]]
 
 
-def climb(surface: Surface, start: Floats, known: Peak | None) -> tuple[Floats, float]:
-    """The maximum above `start`, or the first point on the way that lies within `known`."""
+def climb(surface: Surface, start: Floats) -> tuple[Floats, float]:
+    """The maximum above `start`."""
     from scipy.optimize import minimize
 
     best, top, history = start, -np.inf, []
@@ -169,8 +219,7 @@ def climb(surface: Surface, start: Floats, known: Peak | None) -> tuple[Floats, 
 
     def stop_if_done(intermediate_result: Any) -> None:
         history.append(top)
-        is_stalled = len(history) > 8 and top - history[-9] < 0.01
-        if is_stalled or (known is not None and known.holds(best, top)):
+        if len(history) > 8 and top - history[-9] < 0.01:
             raise StopIteration
 
     # A second run starts afresh, in case a line search gave up.

@@ -14,8 +14,8 @@ Term = tuple[int, ...]
 """The columns to multiply."""
 
 _MAX_DEGREE = 3
-# A term must explain this many times what one of pure noise would.
-_SIGNIFICANCE = 12.0
+SIGNIFICANCE = 12.0
+"""A term must explain this many times what one of pure noise would."""
 
 
 def product(columns: Any, term: Sequence[int]) -> Any:
@@ -25,6 +25,14 @@ def product(columns: Any, term: Sequence[int]) -> Any:
 
 def left_over(orthonormal: Floats, values: Floats) -> Floats:
     return values - orthonormal @ (orthonormal.T @ values)
+
+
+def agreed_gains(candidates: Floats, residuals: Floats) -> Floats:
+    """How far each column would lower the sum of squares, as far as both halves of the points
+    agree. So one wild point cannot choose it."""
+    halves = slice(len(residuals) // 2), slice(len(residuals) // 2, None)
+    first, second = (candidates[half].T @ residuals[half] for half in halves)
+    return 4 * np.sum(first * second, axis=1) / (np.sum(candidates**2, axis=0) + 1e-5)
 
 
 def select_terms(
@@ -39,8 +47,7 @@ def select_terms(
     """Forward selection, after the regressors `known`, which are orthonormal.
 
     Every array has a row for each point. The candidates are `singles`, pairs among `paired`, and
-    each chosen term times another of those. A term must lower the mean square by `least_gain`, as
-    both halves of the points agree, so that one wild point cannot choose it.
+    each chosen term times another of those. A term must lower the mean square by `least_gain`.
     """
     count, seen = len(columns), set()
     terms: list[Term] = []
@@ -56,11 +63,9 @@ def select_terms(
             seen.update(fresh)
         if not terms:
             break
-        halves = slice(count // 2), slice(count // 2, None)
-        first, second = (candidates[half].T @ residuals[half] for half in halves)
-        gains = 4 * np.sum(first * second, axis=1) / (np.sum(candidates**2, axis=0) + 1e-5)
+        gains = agreed_gains(candidates, residuals)
         best, noise = int(gains.argmax()), np.sum(residuals**2, axis=0).max() / count
-        if gains[best] < max(least_gain * count, _SIGNIFICANCE * noise):
+        if gains[best] < max(least_gain * count, SIGNIFICANCE * noise):
             break
         chosen.append(terms[best])
         new = candidates[:, [best]] / np.linalg.norm(candidates[:, best])

@@ -15,7 +15,7 @@ from .draws import Target, log_like_of_unit
 from .fields.whitening import Whitening
 
 _EDGE = 2.0**-53
-_STEPS = np.array([[0.0], [-1e-4], [1e-4]])
+_STEPS = (0.0, -1e-4, 1e-4)
 
 
 def to_unit(points: Floats) -> Floats:
@@ -40,11 +40,11 @@ class Surface:
         raise NotImplementedError
 
     def value_and_gradient(self, point: Floats) -> tuple[float, Floats]:
-        raise NotImplementedError
+        values, gradients = self.values_and_gradients(point[None])
+        return float(values[0]), gradients[0]
 
     def values_and_gradients(self, points: Floats) -> tuple[Floats, Floats]:
-        values, gradients = zip(*map(self.value_and_gradient, points), strict=True)
-        return np.array(values), np.array(gradients)
+        raise NotImplementedError
 
 
 class CubeSurface(Surface):
@@ -57,14 +57,15 @@ class CubeSurface(Surface):
         self.calls += len(points)
         return log_like_of_unit(self.target, to_unit(points)) + log_normal_density(points)
 
-    def value_and_gradient(self, point: Floats) -> tuple[float, Floats]:
-        self.calls += 1
+    def values_and_gradients(self, points: Floats) -> tuple[Floats, Floats]:
+        self.calls += len(points)
         # Each entry of θ depends on its own z alone.
-        theta, low, high = self.target.prior_transform(to_unit(point + _STEPS))
-        value, gradient = self.target.value_and_gradient(theta)
+        units = to_unit(np.concatenate([points + step for step in _STEPS]))
+        theta, low, high = np.split(self.target.prior_transform(units), len(_STEPS))
+        values, gradients = self.target.values_and_gradients(theta)
         with np.errstate(invalid="ignore"):
-            slopes = gradient * (high - low) / (_STEPS[2] - _STEPS[1]) - point
-        return value + float(log_normal_density(point)), np.where(np.isfinite(slopes), slopes, 0.0)
+            slopes = gradients * (high - low) / (_STEPS[2] - _STEPS[1]) - points
+        return values + log_normal_density(points), np.where(np.isfinite(slopes), slopes, 0.0)
 
 
 class GradientSurface(Surface):

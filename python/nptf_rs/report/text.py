@@ -30,6 +30,16 @@ def print_table(frame: pl.DataFrame, digits: int = 4) -> None:
 
 
 def evidence_text(posterior: Posterior) -> list[str]:
+    lines = _sampler_text(posterior)
+    if (basin := posterior.unseen_basin) is not None:
+        lines.append(
+            f"The search for modes could have missed one whose basin is under {basin:.1%} of the "
+            "prior."
+        )
+    return lines
+
+
+def _sampler_text(posterior: Posterior) -> list[str]:
     first = f"ln Z = {posterior.log_evidence:.3f} ± {posterior.log_evidence_error:.3f}"
     if (table := posterior.convergence) is not None:
         lines = [f"{first} (NUTS and bridge sampling, {posterior.calls:,} calls)"]

@@ -109,6 +109,12 @@ class Posterior:
         return pl.DataFrame(rows, dict.fromkeys(names, pl.Float64), orient="row")
 
     @property
+    def unseen_basin(self) -> float | None:
+        """How large a mode's basin could be, as a share of the prior, and still be missed by one
+        search in 20. `None` if the run does not say."""
+        return self._record.get("unseen_basin")
+
+    @property
     def pareto_k(self) -> float | None:
         """The tail shape of the refinement's weights, which should be below 0.7."""
         refinement = self._record["refinement"]

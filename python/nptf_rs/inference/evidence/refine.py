@@ -45,6 +45,7 @@ class Refinement:
     modes: tuple[Mode, ...] = ()
     unweighed: int = 0
     """The number of modes that were seen, but whose mass is not known."""
+    search_starts: int = 0
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,7 @@ class _Progress:
     """From the curvature at each peak."""
     left_out: int
     search_calls: int
+    search_starts: int = 0
     calls: int = 0
     rounds: int = 0
     efficiency: float = 0.0
@@ -128,6 +130,7 @@ def refine(
         pareto_k(log_weight),
         _modes(membership, normalised(log_weight)),
         _unweighed(state, membership) + state.left_out,
+        state.search_starts,
     )
 
 
@@ -157,7 +160,8 @@ def _start(team: Team, first: Draws, can_succeed: bool, seed: int) -> _Progress:
             memory.append(_remembered(made_up, np.zeros(len(made_up)), mode))
     masses = normalised(np.array([peak.log_mass for peak in peaks]))
     shares = _shares(masses, _FIRST_SHARE)
-    return _Progress(np.concatenate(memory), nothing, shares, masses, search.left_out, search.calls)
+    counts = search.left_out, search.calls, search.starts
+    return _Progress(np.concatenate(memory), nothing, shares, masses, *counts)
 
 
 def _heavy_tailed(peak: Peak, points: Floats) -> Floats:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...model.parameters import ParameterSpace
 from ..draws import Draws
+from ..modes import unseen_basin
 from ..nuts import sampler as nuts
 from ..nuts.groups import MAX_R_HAT
 from ..nuts.weighing import ChainResult
@@ -73,6 +74,7 @@ def evidence_report(settings: Settings, first: Draws, refinement: Refinement | N
         "trusted": not faults,
         "calls": calls,
     }
+    report |= {"unseen_basin": unseen_basin(refinement.search_starts)}
     return report | {"refinement": details, "calls": first.calls + calls, "notes": notes}
 
 
@@ -125,6 +127,7 @@ def chain_report(settings: Settings, result: ChainResult, space: ParameterSpace)
             "divergent_draws": np.flatnonzero(result.is_divergent).tolist(),
             "trusted": not faults,
         },
+        "unseen_basin": unseen_basin(result.search_starts),
         "calls": result.calls,
         "notes": [f"This run is not to be trusted: {'; '.join(faults)}."] if faults else [],
     }

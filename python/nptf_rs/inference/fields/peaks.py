@@ -28,12 +28,12 @@ def peaks_with_fields(
         surface = GradientSurface(likelihood, whitening)
         start = np.zeros(surface.ndim)
         start[: likelihood.space.named] = point[: likelihood.space.named]
-        point, height = climb(surface, start, None)
+        point, height = climb(surface, start)
         if height - surface(start[None])[0] < _SETTLED:
             break
     leading = LeadingSurface(surface)
     ends = [(point, height)]
-    ends += [climb(surface, leading.padded(peak.center[None])[0], None) for peak in flat_peaks[1:]]
+    ends += [climb(surface, leading.padded(peak.center[None])[0]) for peak in flat_peaks[1:]]
     peaks: list[Peak] = []
     for point, height in sorted(ends, key=lambda end: -end[1]):
         center = point[: leading.ndim]

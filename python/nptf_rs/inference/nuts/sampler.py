@@ -21,7 +21,7 @@ MAX_EVIDENCE_ERROR = 0.3
 MIN_OVERLAP = 20
 
 _ROUND = 50
-_USUAL_ACCEPT = 0.8
+_USUAL_ACCEPT = 0.9
 # Fewer divergences than this may be one chain's bad luck.
 _TELLING_DIVERGENCES = 10
 _SHORTER, _MAX_SHORTENINGS = 0.5, 3

@@ -28,6 +28,7 @@ class Progress:
     """Each chain's place among the `warps` and `steps`."""
     warps: list[Warp]
     steps: Floats
+    search_starts: int = 0
     whitening: Whitening | None = None
     shortened_at: Integers = dataclasses.field(default_factory=lambda: np.empty(0, np.int64))
     """The chains' lengths at which their steps were shortened."""

@@ -50,7 +50,8 @@ def start(team: Team, seed: int, count: int | None) -> Progress:
         positions.append(candidates[np.argmax(heights > heights[-1] - 10 * surface.ndim)])
         calls += len(candidates)
     points = _with_noise(team, np.array(positions), rng)
-    return Progress.at_start(peaks, search.left_out, points, calls).changed(whitening=whitening)
+    state = Progress.at_start(peaks, search.left_out, points, calls)
+    return state.changed(whitening=whitening, search_starts=search.starts)
 
 
 def _with_noise(team: Team, leading: Floats, rng: np.random.Generator) -> Floats:

@@ -2,9 +2,9 @@
 
 The data fix sums and products of physical values, and those are curved ridges in z. So each z in
 turn is a lopsided function of a new coordinate plus a *shift*, which is a sum of the earlier z,
-their physical values and a few products of those. The shifts come from regressing the gradient at
-some draws, which has no noise where they are right. The map is triangular, so its Jacobian is
-exact.
+their physical values and a few products of those. Its width may follow them too. Both come from
+regressing the gradient at some draws, which has no noise where they are right. The map is
+triangular, so its Jacobian is exact.
 """
 
 import dataclasses
@@ -17,12 +17,13 @@ import numpy as np
 
 from ...arguments.values import Floats
 from ...model import graph
-from ..regression import left_over, product, select_terms
+from ..regression import SIGNIFICANCE, agreed_gains, left_over, product, select_terms
 from ..surface import GradientSurface
 
 _TILTS = np.linspace(-0.8, 0.8, 17)
 _MAX_TERMS, _MAX_PAIRED = 12, 14
-_LEAST_GAIN = 0.03
+_LEAST_GAIN, _LEAST_WIDENING = 0.003, 0.01
+_MAX_WIDENERS, _MAX_LOG_WIDENING = 3, 1.5
 _STEP = 1e-5
 
 
@@ -40,6 +41,13 @@ class Link:
     """By the z of the earlier links, in their order."""
     terms: list[tuple[int, ...]]
     weights: list[float]
+    widening: Sequence[tuple[int, float]] = ()
+    """Earlier physical values, each with its slope in ln of the width."""
+
+    def widths(self, values: Any) -> Any:
+        if not self.widening:
+            return self.width
+        return self.width * np.exp(_limited(sum(c * values[i] for i, c in self.widening))[0])
 
     def shift(self, earlier: Any, values: Any) -> Any:
         shift = self.offset + (graph.dot(earlier, np.array(self.slopes)) if self.slopes else 0.0)
@@ -47,6 +55,12 @@ class Link:
             return shift
         products = graph.stack([product(values, term) for term in self.terms])
         return shift + graph.dot(products, np.array(self.weights))
+
+
+def _limited(log_width: Any) -> tuple[Any, Any]:
+    """And its slope."""
+    root = np.sqrt(1 + log_width * log_width / _MAX_LOG_WIDENING**2)
+    return log_width / root, 1 / (root * root * root)
 
 
 def _bent(y: Any, tilt: float, radius: float) -> tuple[Any, Any]:
@@ -83,12 +97,13 @@ class Warp:
         earlier = np.empty(0)
         values: dict[int, Any] = {}
         for link in self.links:
-            y = link.width * z[link.place] + link.shift(earlier, values)
+            width = link.widths(values)
+            y = width * z[link.place] + link.shift(earlier, values)
             offset, slope = _bent(y, link.tilt, link.radius)
             z[link.place] = link.center + offset
             earlier = graph.stack([earlier, z[link.place]])
             values[link.place] = self._value(surface, link.place, z[link.place])
-            slopes.append(link.width * slope)
+            slopes.append(width * slope)
         volume = float(np.linalg.slogdet(self.factor)[1])
         return graph.stack(z), volume + graph.total(np.log(graph.stack(slopes)))
 
@@ -104,7 +119,7 @@ class Warp:
         values: dict[int, Any] = {}
         for link in self.links:
             y = _unbent(z[link.place] - link.center, link.tilt, link.radius)
-            w[link.place] = (y - link.shift(earlier, values)) / link.width
+            w[link.place] = (y - link.shift(earlier, values)) / link.widths(values)
             earlier = graph.stack([earlier, z[link.place]])
             values[link.place] = self._value(surface, link.place, z[link.place])
         table = graph.Function(w).table(points[:, :size]) - self.mean
@@ -153,7 +168,11 @@ def learn(surface: GradientSurface, z: Floats, gradients: Floats) -> Warp:
         place = left.pop(int(gradients[:, left].var(axis=0).argmax()))
         link, w[:, place], slope = _link(place, left, z, values, gradients[:, place])
         found.append((link, dict(zip(left, link.slopes, strict=True))))
-        gradients[:, place] = link.width * slope
+        gradients[:, place] = link.widths(values.T) * slope
+        steepness = _limited(sum(c * values[:, i] for i, c in link.widening))[1]
+        for other, c in link.widening:
+            stretching = gradients[:, place] * w[:, place] + 1
+            gradients[:, other] += stretching * steepness * c * rises[:, other]
         gradients[:, left] += slope[:, None] * link.slopes
         for term, weight in zip(link.terms, link.weights, strict=True):
             for i, other in enumerate(term):
@@ -199,11 +218,42 @@ def _link(
         terms = select_terms(values, left, paired, known, target, _LEAST_GAIN, _MAX_TERMS)
     regressors = np.column_stack([linear, *(product(values.T, term) for term in terms)])
     best, width, _ = best_tilt(regressors)
-    peaks = ys[:, best] + width**2 * slopes[:, best]
-    fitted = np.linalg.lstsq(regressors, peaks, rcond=None)[0]
+    y, slope = ys[:, best], slopes[:, best]
+    link = Link(place, center, radius, float(_TILTS[best]), width, 0.0, [], terms, [])
+    for turn in range(2):
+        widths = link.widths(values.T) + 0 * y
+        fitted = np.linalg.lstsq(regressors / widths[:, None], y / widths + widths * slope, None)[0]
+        if turn == 0:
+            link = _widened(link, left, values, y - regressors @ fitted, slope)
     offset, *weights = fitted.tolist()
-    linear_part, products = weights[: len(left)], weights[len(left) :]
-    link = Link(
-        place, center, radius, float(_TILTS[best]), width, offset, linear_part, terms, products
+    link = dataclasses.replace(
+        link, offset=offset, slopes=weights[: len(left)], weights=weights[len(left) :]
     )
-    return link, (ys[:, best] - regressors @ fitted) / width, slopes[:, best]
+    return link, (y - regressors @ fitted) / widths, slope
+
+
+def _widened(link: Link, left: list[int], values: Floats, offsets: Floats, slope: Floats) -> Link:
+    """With the widths that make the same divergence least, if the posterior has a funnel."""
+    chosen: list[int] = []
+    logs = np.log([link.width])
+
+    def derivatives() -> tuple[Floats, Floats]:
+        squares = link.widths(values.T) ** 2
+        steep, far = squares * slope**2, offsets**2 / squares
+        return steep - far, 2 * (steep + far)
+
+    while len(chosen) < min(_MAX_WIDENERS, len(left)):
+        first, second = derivatives()
+        gains = agreed_gains(values[:, left], first[:, None]) / second.mean()
+        noise = first.var() / second.mean()
+        if gains.max() < max(_LEAST_WIDENING * len(first), SIGNIFICANCE * noise):
+            break
+        chosen.append(left[int(gains.argmax())])
+        design, logs = np.column_stack([np.ones(len(first)), values[:, chosen]]), np.append(logs, 0)
+        for _ in range(5):
+            first, second = derivatives()
+            step = np.linalg.lstsq((design.T * second) @ design, design.T @ first, None)[0]
+            logs = logs - np.clip(step, -0.3, 0.3)
+            widening = list(zip(chosen, logs[1:].tolist(), strict=True))
+            link = dataclasses.replace(link, width=float(np.exp(logs[0])), widening=widening)
+    return link

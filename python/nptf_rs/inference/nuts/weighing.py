@@ -35,6 +35,7 @@ class ChainResult:
     modes: tuple[Mode, ...]
     evidence: bridge.Bridge
     unweighed: int
+    search_starts: int
     calls: int
 
 
@@ -100,7 +101,8 @@ def weighed(
             result = bridge.bridge(
                 points[group.chains], heights[group.chains], mixtures[mode], trials
             )
-            if result.error < _EVIDENCE_GOAL or not group.is_major:
+            # What more trials do not cure is the chains' share of the error.
+            if result.error < _EVIDENCE_GOAL * (1 + turn / 2) or not group.is_major:
                 break
         bridges.append(result)
     show(1.0, f"{calls:,} calls")
@@ -137,6 +139,7 @@ def weighed(
         tuple(modes),
         evidence,
         state.left_out + _unvisited(state, evidence.log_evidence),
+        state.search_starts,
         calls,
     )
 
