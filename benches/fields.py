@@ -13,7 +13,7 @@ import skies
 from backgrounds import COUNTS, smooth_fit
 from nptf_rs import ExpectedCounts, LogUniform, Model, PointSources, Poissonian, Uniform, shapes
 
-EXCESS = 13_000
+EXCESS, BREAK, ANY_BREAK = 13_000, 10, Uniform(3, 30)
 
 
 def _sources(counts: Any, position: Any) -> PointSources:
@@ -22,47 +22,52 @@ def _sources(counts: Any, position: Any) -> PointSources:
 
 
 @functools.cache
-def _fit(diffuse: str, has_field: bool, has_sources: bool) -> nptf.Likelihood:
+def _fit(diffuse: str, has_field: bool, position: Any = None) -> nptf.Likelihood:
+    """With the `position` of their break, it has sources."""
     smooth = smooth_fit(diffuse).with_threads(1)
     parts = dict(smooth.model)
     if has_field:
         gas = shapes.GaussianField(parts["gas"].template, LogUniform(0.01, 0.5), LogUniform(1, 20))
         parts["gas"] = Poissonian(gas, parts["gas"].norm)
-    if has_sources:
-        parts["sources"] = _sources(Uniform(0, 3e4), Uniform(3, 30))
+    if position:
+        parts["sources"] = _sources(Uniform(0, 3e4), position)
     return smooth.with_model(Model(parts))
 
 
 def _sky(as_sources: bool, seed: int) -> Any:
-    right, truth = _fit("O", False, as_sources), {f"{k}.counts": v for k, v in COUNTS.items()}
+    right = _fit("O", False, BREAK if as_sources else None)
+    truth = {f"{name}.counts": value for name, value in COUNTS.items()}
     if as_sources:
-        truth |= {"glow.counts": 0, "sources.counts": EXCESS, "sources.break_1": 10}
+        truth |= {"glow.counts": 0, "sources.counts": EXCESS}
     return nptf.simulate(right, truth, seed=[seed, 3], only_fitted=True)
 
 
-def _statistics(diffuse: str, seed: int) -> list[float]:
-    counts = _sky(False, seed)
-    return [
-        nptf.test_statistic(
-            *(_fit(diffuse, has_field, has).with_counts(counts) for has in (False, True))
+def _statistics(diffuse: str, seed: int) -> list[list[float]]:
+    """Without a field and with one, for each kind of break."""
+    counts, rows = _sky(False, seed), []
+    for has_field in (False, True):
+        null, *others = (
+            nptf.fit(_fit(diffuse, has_field, position).with_counts(counts))
+            for position in (None, BREAK, ANY_BREAK)
         )
-        for has_field in (False, True)
-    ]
+        rows.append([nptf.test_statistic(null, other) for other in others])
+    return rows
 
 
 def _counts(diffuse: str, seed: int) -> list[float]:
-    fits = (_fit(diffuse, has, True).with_counts(_sky(True, seed)) for has in (False, True))
+    fits = (_fit(diffuse, has, ANY_BREAK).with_counts(_sky(True, seed)) for has in (False, True))
     return [nptf.fit(each).values["sources.counts"] for each in fits]
 
 
 def false_sources(count: int) -> None:
-    print("| fitted with | TS without a field | under 4 | TS with a field | under 4 |")
+    print("| fitted with | break | TS without a field | under 4 | TS with a field | under 4 |")
     for diffuse in "AF":
-        columns = np.transpose(skies.in_processes(_statistics, diffuse * count, range(count)))
-        cells = (
-            f"{own.min():.1f} to {own.max():.1f} | {np.sum(own < 4)} of {count}" for own in columns
-        )
-        print(f"| Model {diffuse} | {' | '.join(cells)} |", flush=True)
+        tables = np.transpose(skies.in_processes(_statistics, diffuse * count, range(count)))
+        for words, columns in zip(("fixed", "floating"), tables, strict=True):
+            cells = (
+                f"{ts.min():.1f} to {ts.max():.1f} | {np.sum(ts < 4)} of {count}" for ts in columns
+            )
+            print(f"| Model {diffuse} | {words} | {' | '.join(cells)} |", flush=True)
 
 
 def true_sources(count: int) -> None:

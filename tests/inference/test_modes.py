@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy.optimize import rosen, rosen_der
+from scipy.special import ndtr
 
 import modes
 import nptf_rs as nptf
@@ -29,8 +30,8 @@ def test_the_search_finds_both_peaks_on_every_seed(case):
     team = Team(modes.likelihood(case))
     for seed in range(3):
         search = find_modes(team, gradient_surface, np.random.default_rng(seed))
-        masses = [np.exp(peak.log_mass + modes.OFFSET) for peak in search.peaks]
-        assert masses == pytest.approx(modes.MASSES, abs=0.03)
+        centers = ndtr([peak.center for peak in search.peaks])
+        assert centers == pytest.approx(modes.CASES[case][0], abs=0.02)
         assert unseen_basin(search.starts) < 0.04
 
 

@@ -7,9 +7,11 @@ import numpy as np
 import pytest
 from scipy import signal, stats
 
+import modes
 import nptf_rs as nptf
 from nptf_rs import LogUniform, Model, Poissonian, Uniform
 from nptf_rs.inference.convergence import Convergence
+from nptf_rs.inference.nuts.chains import IS_DIVERGENT, Chains
 from nptf_rs.model.priors import Beta
 from support import (
     COMMAND,
@@ -149,7 +151,7 @@ def test_an_argument_of_nested_sampling_chooses_it():
     ("options", "words"),
     [
         ({"max_calls": 1}, "effective samples of"),
-        ({"max_calls": 1, "max_depth": 2, "tune": 20}, "chains disagree"),
+        ({"max_calls": 1, "max_depth": 2, "target_accept": 0.9999}, "chains disagree"),
     ],
 )
 def test_chains_that_have_not_mixed_are_not_trusted(options, words):
@@ -158,25 +160,58 @@ def test_chains_that_have_not_mixed_are_not_trusted(options, words):
     assert not posterior.is_trusted
 
 
-@pytest.mark.slow
-def test_chains_that_diverge_begin_again_with_shorter_steps(capsys):
-    """A funnel: the brighter the component, the better its mixture is known."""
+def test_divergences_shorten_the_steps_and_keep_the_draws(monkeypatch):
+    usual, steps = Chains.advance, []
+
+    def diverging_at_first(self, draws, own, seed):
+        rows = usual(self, draws, own, seed)
+        if draws > 5:
+            steps.append(own[0])
+            rows[:, ::10, IS_DIVERGENT] = own[0] == steps[0]
+        return rows
+
+    monkeypatch.setattr(Chains, "advance", diverging_at_first)
+    posterior = nptf.sample(separate_pixels(3)[0], **NUTS)
+    assert steps[1] == steps[-1] == steps[0] / 2
+    assert posterior.divergences == 20 and posterior.is_trusted
+    steps.clear()
+    with pytest.warns(nptf.FitWarning, match="10.0% of its draws diverged"):
+        nptf.sample(separate_pixels(3)[0], sampler_options={"target_accept": 0.9}, **NUTS)
+
+
+def test_a_funnel_is_followed():
+    """The brighter the component, the better its mixture is known."""
     shape = nptf.shapes.Mixture(dict(zip("abc", np.eye(3), strict=True)), nptf.Dirichlet(1))
     model = Model(
         glow=Poissonian(shape, LogUniform(1, 1e4)), flat=Poissonian(np.ones(3), Uniform(0, 1e4))
     )
-    likelihood = nptf.Likelihood(flat_sky([3000] * 3), model)
-    options = {"sampler": "nuts", "seed": 1, "effective_samples": 10**4}
-    with pytest.warns(nptf.FitWarning, match="diverged"):
-        given = {"max_calls": 60_000, "target_accept": 0.8}
-        hasty = nptf.sample(likelihood, sampler_options=given, **options)
-    assert "shorter steps" not in capsys.readouterr().err
+    posterior = nptf.sample(nptf.Likelihood(flat_sky([3000] * 3), model), **NUTS)
+    assert posterior.is_trusted and posterior.calls < 100_000
+    # The flat part takes up the total, which leaves the pixels' differences.
+    rng = np.random.default_rng(0)
+    norms, weights = 3000 ** rng.random(10**6), rng.dirichlet([1] * 3, 10**6)
+    chances = np.exp(-9 * norms**2 * np.sum((weights - 1 / 3) ** 2, axis=1) / (2 * 3000))
+    for share, norm in zip((0.5, 0.9), np.quantile(posterior.theta[:, 0], [0.5, 0.9]), strict=True):
+        error = np.sqrt(share * (1 - share) / 400)
+        assert np.average(norms < 10**norm, weights=chances) == pytest.approx(share, abs=3 * error)
+
+
+def test_long_chains_are_thinned(monkeypatch):
+    monkeypatch.setattr("nptf_rs.inference.nuts.sampler._ROOMY", 0)
+    monkeypatch.setattr("nptf_rs.inference.nuts.sampler._REDUNDANT", 0.1)
+    likelihood, exact = separate_pixels(3)
+    options = {"effective_samples": 10**4, "sampler_options": {"max_calls": 40_000}}
     with pytest.warns(nptf.FitWarning, match="effective samples"):
-        careful = nptf.sample(likelihood, sampler_options={"max_calls": 200_000}, **options)
-    assert "shorter steps" in capsys.readouterr().err
-    assert careful.divergences / len(careful.run.weights) < hasty.divergences / len(
-        hasty.run.weights
-    )
+        posterior = nptf.sample(likelihood, **NUTS, **options)
+    assert 500 < len(posterior.run.weights) <= 1200
+    expected = np.sum(exact.logcdf(8) - np.log(8))
+    assert posterior.log_evidence == pytest.approx(expected, abs=0.03)
+
+
+def test_each_mode_may_have_one_chain():
+    likelihood = modes.likelihood("half as wide")
+    posterior = nptf.sample(likelihood, sampler_options={"chains": 2}, **NUTS)
+    assert posterior.is_trusted and max(modes.errors(posterior)) < 0.05
 
 
 @pytest.mark.slow

@@ -34,7 +34,8 @@ class _Curvatures:
         products = _dots(steps, falls)
         is_concave = products > 1e-12 * np.sqrt(_dots(steps, steps) * _dots(falls, falls))
         self.scales[rows[~is_concave]] *= 4
-        rows, steps, falls, products = (x[is_concave] for x in (rows, steps, falls, products))
+        rows, products = rows[is_concave], products[is_concave]
+        steps, falls = steps[is_concave], falls[is_concave]
         self.scales[rows] = products / _dots(falls, falls)
         for kept, new in ((self.steps, steps), (self.falls, falls), (self.inverses, 1 / products)):
             kept[:, rows] = np.concatenate([new[None], kept[:-1, rows]])

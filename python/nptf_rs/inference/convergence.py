@@ -3,12 +3,17 @@
 `draws` has the axes chain, draw and parameter.
 """
 
+import math
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtri
 
 from ..arguments.values import Floats
+
+# So many fit in a core's cache.
+_COLUMNS_AT_ONCE = 50
 
 
 @dataclass(frozen=True)
@@ -20,7 +25,12 @@ class Convergence:
     tail_samples: Floats
 
     @classmethod
-    def of(cls, draws: Floats) -> "Convergence":
+    def of(cls, draws: Floats, threads: int = 1) -> "Convergence":
+        if (count := draws.shape[2]) > _COLUMNS_AT_ONCE:
+            blocks = np.array_split(draws, math.ceil(count / _COLUMNS_AT_ONCE), axis=2)
+            with ThreadPoolExecutor(threads) as pool:
+                parts = [vars(part).values() for part in pool.map(cls.of, blocks)]
+            return cls(*map(np.concatenate, zip(*parts, strict=True)))
         halves = split(draws)
         scores = _normal_scores(halves)
         folded = _normal_scores(np.abs(halves - np.median(halves, axis=(0, 1))))
@@ -38,18 +48,23 @@ def split(draws: Floats) -> Floats:
 
 
 def _normal_scores(draws: Floats) -> Floats:
-    flat = draws.reshape(-1, draws.shape[2]).T
-    ranks = [
-        (np.searchsorted(ordered, values) + np.searchsorted(ordered, values, "right") + 1) / 2
-        for values, ordered in zip(flat, np.sort(flat), strict=True)
-    ]
-    return ndtri((np.transpose(ranks) - 0.375) / (flat.shape[1] + 0.25)).reshape(draws.shape)
+    """Equal values share the mean of their ranks."""
+    flat = draws.reshape(-1, draws.shape[2]).T.copy()
+    count = flat.shape[1]
+    by_twice_the_rank = ndtri((np.arange(1, 2 * count + 1) / 2 + 0.125) / (count + 0.25))
+    for values in flat:
+        ordered = values[order := np.argsort(values)]
+        firsts = np.flatnonzero(np.append(True, ordered[1:] != ordered[:-1]))
+        sizes = np.diff(firsts, append=count)
+        values[order] = np.repeat(by_twice_the_rank[2 * firsts + sizes - 1], sizes)
+    return flat.T.reshape(draws.shape)
 
 
 def _variances(draws: Floats) -> tuple[Floats, Floats]:
     """Within a chain, and over all of them."""
     within = draws.var(axis=1, ddof=1).mean(axis=0)
-    return within, within * (1 - 1 / draws.shape[1]) + draws.mean(axis=1).var(axis=0, ddof=1)
+    between = draws.mean(axis=1).var(axis=0, ddof=1) if len(draws) > 1 else 0.0
+    return within, within * (1 - 1 / draws.shape[1]) + between
 
 
 def _r_hat(draws: Floats) -> Floats:

@@ -1,7 +1,7 @@
 """A whitening from the likelihood's curvature at one point, and its gradient at some more."""
 
 import dataclasses
-from collections.abc import Callable
+import functools
 from typing import Any
 
 import numpy as np
@@ -18,10 +18,12 @@ from .whitening import Modes, Whitening, columns
 
 _STEP = 1e-4
 _ROWS_AT_ONCE = 250
-# The information of later modes than this is taken not to change with the length.
-_FOLLOWED = 400
 _MAX_TERMS, _MAX_PAIRED, _COMPRESSED = 40, 30, 24
 _TRIALS = 24
+# The information, over the prior's and in all, that is spread evenly to choose the modes.
+_EVEN_SHARE = 30.0
+# Centred modes mix better than their misfit says.
+_CENTRED_FAVOUR = 4.0
 
 
 class FieldLikelihood:
@@ -84,9 +86,10 @@ class FieldLikelihood:
         if others is None:
             others = _stencil(space, named)
         choices = [self.with_pulls(each, others) for each in _at_one_point(space, theta, curvature)]
-        return (
-            min(choices, key=lambda each: self._misfit(each, others)) if choices[1:] else choices[0]
-        )
+        if len(choices) == 1:
+            return choices[0]
+        centred, uncentred = (self._misfit(each, others) for each in choices)
+        return choices[centred > _CENTRED_FAVOUR * (uncentred + 1)]
 
     def _misfit(self, whitening: Whitening, named: Floats) -> float:
         """How far the gradient by ε is from a standard normal's."""
@@ -103,7 +106,7 @@ class FieldLikelihood:
         noise = rng.standard_normal((_TRIALS, space.ndim - space.named))
         fit = self.whitened(whitening)[0]
         ahead, behind = (self.slopes(fit, np.hstack([named, sign * noise]))[1] for sign in (1, -1))
-        return float(np.median(np.sum(((ahead - behind) / 2 + noise) ** 2, axis=1)))
+        return float(np.mean(np.sum(((ahead - behind) / 2 + noise) ** 2, axis=1)))
 
     def with_pulls(self, whitening: Whitening, named: Floats) -> Whitening:
         """Fits the pulls to a Newton step at each of some points."""
@@ -178,7 +181,7 @@ def _at_one_point(space: ParameterSpace, theta: Floats, curvature: Floats) -> li
         field, block = fields[place], blocks[place]
         amplitude, basis = values[field.amplitude], field.basis
         own = curvature[np.ix_(block, block)]
-        information, rotation, patterns = _modes(basis, values[field.length], own)
+        information, rotation, patterns = _modes(basis, amplitude, values[field.length], own)
         earlier = np.concatenate([block[:0], *(blocks[other] for other in order[:turn])])
         coupling = -patterns.T @ curvature[np.ix_(block, earlier)]
         precision = 1 + amplitude**2 * information
@@ -191,9 +194,7 @@ def _at_one_point(space: ParameterSpace, theta: Floats, curvature: Floats) -> li
         )
         kinds[place] = [_centred(basis, information, patterns, shared)]
         if len(basis.lengths) > 1:
-            kinds[place].append(
-                _uncentred(basis, values[field.length], information, rotation, own, shared)
-            )
+            kinds[place].append(_uncentred(kinds[place][0], rotation))
     means = np.array(columns(space, theta))
     return [
         Whitening([own[min(kind, len(own) - 1)] for own in kinds], order, [], means, 1 + 0 * means)
@@ -201,19 +202,21 @@ def _at_one_point(space: ParameterSpace, theta: Floats, curvature: Floats) -> li
     ]
 
 
-def _from_coefficients(basis: Basis, length: float) -> Callable[..., Floats]:
+def _modes(
+    basis: Basis, amplitude: float, length: float, curvature: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """Each one's information, its coefficients and its values."""
     from scipy.linalg import solve_triangular
 
     root = basis.root_of_precision(length).toarray()
-    return lambda x, trans=0: solve_triangular(root, x, trans, lower=True, check_finite=False)
-
-
-def _modes(basis: Basis, length: float, curvature: Floats) -> tuple[Floats, Floats, Floats]:
-    """Each one's information, the most first, its coefficients and its values."""
-    solve = _from_coefficients(basis, length)
-    information, rotation = np.linalg.eigh(solve(solve(curvature, "T").T, "T"))
-    information, rotation = np.maximum(information[::-1], 1e-6), rotation[:, ::-1]
-    return information, rotation, solve(rotation)
+    solve = functools.partial(solve_triangular, root, lower=True, check_finite=False)
+    # Where the data say nothing, smooth and rough patterns would mix, and suit no other length.
+    even = min(_EVEN_SHARE / (basis.size * amplitude**2 + 1e-100), 3 * curvature.diagonal().mean())
+    evened = curvature + max(even, 0) * np.eye(basis.size)
+    information, rotation = np.linalg.eigh(solve(solve(evened, "T").T, "T"))
+    patterns = solve(rotation)
+    information -= max(even, 0) * np.sum(patterns**2, axis=0)
+    return np.maximum(information, 1e-6), rotation, patterns
 
 
 def _rounded(matrix: Floats) -> tuple[np.ndarray, float]:
@@ -228,22 +231,10 @@ def _centred(basis: Basis, information: Floats, patterns: Floats, shared: Any) -
     return Modes(True, *_rounded(patterns), np.log(information)[None], precisions, *shared)
 
 
-def _uncentred(
-    basis: Basis,
-    length: float,
-    information: Floats,
-    rotation: Floats,
-    curvature: Floats,
-    shared: Any,
-) -> Modes:
-    def followed(length: float) -> Floats:
-        patterns = _from_coefficients(basis, length)(rotation[:, :_FOLLOWED])
-        own = np.sum(patterns * (curvature @ patterns), axis=0)
-        return np.concatenate(
-            [np.maximum(own, 1e-3 * information[: own.size]), information[own.size :]]
-        )
-
-    series = basis.series(np.log(list(map(followed, basis.lengths))))
-    # A series is least exact where the information is all but zero.
-    series[0] += np.log(information) - basis.at(length, series)
-    return Modes(False, *_rounded(rotation), series, np.zeros((1, basis.size)), *shared)
+def _uncentred(centred: Modes, rotation: Floats) -> Modes:
+    """As a mode's prior narrows with the length, its coefficient gets less information."""
+    series = -centred.log_precision
+    series[0] += centred.log_information[0]
+    roots = np.exp(centred.log_information.T / 2)
+    pulls = centred.pulls / roots, (centred.coupling / roots).astype(np.float32)
+    return Modes(False, *_rounded(rotation), series, np.zeros((1, len(rotation))), *pulls)

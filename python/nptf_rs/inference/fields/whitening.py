@@ -77,15 +77,16 @@ class Whitening:
             basis, length = field.basis, values[field.length]
             amplitude = graph.not_negative(values[field.amplitude])
             precision = np.exp(log_prior := basis.at(length, modes.log_precision))
-            precision = precision + amplitude * amplitude * np.exp(
-                basis.at(length, modes.log_information)
-            )
+            information = np.exp(basis.at(length, modes.log_information))
+            precision = precision + amplitude * amplitude * information
             widths, log_gains[place] = 1 / np.sqrt(precision), np.log(precision) - log_prior
             pulls = graph.matrix_product(modes.pulls, features)
             if modes.coupling.size:
                 earlier = graph.stack([log_factors[other] for other in self.order[:turn]])
                 pulls = pulls + graph.single_precision_product(modes.coupling, earlier)
-            responses[place] = amplitude * widths
+            # The pull on a coefficient follows the size of its pattern, as its information does.
+            units = 1.0 if modes.is_centred else np.sqrt(information)
+            responses[place] = amplitude * widths * units
             start, stop = field.span.start - space.named, field.span.stop - space.named
             own = widths * (responses[place] * pulls + graph.section(noise, start, stop))
             pattern = graph.single_precision_product(modes.matrix, own)

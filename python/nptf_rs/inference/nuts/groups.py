@@ -86,6 +86,6 @@ def groups_of(surface: GradientSurface, draws: Floats, with_fields: bool) -> lis
     values = np.column_stack(columns).reshape(*points.shape[:2], -1)
     masses = normalised(np.nan_to_num(log_masses, neginf=-1e300))
     return [
-        Group(own, mass, Convergence.of(values[own]))
+        Group(own, mass, Convergence.of(values[own], surface.threads))
         for own, mass in zip(members, masses, strict=True)
     ]

@@ -27,6 +27,8 @@ _TELLING_DIVERGENCES = 10
 _SHORTER, _MAX_SHORTENINGS = 0.5, 3
 # Each mode's goal follows its mass, which is only rough until it is bridged.
 _MASS_MARGIN = 1.25
+# Chains are thinned when they fill so many bytes, and have so many draws for each one wanted.
+_ROOMY, _REDUNDANT = 50e6, 12
 
 
 def check_options(options: dict[str, Any]) -> None:
@@ -90,8 +92,12 @@ def _sampled(
             show(progress, f"{state.calls:,} calls{remark}")
             if "target_accept" not in options:
                 state = _with_safe_steps(state)
-            rows = chains.advance(_ROUND, state.steps, [seed, 15, length])
-            state = state.after(rows, draws=np.hstack([state.draws, rows])).offered(monitor)
+            if state.draws.nbytes > _ROOMY and state.draws[..., 0].size > _REDUNDANT * wanted:
+                state, reviewed = state.thinned(), reviewed // 2
+            stride = state.stride
+            rows = chains.advance(_ROUND * stride, state.steps, [seed, 15, length, stride])
+            draws = np.hstack([state.draws, rows[:, stride - 1 :: stride]])
+            state = state.after(rows, draws=draws).offered(monitor)
         show(1.0, f"{state.calls:,} calls{remark}")
     return state, groups
 

@@ -29,6 +29,8 @@ class Progress:
     warps: list[Warp]
     steps: Floats
     search_starts: int = 0
+    stride: int = 1
+    """One draw in so many is kept."""
     whitening: Whitening | None = None
     shortened_at: Integers = dataclasses.field(default_factory=lambda: np.empty(0, np.int64))
     """The chains' lengths at which their steps were shortened."""
@@ -57,6 +59,12 @@ class Progress:
     def after(self, rows: Floats, **changes: Any) -> "Progress":
         calls = self.calls + int(rows[..., CALLS].sum())
         return self.changed(positions=rows[:, -1, :LOG_DENSITY], calls=calls, **changes)
+
+    def thinned(self) -> "Progress":
+        draws = self.draws[:, 1::2].copy()
+        return self.changed(
+            draws=draws, stride=2 * self.stride, shortened_at=self.shortened_at // 2
+        )
 
     def offered(self, monitor: Monitor) -> "Progress":
         monitor.offer("sampler", self._as_state)
