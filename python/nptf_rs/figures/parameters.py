@@ -23,6 +23,34 @@ def triangle_size(parameters: int) -> tuple[float, float]:
     return (1.5 * parameters + 2,) * 2
 
 
+def triangle_columns(
+    posterior: Posterior, names: list[str], truth: Mapping[str, float] | None
+) -> tuple[list[Any], Floats, Floats, Floats, Floats]:
+    """The parameters, their samples as drawn, the ends of their axes, and their truths or NaN."""
+    run, physical = posterior.run, posterior.samples
+    described = [run.parameters[name] for name in names]
+    samples = np.column_stack(
+        [np.log10(physical[p["name"]]) if p["is_log"] else physical[p["name"]] for p in described]
+    )
+    samples = np.tile(samples, (len(names) // len(samples) + 1, 1))
+    low, high = np.quantile(samples, [0.001, 0.999], axis=0)
+    for name in truth or {}:
+        check_choice("parameter", name, run.parameters)
+    marks = np.array([(truth or {}).get(name, np.nan) for name in names], dtype=float)
+    is_log = np.array([p["is_log"] for p in described])
+    marks[is_log] = np.log10(marks[is_log])
+    low, high = (
+        np.fmin(low, marks - 0.05 * (high - low)),
+        np.fmax(high, marks + 0.05 * (high - low)),
+    )
+    margin = np.where(low == high, 1e-3 * np.abs(low) + 1e-300, 0)
+    return described, samples, low - margin, high + margin, marks
+
+
+def panel_title(parameter: Any, samples: Floats) -> str:
+    return f"{parameter_label(parameter, with_unit=False)} = {_interval(samples)}"
+
+
 def triangle(
     posterior: Posterior,
     parameters: Iterable[str] | None = None,
@@ -39,32 +67,16 @@ def triangle(
     """
     import corner
 
-    run, physical = posterior.run, posterior.samples
     if component is not None:
-        parameters = run.parameters_of(*chosen("component", component, posterior.components))
-    names = chosen("parameter", parameters, list(run.parameters))
-    described = [run.parameters[name] for name in names]
-    samples = np.column_stack(
-        [np.log10(physical[p["name"]]) if p["is_log"] else physical[p["name"]] for p in described]
-    )
-    samples = np.tile(samples, (len(names) // len(samples) + 1, 1))
-    figure = new_figure(triangle_size(len(names)), None) if figure is None else figure
-    low, high = np.quantile(samples, [0.001, 0.999], axis=0)
-    marks = None
-    if truth is not None:
-        for name in truth:
-            check_choice("parameter", name, run.parameters)
-        marks = np.array([truth.get(name, np.nan) for name in names], dtype=float)
-        is_log = np.array([p["is_log"] for p in described])
-        marks[is_log] = np.log10(marks[is_log])
-        low, high = (
-            np.fmin(low, marks - 0.05 * (high - low)),
-            np.fmax(high, marks + 0.05 * (high - low)),
+        parameters = posterior.run.parameters_of(
+            *chosen("component", component, posterior.components)
         )
-    margin = np.where(low == high, 1e-3 * np.abs(low) + 1e-300, 0)
+    names = chosen("parameter", parameters, list(posterior.run.parameters))
+    described, samples, low, high, marks = triangle_columns(posterior, names, truth)
+    figure = new_figure(triangle_size(len(names)), None) if figure is None else figure
     defaults = {
         "labels": [parameter_label(parameter) for parameter in described],
-        "range": list(zip(low - margin, high + margin, strict=True)),
+        "range": list(zip(low, high, strict=True)),
         "color": COLORS[0],
         "levels": (0.68, 0.95),
         "smooth": 1.0,
@@ -75,7 +87,7 @@ def triangle(
         "max_n_ticks": 3,
         "labelpad": 0.08,
         "use_math_text": True,
-        "truths": None if marks is None else [None if np.isnan(x) else x for x in marks],
+        "truths": None if truth is None else [None if np.isnan(x) else x for x in marks],
         "truth_color": COLORS[1],
     }
     is_new = not figure.axes
@@ -97,9 +109,7 @@ def triangle(
         for ax, parameter, column in zip(
             figure.axes[:: len(names) + 1], described, samples.T, strict=False
         ):
-            ax.set_title(
-                f"{parameter_label(parameter, with_unit=False)} = {_interval(column)}", fontsize=9
-            )
+            ax.set_title(panel_title(parameter, column), fontsize=9)
         inch = 1 / figure.get_figwidth()
         figure.subplots_adjust(
             left=1.3 * inch, bottom=1.3 * inch, right=1 - 0.4 * inch, top=1 - 0.6 * inch

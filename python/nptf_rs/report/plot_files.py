@@ -25,7 +25,7 @@ def write_plots(
     truth: Mapping[str, float] | None = None,
 ) -> list[Path]:
     """File names never come from the user's names. `annotate` gets the source counts' axes."""
-    from ..figures import components, maps, parameters
+    from ..figures import components, maps, parameters, quick_triangle
 
     def counts(figure: "Figure") -> None:
         ax = components.source_counts(posterior, ax=figure.add_subplot(), catalog=catalog)
@@ -76,7 +76,7 @@ def write_plots(
         numbered = enumerate(parameters.triangle_pages(posterior), 1)
         pages |= {f"triangle_{place}": page for place, page in numbered}
     for name, page in pages.items():
-        draw = functools.partial(parameters.triangle, posterior, page, truth=truth)
+        draw = functools.partial(quick_triangle.draw, posterior, page, truth)
         size = parameters.triangle_size(len(page))
         save(name, size, lambda figure, draw=draw: draw(figure=figure), layout=None)
     return written
