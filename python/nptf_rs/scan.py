@@ -21,11 +21,13 @@ from .likelihood.base import BaseLikelihood
 from .results.collect import collect
 from .results.posterior import Posterior
 from .results.record import Record, describe_fit, differences, identity
+from .runtime.launcher import alone_unless_mpi
 from .store.run_folder import FORMAT_VERSION, RunFolder, load
 
 __all__ = ["sample"]
 
 
+@alone_unless_mpi
 def sample(
     likelihood: BaseLikelihood,
     out: str | os.PathLike[str] | None = None,
@@ -164,7 +166,8 @@ class _Scan:
     def run_in(
         self, folder: RunFolder, overwrite: bool, resume: bool, interval: float | None
     ) -> Posterior:
-        with folder.claimed():
+        needs_no_lock = folder.is_read_only and folder.is_finished and not overwrite
+        with contextlib.nullcontext() if needs_no_lock else folder.claimed():
             if folder.is_finished and not overwrite:
                 try:
                     finished = load(folder.path)

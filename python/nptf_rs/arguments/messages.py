@@ -9,12 +9,12 @@ from collections.abc import Iterable
 from types import FrameType, ModuleType
 
 from ..errors import FitWarning, InputError
-from ..runtime.launcher import launched_rank
+from ..runtime.launcher import is_echo
 
 
 def warn(message: str, *, every_rank: bool = False) -> None:
     """Issues a `FitWarning` that points at the user's own line, by default on one MPI rank only."""
-    if launched_rank() > 0 and not every_rank:
+    if is_echo() and not every_rank:
         return
     package = os.path.dirname(os.path.dirname(__file__))
     frame: FrameType | None = inspect.currentframe()

@@ -27,6 +27,7 @@ from ..results.collect import describe_modes
 from ..results.posterior import Posterior
 from ..results.quantiles import quantile_columns
 from ..results.regions import needed
+from ..runtime.launcher import alone_unless_mpi
 from ..store.study_folder import StudyFolder
 from .correction import Corrected, corrected_draws, usual_skies
 from .skies import STAND_IN, Skies
@@ -68,6 +69,7 @@ class Ensemble:
         return f"Ensemble({skies:,} skies, {names} quantities)"
 
 
+@alone_unless_mpi
 def ensemble(
     likelihood: BaseLikelihood | Posterior,
     truth: Theta | Posterior | None = None,

@@ -18,6 +18,7 @@ from ..inference.team import Team
 from ..likelihood.base import BaseLikelihood, check_same_pixels, recounted
 from ..results.posterior import Posterior
 from ..results.regions import needed
+from ..runtime.launcher import alone_unless_mpi
 from ..store.study_folder import StudyFolder
 from .skies import STAND_IN, Skies
 from .study import Study
@@ -54,6 +55,7 @@ class Significance:
         return f"Significance(TS = {self.statistic:.2f}, p {p}, {self.simulated.size:,} skies)"
 
 
+@alone_unless_mpi
 def significance(
     null: BaseLikelihood | Posterior,
     alternative: BaseLikelihood | Posterior,

@@ -32,7 +32,7 @@ from ..runtime.hardware import instruction_set
 from ..scan import sample
 from ..store import compare as compare_runs
 from ..store import load
-from ..store.run_folder import CORRECTED, PAGE, VERDICT, has_correction, to_json
+from ..store.run_folder import CORRECTED, PAGE, VERDICT, RunFolder, has_correction, to_json
 from . import demo as demo_sky
 
 
@@ -75,6 +75,10 @@ def run(arguments: Namespace) -> None:
     fit = read(arguments)
     out = arguments.out or default_folder(arguments)
     if posterior := _scan(fit.likelihood, out, arguments, fit.scan_options):
+        if RunFolder(out).is_read_only:
+            Findings.read(out).show()
+            print(f"Nothing was added to {out}, which is read-only")
+            return
         findings = _checked(posterior, out, arguments)
         findings.show()
         _draw(findings, out, catalog=fit.catalog_fluxes())

@@ -193,9 +193,13 @@ class Analysis:
         floated = self._floated_columns()
         labels = [safe(str(label)) for label in self.nptf.params[floated]]
         style = {"smooth": 1.5, "smooth1d": 1, "show_titles": True, "plot_datapoints": False}
-        return corner.corner(
-            self.nptf.samples[:, floated], labels=labels, quantiles=QUANTILES, **style
-        )
+        samples = self.nptf.samples[:, floated]
+        if len(samples) < samples.shape[1] or not np.ptp(samples, axis=0).all():
+            raise InputError(
+                f"this scan has too few distinct samples for a triangle ({len(samples)}): it ended "
+                "early, or had too few live points"
+            )
+        return corner.corner(samples, labels=labels, quantiles=QUANTILES, **style)
 
     def plot_source_count_median(
         self,

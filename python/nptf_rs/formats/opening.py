@@ -1,26 +1,17 @@
 """Opening a data file, within limits, and with errors that name it."""
 
 import contextlib
-import gzip
 import io
 import os
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
+from ..arguments.messages import warn
 from ..errors import FitWarning, InputError
-
-MAX_BYTES = 2_000_000_000
-"""Once unzipped. A plain FITS file is not read whole, and has no such limit."""
-_CHUNK = 1 << 24
-# Past this, a file is only measured until its size is known.
-_KEPT = 1 << 27
-
-
-def check_bytes(size: int, limit: int = MAX_BYTES) -> None:
-    if size > limit:
-        raise InputError(f"it is too large: unzipped, it is past the limit of {limit / 1e9:g} GB")
+from . import damage
+from .unpacking import MAX_BYTES, check_bytes, unpacked
 
 
 def is_fits(file: BinaryIO) -> bool:
@@ -31,41 +22,48 @@ def is_fits(file: BinaryIO) -> bool:
 
 @contextlib.contextmanager
 def opened(path: Path) -> Iterator[BinaryIO]:
-    """The file, unzipped. What another library raises while it is open is put in plain words."""
+    """The file, unpacked. What another library raises while it is open is put in plain words."""
+    fault = None
     try:
         with open(path, "rb") as file, warnings.catch_warnings():
-            source: BinaryIO = file if file.seekable() else io.BytesIO(file.read(MAX_BYTES + 1))
-            is_zipped = source.read(2) == b"\x1f\x8b"
-            source.seek(0)
-            if is_zipped:
-                source = _unzipped(source)
+            source = unpacked(file if file.seekable() else io.BytesIO(file.read(MAX_BYTES + 1)))
+            damage.refuse_stand_ins(source)
             if is_fits(source):
                 from astropy.utils.exceptions import AstropyWarning
 
-                # It remarks on every header it tidies. A short file fails when its data are read.
+                # It remarks on every header it tidies.
                 warnings.simplefilter("ignore", AstropyWarning)
+                fault = damage.fits_fault(source)
             else:
                 check_bytes(source.seek(0, os.SEEK_END))
                 source.seek(0)
             yield source
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    except MemoryError:
-        raise InputError(f"cannot read {path}: it is too large for the free memory") from None
     except (FitWarning, ImportError):
         raise
     except Exception as error:
-        cause = getattr(error, "strerror", None) or f"it is damaged or cut off ({error})"
-        raise InputError(f"cannot read {path}: {' '.join(cause.split())}") from None
+        raise InputError(f"{path}: {fault}" if fault else _explained(error, path)) from None
+    if fault:
+        warn(f"{path}: {fault}. What was needed came before that")
 
 
-def _unzipped(file: BinaryIO) -> BinaryIO:
-    with gzip.GzipFile(fileobj=file) as zipped:
-        start = zipped.read(_KEPT)
-        size = len(start)
-        while chunk := zipped.read(_CHUNK):
-            check_bytes(size := size + len(chunk))
-        if size == len(start):
-            return io.BytesIO(start)
-        zipped.seek(0)
-        return io.BytesIO(zipped.read(size))
+def _explained(error: Exception, path: Path) -> str:
+    if isinstance(error, InputError):
+        return f"{path}: {error}"
+    if isinstance(error, MemoryError):
+        return f"cannot read {path}: it is too large for the free memory"
+    cause = getattr(error, "strerror", None) or (
+        f"its content is not as its format lays down ({str(error) or type(error).__name__})"
+    )
+    return f"cannot read {path}: {' '.join(cause.split())[:400]}"
+
+
+@contextlib.contextmanager
+def opened_fits(path: Path) -> Iterator[Any]:
+    """Its extensions."""
+    from astropy.io import fits
+
+    with opened(path) as file:
+        if not is_fits(file):
+            raise InputError("it is not a FITS file")
+        with fits.open(file, lazy_load_hdus=False) as extensions:
+            yield extensions

@@ -20,8 +20,9 @@ from ..sky.maps import is_unseen
 from ..sky.skymap import SkyMap
 from .choices import Band, Column, chosen_bands, pick_column
 from .decoding import decode
-from .opening import check_bytes, is_fits, opened
+from .opening import is_fits, opened
 from .text import read_text_map
+from .unpacking import CUT_OFF, check_bytes
 
 _MAX_TEXT_BYTES = 400_000_000
 
@@ -36,7 +37,7 @@ def read_map(
     frame: str | None = None,
     unit: Any = None,
 ) -> SkyMap:
-    """Reads a FITS, .npy, .npz or text map, gzipped or not. HEALPix comes back in RING order.
+    """Reads a FITS, .npy, .npz or text map, compressed or not. HEALPix comes back in RING order.
 
     Args:
         column: The name or number (from 0) of a table's column, or of an .npz file's array.
@@ -134,7 +135,8 @@ def _read_numpy(data: bytes, column: Column) -> np.ndarray:
     except ValueError as error:
         if "pickle" in str(error):
             raise InputError("it holds pickled objects, which are never read") from None
-        raise
+        is_short = any(words in str(error) for words in ("EOF", "cannot reshape", "Failed to read"))
+        raise InputError(CUT_OFF if is_short else f"it is damaged ({error})") from None
     if content.dtype.names:
         return content[content.dtype.names[pick_column(content.dtype.names, column)]]
     if column is None:

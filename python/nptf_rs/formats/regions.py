@@ -1,6 +1,9 @@
 """Masks from region files."""
 
 import os
+import re
+import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -15,16 +18,34 @@ from ..sky.maps import geometry_of, map_like
 from .decoding import decode
 from .opening import is_fits, opened
 
+_DS9_ANNOTATIONS = ("global", "text", "line", "vector", "ruler", "compass", "projection", "segment")
+_DS9_UNKNOWN_FRAMES = re.compile(r"physical|linear|amplifier|detector|tile|wcs[0a-z]?")
+_DS9_TEXT = re.compile(r"""\{[^}]*\}|=\s*"[^"]*"|=\s*'[^']*'""")
+_CRTF_ANNOTATION = re.compile(r"(?m)^\s*[+-]?\s*(ann\s|(line|vector|text|symbol)\s*\[).*$")
+
 
 def from_regions(
     pixels: Any, path: str | os.PathLike[str], *, nest: bool = False, frame: str = "galactic"
 ) -> Flags:
     """Masks what a DS9, CRTF or FITS region file includes: its shapes, less those with a minus.
 
-    If every shape has a minus, all else is included. It needs the `lat` extra.
+    If every shape has a minus, all else is included. DS9 and CRTF need the `lat` extra.
     """
     geometry = geometry_of(pixels, nest, frame)
-    regions = _read(path)
+    with opened(path := as_path(path)) as file:
+        if is_fits(file):
+            from astropy.io import fits
+
+            from .fits.regions import fits_region
+
+            with fits.open(file) as extensions:
+                inside = fits_region(extensions, geometry, str(path))
+        else:
+            inside = _included(_parsed(decode(file.read(), path, strict=False)), geometry)
+    return map_like(pixels, inside, geometry)
+
+
+def _included(regions: list[Any], geometry: Geometry) -> Flags:
     has_plain = any(region.meta.get("include", True) for region in regions)
     included, excluded = np.full(geometry.size, not has_plain), np.zeros(geometry.size, dtype=bool)
     vectors = geometry.galactic_vectors().reshape(-1, 3)
@@ -32,29 +53,53 @@ def from_regions(
         flags = included if region.meta.get("include", True) else excluded
         region.meta["include"] = True
         flags |= _inside(region, geometry, vectors)
-    return map_like(pixels, included & ~excluded, geometry)
+    return included & ~excluded
 
 
-def _read(path: str | os.PathLike[str]) -> list[Any]:
-    import warnings
+def _parsed(text: str) -> list[Any]:
+    library, is_crtf = import_extra("regions", "lat"), text.lstrip().startswith("#CRTF")
+    with warnings.catch_warnings(record=True) as said:
+        # The library leaves out a shape that it cannot read, with only a warning.
+        warnings.simplefilter("always", UserWarning)
+        try:
+            regions = library.Regions.parse(
+                _CRTF_ANNOTATION.sub("", text) if is_crtf else "\n".join(_ds9_lines(text)),
+                format="crtf" if is_crtf else "ds9",
+            )
+        except Exception as error:
+            raise InputError(f"one of its regions cannot be read: {error}") from None
+    for remark in (str(each.message) for each in said if issubclass(each.category, UserWarning)):
+        if not is_crtf or "skip" in remark.lower():
+            raise InputError(f"one of its regions cannot be read: {remark}")
+    if not regions:
+        raise InputError("it holds no region with an area")
+    return list(regions)
 
-    library, path = import_extra("regions", "lat"), as_path(path)
-    with opened(path) as file, warnings.catch_warnings(record=True) as said:
-        # The library skips a shape that it cannot read, with only a warning.
-        warnings.simplefilter("always")
-        if is_fits(file):
-            regions = library.Regions.read(str(path), format="fits")
-        else:
-            text = decode(file.read(), path, strict=False)
-            kind = "crtf" if text.lstrip().startswith("#CRTF") else "ds9"
-            regions = library.Regions.parse(text, format=kind)
-        for remark in (str(each.message) for each in said):
-            if "skip" in remark.lower():
-                raise InputError(f"one of its regions cannot be read: {remark}")
-        regions = [each for each in regions if not type(each).__name__.startswith(("Text", "Line"))]
-        if not regions:
-            raise InputError("it holds no region with an area")
-    return regions
+
+def _ds9_lines(text: str) -> Iterator[str]:
+    """The frames and the shapes with an area, and of their properties only whether they exclude."""
+    unknown_frame = None
+    for line in text.split("\n"):
+        if line.lstrip().startswith("#"):
+            continue
+        for command in _DS9_TEXT.sub("=", line).split(";"):
+            shape, _, properties = command.strip().partition("#")
+            name = re.match(r"[+-]?\s*([a-z0-9]*)", shape.lower())[1]  # type: ignore[index]
+            if not shape or name in _DS9_ANNOTATIONS:
+                continue
+            if _DS9_UNKNOWN_FRAMES.fullmatch(name):
+                unknown_frame = name
+            elif name == shape.strip().lower():
+                unknown_frame = None
+                yield name
+            elif unknown_frame:
+                raise InputError(
+                    f"its {name} is in {unknown_frame} coordinates, which cannot be read: save the "
+                    "regions in sky or image coordinates"
+                )
+            else:
+                is_excluded = re.search(r"(?i)\binclude\s*=\s*0", properties)
+                yield f"-{shape.lstrip('+-')}" if is_excluded else shape
 
 
 def _inside(region: Any, geometry: Geometry, vectors: np.ndarray) -> Flags:

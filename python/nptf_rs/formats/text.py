@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arguments.values import Floats
 from ..errors import InputError
+from ..sky.geometry import nside_of
 from ..sky.maps import UNSEEN
 from .choices import Column, pick_column
 from .decoding import parse_number
@@ -19,11 +20,18 @@ _GAPS = ("", "na", "n/a", "null", "none", "--", "unseen")
 _MAX_LINES = 13_000_000
 _THOUSANDS = re.compile(r"[1-9]\d{0,2},\d{3}")
 
+# What a spreadsheet, in any language, or Microsoft's C writes for a value that it could not give.
+_FAILED_CELL = re.compile(
+    r"(?<![^\s,;|\"])(#[¡¿]?[A-ZÀ-Ý][A-ZÀ-Ý0-9/_.]+[!?]|#N/?[ADV]|Err:\d{3}|[+-]?1\.#[A-Z]{3,4}\d*)"
+    r"(?![^\s,;|\"])"
+)
+_COMMENT = re.compile(r"\s*#+[^#]*[^#\s,;|]")
+
 _Row = tuple[int, list[str]]
 
 
-def read_text_map(text: str, column: Column) -> tuple[Floats, Any]:
-    """The values, with UNSEEN in the gaps, and their unit."""
+def read_text_map(text: str, column: Column, is_map: bool = True) -> tuple[Floats, Any]:
+    """The values, with UNSEEN in the gaps, and their unit. In a map a line's place matters."""
     if text.count("\n") > _MAX_LINES:
         raise InputError(f"it is too large: the limit for text is {_MAX_LINES:,} lines")
     names, units, rows = _split_table(text)
@@ -39,8 +47,8 @@ def read_text_map(text: str, column: Column) -> tuple[Floats, Any]:
         )
     chosen = pick_column(names, column)
     values = _numbers([(line, fields[chosen]) for line, fields in rows])
-    if index is None and np.any(values == UNSEEN):
-        _refuse_blank_lines(rows)
+    if index is None and is_map:
+        _refuse_lost_lines(rows, text.split("\n"), bool(np.any(values == UNSEEN)))
     if index is None or index == chosen:
         return values, units[chosen]
     pixels = _numbers([(line, fields[index]) for line, fields in rows])
@@ -50,19 +58,31 @@ def read_text_map(text: str, column: Column) -> tuple[Floats, Any]:
     return values[order], units[chosen]
 
 
-def _refuse_blank_lines(rows: list[_Row]) -> None:
-    """In a file with gaps, a line without fields may be a gap too."""
-    for (before, _), (line, _) in itertools.pairwise(rows):
-        if line > before + 1:
-            raise InputError(
-                f"line {before + 1} is not a number, and may be a missing pixel or none at all: "
-                "remove it, or add a column `pixel`"
-            )
+def _refuse_lost_lines(rows: list[_Row], lines: list[str], has_gaps: bool) -> None:
+    """A line without a number may be a pixel whose value is lost, and would move all the later
+    ones. A whole HEALPix map has lost none, unless it has other gaps."""
+    is_whole = nside_of(len(rows)) is not None
+    steps = [(before, line) for (before, _), (line, _) in itertools.pairwise(rows)]
+    is_evenly_spaced = len({line - before for before, line in steps}) == 1 and len(steps) > 1
+    skipped = (number for before, line in steps for number in range(before + 1, line))
+    suspects = [n for n in skipped if has_gaps or not _COMMENT.match(lines[n - 1])]
+    if is_evenly_spaced or (is_whole and not has_gaps):
+        suspects = []
+    above = [n for n in range(1, rows[0][0]) if not _COMMENT.match(lines[n - 1])]
+    is_name = len(above) == 1 and re.match(r"\W*[A-Za-z_]{2}", lines[above[0] - 1])
+    if not is_whole and nside_of(len(rows) + 1) and above and not is_name:
+        suspects += above[-1:]
+    if suspects:
+        raise InputError(
+            f"line {suspects[0]} is not a number, and may be a missing pixel or none at all: "
+            "remove it, or add a column `pixel`"
+        )
 
 
 def _split_table(text: str) -> tuple[list[str], list[Any], list[_Row]]:
     """The columns' names and units, and the fields of each line of numbers."""
-    text = text.replace("\u2212", "-").replace("\xa0", " ").replace("#N/A", "NA")
+    text = text.replace("\u2212", "-").replace("\xa0", " ")
+    text = _FAILED_CELL.sub("NA", text) if "#" in text or "Err:" in text else text
     lines = [(number, line.strip(" ")) for number, line in enumerate(text.split("\n"), 1)]
     lines = [(number, line) for number, line in lines if line.strip(' \t,;|"')]
     content = [(n, kept) for n, line in lines if (kept := line.partition("#")[0]).strip(' \t,;|"')]

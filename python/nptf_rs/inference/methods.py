@@ -25,6 +25,7 @@ class Outcome:
     """Empty if none were looked for."""
     report: dict[str, Any]
     """The part of summary.json that is about ln Z and trust."""
+    energies: Floats | None = None
 
 
 def run(
@@ -36,7 +37,8 @@ def run(
     if settings.sampler not in NESTED_SAMPLERS:
         result = nuts.run(team, monitor, wanted, seed, options)
         report = chain_report(settings, result, likelihood.space)
-        return Outcome(result.theta, result.weights, result.log_like, result.modes, report)
+        draws = result.theta, result.weights, result.log_like
+        return Outcome(*draws, result.modes, report, result.energies)
 
     saved = monitor.restored("sampler")
     if "log_evidence" in saved:

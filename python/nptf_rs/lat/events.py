@@ -11,14 +11,14 @@ from astropy.io import fits
 from ..arguments.units import ANGLE, ENERGY, factor_of, parse_unit
 from ..arguments.values import Flags, Floats
 from ..errors import InputError
+from ..formats.fits.cuts import Holds, covered, recorded_cones, recorded_energies
 from ..formats.fits.headers import column_of
-from ..formats.opening import is_fits, opened
+from ..formats.opening import opened_fits
 from ..sky import frames
 from ..sky.geometry import Geometry
-from ..sky.overlaps import lie_within
 from . import footprint
 from .band import Band
-from .selection import recorded_bits, recorded_cuts
+from .description import Description
 
 _CHUNK = 1 << 18
 # About this many photons of each list are kept, to find where it ends.
@@ -35,38 +35,31 @@ class Cuts:
 
 def bin_events(
     paths: Sequence[Path], cuts: Cuts, geometry: Geometry
-) -> tuple[Floats, dict[str, int]]:
-    """Flat counts, NaN where a list does not reach, and the class and type that they are of."""
-    counts, bits = np.zeros(geometry.size + 1), {}
-    regions: list[footprint.Holds] = []
+) -> tuple[Floats, list[Description]]:
+    """Flat counts, NaN where a list does not reach, and what each list's photons then are."""
+    counts, described = np.zeros(geometry.size + 1), []
+    regions: list[Holds] = []
     samples, times = [], []
     for path in paths:
-        with opened(path) as file:
-            if not is_fits(file):
-                raise InputError("a photon list must be a FITS file")
-            with fits.open(file) as extensions:
-                table = _table(extensions, cuts.band)
-                regions += (own := footprint.recorded(table.header))
-                bits = recorded_bits(table.header) | cuts.bits
-                stride, own_times = len(table.data) // _SAMPLE + 1, [np.empty(0)]
-                for rows in _chunks(table):
-                    directions, is_kept = rows.directions(), rows.passing(cuts)
-                    np.add.at(counts, geometry.pixels_at(directions[is_kept]), 1)
-                    samples += [] if own else [directions[::stride].copy()]
-                    if len(paths) > 1 and column_of(table, "TIME"):
-                        own_times.append(rows.numbers("TIME", "s", "s")[is_kept])
-                times.append(np.unique(np.concatenate(own_times)))
+        with opened_fits(path) as extensions:
+            table = _table(extensions, cuts.band)
+            regions += (own := recorded_cones(table.header))
+            recorded = Description.of(extensions, table.header, "photon list", path)
+            bits = (cuts.bits.get(name) for name in ("EVENT_CLASS", "EVENT_TYPE"))
+            described.append(recorded.cut(next(bits), next(bits), cuts.max_zenith))
+            stride, own_times = len(table.data) // _SAMPLE + 1, [np.empty(0)]
+            for rows in _chunks(table):
+                directions, is_kept = rows.directions(), rows.passing(cuts)
+                np.add.at(counts, geometry.pixels_at(directions[is_kept]), 1)
+                samples += [] if own else [directions[::stride].copy()]
+                if len(paths) > 1 and column_of(table, "TIME"):
+                    own_times.append(rows.numbers("TIME", "s", "s")[is_kept])
+            times.append(np.unique(np.concatenate(own_times)))
     _refuse_repeats(paths, times)
-    regions += footprint.inferred(np.concatenate(samples)) if samples else []
-
-    def holds(directions: Floats) -> Flags:
-        inside = np.isfinite(directions[..., 0])
-        for region in regions:
-            inside[inside] = region(directions[inside])
-        return inside
-
-    is_covered = lie_within(geometry, holds) if regions else ~geometry.is_off_sky()
-    return np.where(is_covered, counts[:-1], np.nan), bits
+    if samples:
+        photons = np.concatenate(samples)
+        regions += footprint.inferred(photons[np.isfinite(photons[:, 0])])
+    return np.where(covered(geometry, regions), counts[:-1], np.nan), described
 
 
 def _table(extensions: fits.HDUList, band: Band) -> Any:
@@ -74,11 +67,7 @@ def _table(extensions: fits.HDUList, band: Band) -> Any:
     table = next((each for each in tables if column_of(each, "RA", "L", "GLON")), None)
     if table is None:
         raise InputError("it is not a photon list: no table has ENERGY, and RA and DEC or L and B")
-    for kind, value, unit in recorded_cuts(table.header):
-        if kind.upper() == "ENERGY" and ":" in value:
-            factor = factor_of(parse_unit(unit or "MeV"), ENERGY, "its cut on energy")
-            low, high = value.split(":")
-            band.check_within(float(low or 0) * factor, float(high or np.inf) * factor)
+    band.check_within(*recorded_energies(table.header))
     return table
 
 

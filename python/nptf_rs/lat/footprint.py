@@ -1,46 +1,18 @@
-"""The part of the sky that a photon list covers."""
+"""The part of the sky that a photon list covers, if it does not say."""
 
-import re
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
-from ..arguments.values import Flags, Floats
-from ..errors import InputError
+from ..arguments.values import Floats
+from ..formats.fits.cuts import Holds, angle_from
 from ..sky import frames
-from .selection import recorded_cuts
-
-Holds = Callable[[Floats], Flags]
-"""Whether Galactic directions are covered."""
 
 # With fewer photons, an empty part of the sky says nothing.
 _LEAST_PHOTONS = 500
 _OUTERMOST = 20
 # A bound is an edge if the photons, going on as they are at it, would put this many past it.
 _MISSING = 50
-
-
-def recorded(header: Any) -> list[Holds]:
-    """gtselect's circles."""
-    found = []
-    for kind, value, _ in recorded_cuts(header):
-        if not kind.upper().startswith("POS("):
-            continue
-        if not (match := re.fullmatch(r"(?i)circle\((.+),(.+),(.+)\)", value)):
-            raise InputError(f"its region {value!r} is not a circle")
-        lon, lat, radius = map(float, match.groups())
-        frame = "equatorial" if "RA" in kind.upper() else "galactic"
-        found.append(_circle(frames.directions(lon, lat) @ frames.rotation(frame), radius))
-    return found
-
-
-def _circle(center: Floats, radius: float) -> Holds:
-    return lambda directions: _angle_from(center, directions) <= radius
-
-
-def _angle_from(center: Floats, directions: Floats) -> Floats:
-    return np.degrees(np.arccos(np.clip(directions @ center, -1, 1)))
 
 
 def inferred(photons: Floats) -> list[Holds]:
@@ -52,7 +24,7 @@ def inferred(photons: Floats) -> list[Holds]:
     for frame in ("equatorial", "galactic"):
         bounds, middle = _box(photons, frames.rotation(frame))
         found += bounds
-    return found + _below_edge(lambda each: _angle_from(middle, each), photons, 180)
+    return found + _below_edge(lambda each: angle_from(middle, each), photons, 180)
 
 
 def _box(photons: Floats, rotation: Floats) -> tuple[list[Holds], Floats]:

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments.messages import warn
 from ..arguments.units import ANGLE, EXPOSURE
 from ..arguments.values import number
 from ..errors import InputError
@@ -21,6 +20,7 @@ from . import cubes
 from .band import Band
 from .band_data import BandData
 from .catalog import Catalog
+from .description import warn_of_mismatches
 from .events import Cuts, bin_events
 from .response import Response
 from .selection import CLASSES, TYPES, bits_of
@@ -36,7 +36,7 @@ class Observation(BandData):
     Args:
         events: A photon list, or several of different times. Or give `counts`, a counts cube.
         exposure: A cube from gtexpcube2, as an image or HEALPix.
-        psf: A table from gtpsf.
+        psf: A table from gtpsf. A gammapy dataset's file serves as `counts`, `exposure` or `psf`.
         energies: The ends of the range, in GeV.
         pixels: An nside, a `Sky`, a map or its file. By default those of `counts`.
         index: The exposure and the PSF are weighted by the spectrum dN/dE ∝ E^-`index`.
@@ -78,20 +78,23 @@ class Observation(BandData):
         paths = [as_path(each) for each in (lists if counts is None else [counts])]
         if counts is None:
             geometry = _geometry(pixels)
-            flat, bits = bin_events(paths, cuts, geometry)
+            flat, photons_of = bin_events(paths, cuts, geometry)
         else:
-            cube, bits = cubes.read_counts(paths[0], band)
+            cube, described = cubes.read_counts(paths[0], band)
+            photons_of = [described]
             geometry = _geometry(cube if pixels is None else pixels)
             flat = resample(cube, geometry, "counts").values.ravel()
         if np.isnan(flat).all():
             raise InputError(f"the photons of {paths[0]} cover none of the pixels in full")
         planes, exposed = cubes.read_exposure(as_path(exposure), band, geometry)
-        _compare_cuts(bits, exposed, exposure)
         response = None if psf is None else Response.read(as_path(psf), band)
+        warn_of_mismatches(photons_of, exposed, response.description if response else None)
         vars(self).update(band=band, index=index, geometry=geometry, _planes=planes)
         nodes, weights = band.quadrature()
         spectrum = weights * (nodes / band.low) ** -index
         mean, photons = self._weighted(spectrum / spectrum.sum(), ~np.isnan(flat))
+        if response and photons.sum() > 0:
+            response.warn_if_cut_short(photons)
         vars(self).update(
             counts=self._map(flat, paths[0], "ct"),
             exposure=self._map(mean, as_path(exposure), EXPOSURE),
@@ -130,7 +133,8 @@ class Observation(BandData):
 
 def _geometry(pixels: Any) -> Geometry:
     if isinstance(pixels, str | os.PathLike):
-        pixels = read_map(pixels, band=0)
+        dataset = cubes.read_geometry(as_path(pixels))
+        pixels = read_map(pixels, band=0) if dataset is None else dataset
     geometry = replace(geometry_of(pixels, False, "galactic"), origin=None)
     if geometry.size > _MAX_PIXELS:
         raise InputError(
@@ -138,14 +142,3 @@ def _geometry(pixels: Any) -> Geometry:
             f"{_MAX_PIXELS:,}, as at nside 1024. For finer pixels, use an image of the region"
         )
     return geometry
-
-
-def _compare_cuts(counted: dict[str, int], exposed: dict[str, int], path: File) -> None:
-    # Front and back, all PSF types and all EDISP types are each the whole data.
-    whole = {3: 3, 60: 3, 960: 3}
-    for name in counted.keys() & exposed.keys():
-        if whole.get(counted[name], counted[name]) != whole.get(exposed[name], exposed[name]):
-            warn(
-                f"the photons are of {name.lower()} {counted[name]}, but the exposure {path} was "
-                f"made for {exposed[name]}: fluxes will be wrong"
-            )

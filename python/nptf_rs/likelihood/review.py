@@ -34,7 +34,21 @@ def review(fitted: FittedMap) -> None:
             f"{np.abs(areas - 1).max():.0%}, "
             "but one PSF table takes them to be equal: use psf.by_zone, or resample the maps"
         )
+    _check_psf_width(fitted)
     warn_of_slow_pixel(fitted)
+
+
+def _check_psf_width(fitted: FittedMap) -> None:
+    geometry = fitted.sky.geometry
+    across = geometry.side * max(geometry.shape) if len(geometry.shape) == 2 else np.inf
+    for psf, _ in fitted.psf.zones(geometry):
+        if psf.profile and (radius := psf.profile.radius(0.5)) > across:
+            warn(
+                f"half of the PSF's light lies beyond {np.degrees(radius):.3g}°, but the map is "
+                f"only {np.degrees(across):.3g}° across. Is the PSF's width in the right unit? A "
+                "plain number is in degrees"
+            )
+            return
 
 
 def warn_of_slow_pixel(fitted: FittedMap) -> None:

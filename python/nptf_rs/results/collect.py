@@ -26,6 +26,8 @@ def collect(likelihood: BaseLikelihood, record: Record, outcome: Outcome) -> Run
     if bands and bands.caution:
         record |= {"caution": bands.caution, "notes": [bands.caution, *record["notes"]]}
     run = with_draws(likelihood, record, outcome.theta, outcome.weights, outcome.log_like)
+    if outcome.energies is not None:
+        run.statistics["energy"] = outcome.energies
     if run.field_tables and (caution := caution_about_nodes(likelihood, run)):
         run.record.update(caution=caution, notes=[caution, *record["notes"]])
     return run
@@ -43,7 +45,8 @@ def with_draws(
     if extras:
         values = np.hstack([values, graph.Function(extras).table(theta, threads)])
     maps = pixel_table(likelihood, theta[log_like.argmax()])
-    run = RunData(record, theta, weights, log_like, values, maps)
+    statistics = {"log_prior": likelihood.log_prior(theta)}
+    run = RunData(record, theta, weights, log_like, values, maps, statistics=statistics)
     if likelihood.space.fields:
         run = dataclasses.replace(run, field_tables=field_tables(likelihood, run))
 

@@ -13,6 +13,9 @@ from ..inference.draws import equal_sample_size, resample
 from ..model.coordinates import Coordinates
 from .record import Record
 
+STATISTICS = ("log_prior", "energy")
+"""ln of the prior density of θ, and the Hamiltonian of NUTS."""
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RunData:
@@ -27,6 +30,8 @@ class RunData:
     """Those of `laws.SampledLaw.table`, and the `draws` that they are of."""
     field_tables: dict[str, np.ndarray] = field(default_factory=dict)
     """Those of `fields.field_tables`."""
+    statistics: dict[str, Floats] = field(default_factory=dict)
+    """For each draw, any of `STATISTICS`."""
 
     def __post_init__(self) -> None:
         for array in (self.theta, self.weights, self.log_like, self.values):

@@ -26,5 +26,7 @@ def requested_threads() -> int | None:
 def default_threads() -> int:
     """One for each CPU that this process may use, within any limit set for other libraries."""
     limits = [os.environ.get(name, "") for name in ("RAYON_NUM_THREADS", "OMP_NUM_THREADS")]
-    allowed = [int(limit) for limit in limits if limit.isdecimal() and int(limit) > 0]
+    # OpenMP takes a number for each level of nesting, the outermost first.
+    firsts = (limit.partition(",")[0].strip() for limit in limits)
+    allowed = [int(limit) for limit in firsts if limit.isdecimal() and int(limit) > 0]
     return requested_threads() or min([_core.available_cpus(), *allowed[:1]])

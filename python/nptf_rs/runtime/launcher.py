@@ -1,13 +1,17 @@
 """What an MPI launcher says about this process, without starting MPI."""
 
 import contextlib
+import functools
 import os
 import signal
 import sys
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, ParamSpec, TypeVar
 
 from .processes import look_up
+
+P = ParamSpec("P")
+T = TypeVar("T")
 
 # Slurm sets SLURM_NTASKS in the batch script too, where only one copy runs. So its step counts.
 _SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
@@ -73,6 +77,23 @@ def is_launched() -> bool:
 
 def launched_rank() -> int:
     return (_first_number(_RANKS) or 0) if is_launched() else 0
+
+
+def is_echo() -> bool:
+    """Whether rank 0 will say all that this process would. Slurm's tasks alone may be separate."""
+    is_mpi = "mpi4py.MPI" in sys.modules or _first_number(_RANKS[:-1]) is not None
+    return is_mpi and launched_rank() > 0
+
+
+def alone_unless_mpi(function: Callable[P, T]) -> Callable[P, T]:
+    """With `mpi=False` each process does its own work, and so gives its own warnings."""
+
+    @functools.wraps(function)
+    def wrapped(*arguments: P.args, **options: P.kwargs) -> T:
+        with contextlib.nullcontext() if options.get("mpi", True) else working_alone():
+            return function(*arguments, **options)
+
+    return wrapped
 
 
 def end_the_job() -> None:

@@ -6,6 +6,7 @@ file unchanged for long, creates the next number, which only one can do. No cloc
 """
 
 import contextlib
+import errno
 import json
 import os
 import platform
@@ -53,7 +54,8 @@ class FolderLock:
         self._heart.start()
         # This is how an owner that was only suspended learns that it has lost the folder.
         for earlier in (other for other in self._numbers() if other <= number):
-            self._file(earlier).unlink(missing_ok=True)
+            with contextlib.suppress(OSError):
+                self._file(earlier).unlink()
 
     def check(self) -> None:
         """To call before each write."""
@@ -131,11 +133,15 @@ class FolderLock:
 
 
 def _read(path: Path) -> bytes | None:
-    # Opened anew each time, which makes NFS ask its server.
-    try:
-        return path.read_bytes()
-    except FileNotFoundError:
-        return None
+    # Opened anew each time, which makes NFS ask its server. A stale handle is of a file that
+    # another node has replaced or deleted, and a second look tells which.
+    for _ in range(2):
+        try:
+            return path.read_bytes()
+        except OSError as error:
+            if error.errno not in (errno.ENOENT, errno.ESTALE):
+                raise
+    return None
 
 
 def _parsed(content: bytes | None) -> dict[str, Any]:

@@ -18,7 +18,7 @@ from ..inference.monitor import State
 from ..likelihood.base import BaseLikelihood, rebuilt
 from ..results.posterior import Posterior
 from ..results.record import Record, describe_fit, differences, field_sizes
-from ..results.run_data import RunData
+from ..results.run_data import STATISTICS, RunData
 from ..runtime.files import PARTIAL_SUFFIX, as_path, make_folder, write_atomically, write_together
 from ..runtime.forks import check_polars_works
 from .lock import FolderLock
@@ -69,7 +69,10 @@ def load(
         has_tables = any(each["is_tabulated"] for each in record["components"])
         tables = read_arrays(path / LAWS) if has_tables else {}
         fields = read_arrays(path / FIELDS) if record["fields"] else {}
-        run = RunData(record, theta.to_numpy(), weights, log_like, values, maps, tables, fields)
+        more = {name: draws[name].to_numpy() for name in STATISTICS if name in draws.columns}
+        run = RunData(
+            record, theta.to_numpy(), weights, log_like, values, maps, tables, fields, more
+        )
     except InputError:
         raise
     except (*DAMAGE, LookupError, TypeError, pl.exceptions.PolarsError) as error:
@@ -85,6 +88,8 @@ def load(
             raise InputError(
                 f"the run in {path} is of another fit. These differ: {', '.join(changed)}"
             )
+        if "log_prior" not in run.statistics:
+            run.statistics["log_prior"] = likelihood.log_prior(run.theta)
     return Posterior(run, likelihood)
 
 
@@ -172,6 +177,11 @@ class RunFolder(Folder):
     def is_finished(self) -> bool:
         return (self.path / SUMMARY).exists()
 
+    @property
+    def is_read_only(self) -> bool:
+        as_it_acts = os.access in os.supports_effective_ids
+        return self.path.exists() and not os.access(self.path, os.W_OK, effective_ids=as_it_acts)
+
     def read_checkpoint(self) -> tuple[Record, State] | None:
         if not (self.path / CHECKPOINT).exists():
             return None
@@ -192,7 +202,7 @@ class RunFolder(Folder):
     def write(self, posterior: Posterior) -> None:
         """Replaces any earlier results, but only once the new ones are on disk."""
         run = posterior.run
-        columns = {"weight": run.weights, "log_likelihood": run.log_like}
+        columns = {"weight": run.weights, "log_likelihood": run.log_like, **run.statistics}
         for prefix, matrix in (("theta", run.theta), ("value", run.values)):
             columns |= {f"{prefix}_{i}": column for i, column in enumerate(matrix.T)}
         files = {}

@@ -10,15 +10,24 @@ from astropy.io import fits
 
 from ...arguments.messages import warn
 from ...arguments.units import COUNTS, EXPOSURE, FLUX, INTENSITY, factor_to, is_known, parse_unit
-from ...arguments.values import frozen
+from ...arguments.values import Floats, frozen
 from ...errors import InputError
-from ...sky.geometry import mismatch, reordered
+from ...sky.geometry import Geometry, mismatch, reordered
 from ...sky.maps import with_nan_in_gaps
 from ...sky.skymap import SkyMap
 from ..choices import Band, Column, chosen_bands, pick_column
+from .cuts import covered, recorded_cones, recorded_cuts, recorded_energies
 from .headers import BAND_TABLES, band_table, energies_of
 from .images import Image
 from .tables import Table, says_healpix
+
+# Files hold energies in single precision, in which every number above the second is whole.
+_ROUNDING, _MOST_COUNTS = 1e-5, 1e7
+
+
+def are_counts(values: Floats) -> bool:
+    known = values[~np.isnan(values)]
+    return bool(np.all((known == np.round(known)) & (known < _MOST_COUNTS)))
 
 
 class Cube:
@@ -57,7 +66,30 @@ class Cube:
             values[ring.is_off_sky().reshape(ring.shape)] = np.nan
         ends = None if self.energies is None else self.energies.ends[chosen]
         energies = None if ends is None else (float(ends.min()), float(ends.max()))
+        if recorded_cuts(self.header) and not (self.energies and self.energies.are_planes):
+            energies = self._apply_cuts(values, ring, energies)
         return SkyMap(frozen(values), ring, np.isnan(values), unit, energies)
+
+    def _apply_cuts(self, values: Floats, geometry: Geometry, energies: Any) -> Any:
+        """gtbin writes zeros where gtselect left no photons. Gives the energies that are left."""
+        if not are_counts(values):
+            return energies
+        if (geometry.nside or geometry.wcs) and (cones := recorded_cones(self.header)):
+            values[~covered(geometry, cones).reshape(values.shape)] = np.nan
+        low, high = recorded_energies(self.header)
+        if energies is None or low * (1 - _ROUNDING) < energies[0] < energies[1] < high * (
+            1 + _ROUNDING
+        ):
+            return energies
+        left = max(low, energies[0]), min(high, energies[1])
+        is_empty = left[1] < left[0] * (1 + _ROUNDING)
+        warn(
+            f"the photons of {self.origin} were cut to {low:.6g} to {high:.6g} GeV, so its map of "
+            f"{energies[0]:.6g} to {energies[1]:.6g} GeV {'is a gap' if is_empty else 'lacks some'}"
+        )
+        if is_empty:
+            values[...] = np.nan
+        return energies if is_empty else left
 
     def _check_bands_add(self, unit: Any) -> None:
         is_total = (

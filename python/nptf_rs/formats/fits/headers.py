@@ -1,5 +1,6 @@
 """What a FITS file says of a map's frame and energies."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +12,7 @@ from ...errors import InputError
 from ...sky.frames import FRAMES
 
 BAND_TABLES = ("BANDS", "EBOUNDS", "ENERGIES")
+_GAP_KEYWORDS = ("BAD_DATA", "BADDATA", "BADVAL", "SENTINEL", "NODATA", "NULLVAL", "MISSING")
 _FRAME_OF_WORD = {
     **dict.fromkeys(["G", "GAL", "GALACTIC", "GLON"], "galactic"),
     **dict.fromkeys(["C", "Q", "CEL", "CELESTIAL", "EQU", "EQUATORIAL"], "equatorial"),
@@ -25,6 +27,16 @@ def word(header: Any, *keys: str) -> str:
     """The value of the first of the keys that has one, in capitals."""
     words = (str(header.get(key) or "").strip().upper() for key in keys)
     return next((each for each in words if each not in ("", "UNKNOWN")), "")
+
+
+def with_marked_gaps(values: Floats, header: Any, is_whole: bool, *others: Any) -> Floats:
+    """NaN wherever a value is one that the header, or `others`, name as missing."""
+    for mark in (*(header.get(key) for key in _GAP_KEYWORDS), *others):
+        if isinstance(mark, str) and re.fullmatch(r"[+-]?\d+\.?\d*([eE][+-]?\d+)?", mark.strip()):
+            mark = float(mark)
+        if isinstance(mark, int | float) and not isinstance(mark, bool):
+            values = np.where(np.isclose(values, mark, 0 if is_whole else 1e-7, 0), np.nan, values)
+    return values
 
 
 def stated_frame(name: str, given: str | None) -> str | None:

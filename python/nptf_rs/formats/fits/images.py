@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from ...arguments.messages import warn
 from ...arguments.values import Floats, float_array
 from ...errors import InputError
 from ...sky.geometry import Geometry, check_size, nside_of
 from ...sky.projection import projection
-from .headers import column_of, stated_frame
+from .headers import column_of, stated_frame, with_marked_gaps
 from .tables import healpix_geometry
 
 
@@ -31,9 +32,10 @@ class Image:
         places = iter(np.unravel_index(band, self.other_lengths or [1]))
         axes = range(len(self.hdu.shape))
         key = tuple(slice(None) if axis in self.sky_axes else int(next(places)) for axis in axes)
-        values = float_array(self.hdu.section[key], "the image")
-        if isinstance(bad := self.header.get("BAD_DATA"), int | float):
-            values = np.where(np.isclose(values, bad, 1e-7, 0), np.nan, values)
+        stored = self.hdu.section[key]
+        values = with_marked_gaps(
+            float_array(stored, "the image"), self.header, stored.dtype.kind != "f", self._blank()
+        )
         if values.ndim == 1 and (nside := nside_of(values.size)):
             return values, healpix_geometry(self.header, nside, *self.place)
         if self.wcs is None:
@@ -45,15 +47,48 @@ class Image:
             wcs.wcs.cdelt = np.copysign(step, wcs.wcs.cdelt)
         if (center := self._of_band("CRPIX", band)) is not None:
             wcs.wcs.crpix = center
+        _recenter(wcs, values.shape)
         name = wcs.wcs.radesys if wcs.wcs.lngtyp == "RA" else wcs.wcs.lngtyp
         frame, text = stated_frame(name, self.place[1]), wcs.to_header_string(relax=bool(wcs.sip))
         area = projection(text, frame).typical_area(values.shape)
         return values, Geometry(values.shape, None, False, frame, area, text)
 
+    def _blank(self) -> float | None:
+        """Some versions of Astropy miss it among unsigned integers. Among floats it is not
+        standard, and one of zero is taken for a leftover."""
+        header, blank = self.header, self.header.get("BLANK")
+        if not isinstance(blank, int | float) or (header["BITPIX"] < 0 and not blank):
+            return None
+        return blank * header.get("BSCALE", 1) + header.get("BZERO", 0)
+
     def _of_band(self, name: str, band: int) -> Floats | None:
         """Bands of unlike sizes each lie in a corner of the cube, and a table has their pixels."""
         column = column_of(self.band_table, name)
         return None if column is None else np.resize(self.band_table.data[column.name][band], 2)
+
+
+def _recenter(wcs: Any, shape: tuple[int, ...]) -> None:
+    """The standard ends a cylindrical projection 180° from its reference pixel, and a plate carrée
+    90° above and below it. A map that runs on past that has its reference moved, and no pixel."""
+    own = wcs.wcs
+    lon, lat, steps = own.lng, own.lat, wcs.pixel_scale_matrix
+    kind = own.ctype[lon][5:8]
+    if kind not in ("CAR", "CEA", "MER") or steps[0, 1] or steps[1, 0]:
+        return
+    steps, lengths = steps.diagonal(), np.array(shape[::-1])
+    reaches = np.abs(steps * (np.array([[1, 1], lengths]) - own.crpix)).max(axis=0)
+    is_spilling = reaches[lon] > 180.0001 or (kind == "CAR" and reaches[lat] > 90.0001)
+    if not is_spilling or (own.crval[lat] and kind != "CAR"):
+        return
+    if own.crval[lat]:
+        warn(
+            f"a plate carrée with its reference at latitude {own.crval[lat]:g}° is tilted by the "
+            "standard, but this one would then run off the sky. It was read as an upright one"
+        )
+    center, place = own.crpix.copy(), own.crval.copy()
+    center[lon], center[lat] = (lengths[lon] + 1) / 2, center[lat] - place[lat] / steps[lat]
+    place[lon], place[lat] = (place[lon] + steps[lon] * (center[lon] - own.crpix[lon])) % 360, 0
+    own.crpix, own.crval, own.lonpole, own.latpole = center, place, 0.0, 90.0
 
 
 def _sky_axes(header: Any, count: int) -> list[int]:

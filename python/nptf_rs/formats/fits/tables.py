@@ -10,7 +10,7 @@ from ...arguments.values import Floats, Integers, float_array
 from ...errors import InputError
 from ...sky.geometry import Geometry, check_size, nside_of
 from ..choices import Band, Column, pick_column
-from .headers import column_of, healpix_frame, word
+from .headers import column_of, healpix_frame, with_marked_gaps, word
 
 _KEYWORDS = ("NSIDE", "ORDERING", "PIXTYPE", "INDXSCHM", "HPX_CONV")
 _POSITIONS = ("RA", "RAJ2000", "GLON", "L", "TIME")
@@ -91,14 +91,9 @@ class Table:
     def _read(self, name: str, part: Any = ...) -> Floats:
         column, cells = self.hdu.columns[name], np.asarray(self.hdu.data[name][part])
         values = float_array(cells, f"column {name}").ravel()
-        marks = [self.header.get("BAD_DATA")]
-        if isinstance(column.null, int):
-            marks.append(column.null * (column.bscale or 1) + (column.bzero or 0))
-        for mark in (mark for mark in marks if isinstance(mark, int | float)):
-            values = np.where(
-                np.isclose(values, mark, 1e-7 * (cells.dtype.kind == "f"), 0), np.nan, values
-            )
-        return values
+        null = column.null if isinstance(column.null, int) else None
+        mark = None if null is None else null * (column.bscale or 1) + (column.bzero or 0)
+        return with_marked_gaps(values, self.header, cells.dtype.kind != "f", mark)
 
     def read(self, band: int) -> tuple[Floats, Geometry]:
         pixels = self.pixels
