@@ -27,6 +27,7 @@ class FollowingFields:
             np.sum((points - points.mean(axis=0)) ** 2, axis=1).argmin()
         ]
         theta = theta if np.isfinite(likelihood(theta)) else draws[0]
+        self.center = theta
         lessons = named[:: 1 + len(named) // (10 * self.space.named + 50)]
         self._whitening = fields.whitening(theta, fields.curvature(theta), lessons)
         self._fit, self._to_theta = fields.whitened(self._whitening)
@@ -67,6 +68,11 @@ def scores_at(
     """`truths` are named parameters in normal coordinates. Each sky has new fields, which follow a
     step in a parameter as the posterior's do. Their coefficients then count as pixels."""
     space, single = likelihood.space, likelihood.with_threads(1)
+    if fields is not None:
+        # The score of a length is unbiased only at the one that the fields' modes were made for.
+        names, truths = space.coordinates.names, truths.copy()
+        lengths = [names.index(f.length) for f in space.fields if f.length in names]
+        truths[:, lengths] = space.to_normal(fields.center[: space.named])[lengths]
     stencils = space.from_normal(truths[:, None] + _STEP * np.eye(space.named + 1, space.named, -1))
 
     def one(number: int) -> tuple[Floats, Floats] | None:

@@ -52,31 +52,24 @@ class FieldLikelihood:
         theta = graph.Function([self._named, *drawn.coefficients])
         return compile_fit(factors, [drawn.log_density]), theta
 
+    def expansion(self, theta: Floats) -> tuple[Floats, float, Floats]:
+        """ln of the factors at the nodes, ln L, and its gradient by those."""
+        values = self.space.values(theta)
+        at_nodes = np.concatenate([values[field.name].log_factors for field in self.space.fields])
+        center = np.append(theta[: self.space.named], at_nodes)
+        heights, slopes = self.slopes(self._plain, center[None])
+        return at_nodes, float(heights[0]), slopes[0]
+
     def curvature(self, theta: Floats) -> Floats:
         """Of -ln L, by ln of the factors at the nodes, from differences of the gradient."""
-        space, values = self.space, self.space.values(theta)
-        center = np.concatenate(
-            [theta[: space.named], *(values[field.name].log_factors for field in space.fields)]
-        )
-        slope, rows = self.slopes(self._plain, center[None])[1], []
+        space, (at_nodes, _, slope), rows = self.space, self.expansion(theta), []
+        center = np.append(theta[: space.named], at_nodes)
         for first in range(space.named, space.ndim, _ROWS_AT_ONCE):
             steps = _STEP * np.eye(min(_ROWS_AT_ONCE, space.ndim - first), space.ndim, first)
             heights, slopes = self.slopes(self._plain, center + steps)
             rows.append(np.isfinite(heights)[:, None] * (slope - slopes) / _STEP)
         matrix = np.concatenate(rows)
         return (matrix + matrix.T) / 2
-
-    def log_evidence(self, theta: Floats, curvature: Floats) -> float:
-        """ln L with the fields integrated out, by Laplace's method about their best values."""
-        from scipy.sparse import block_diag
-
-        space, values = self.space, self.space.named_values(theta)
-        fields = space.fields
-        root = block_diag([f.basis.root_of_precision(values[f.length]) for f in fields]).tocsr()
-        amplitudes = np.concatenate([np.full(f.basis.size, values[f.amplitude]) for f in fields])
-        precision = (root.T @ root).toarray() + amplitudes * curvature * amplitudes[:, None]
-        volume = np.linalg.slogdet(precision)[1] / 2 - np.log(root.diagonal()).sum()
-        return float(self.likelihood(theta) - np.sum(theta[space.named :] ** 2) / 2 - volume)
 
     def whitening(
         self, theta: Floats, curvature: Floats, others: Floats | None = None

@@ -3,7 +3,8 @@
 The highest point over the coefficients too would always take the greatest amplitude. So what is
 climbed is the mean of ln(L × the fields' prior) over ε = m ± s, for a few fixed s of random signs.
 Its maximum over m is the variational bound on the integral, and holds the volume that the fields
-lose to the data. The value at the top is then taken by Laplace's method.
+lose to the data. The bound is tight only near the length that it was made for, so Laplace's method
+finds the amplitudes and lengths between climbs, and gives the value at the top.
 """
 
 from collections.abc import Callable, Iterable
@@ -16,10 +17,11 @@ from ...arguments.values import Floats, Integers
 from ...likelihood.base import BaseLikelihood
 from ..optimize import Climber
 from .learning import FieldLikelihood
+from .quadratic import QuadraticFields
 
 # With two, their chance signs leave a fit 0.1 below its maximum. With eight it is 0.01.
 _PAIRS = 8
-_MAX_ROUNDS, _SETTLED = 8, 3.0
+_MAX_ROUNDS, _SETTLED = 8, 0.05
 # Of the maxima with flat fields, so many are climbed on, if they differ and are not far below.
 _FOLLOWED, _DIFFERENT, _HOPELESS = 2, 1.0, 30.0
 
@@ -88,8 +90,8 @@ class MarginalClimber(Climber):
         super().__init__(likelihood)
         self._fields, self._space = FieldLikelihood(likelihood), likelihood.space
         self._offsets = offsets(likelihood, _PAIRS, np.random.default_rng(0))
-        self._last: tuple[Floats, _core.Fit, Floats] | None = None
-        """The best θ, and the whitened density and the point that gave it."""
+        self._last: tuple[QuadraticFields, _core.Fit, Floats] | None = None
+        """ln L about the best θ, and the whitened density and the point that gave it."""
 
     def highest(self, starts: Iterable[Floats], held: int | None = None) -> tuple[float, Floats]:
         """A start that has a field goes on from there. If none has, they climb flat at first."""
@@ -125,17 +127,25 @@ class MarginalClimber(Climber):
         if not np.isfinite(self.likelihood(theta)):
             return -np.inf, theta, None
         fields, named = self._fields, self._space.named
+        scales = [column for column in self._space.field_columns if column != held]
+        best: tuple[float, Floats, Any] = (-np.inf, theta, None)
+        model = QuadraticFields(fields, theta)
+        start = model.at_best_scales(scales)[1]
         for _ in range(_MAX_ROUNDS):
-            fit, to_theta = fields.whitened(fields.whitening(theta, fields.curvature(theta)))
-            gain, point = self._ascended(fit, self._space.completed(theta), held)
+            start = start if np.isfinite(self.likelihood(start)) else theta
+            fit, to_theta = fields.whitened(fields.whitening(start, model.curvature))
+            point = self._ascended(fit, self._space.completed(start), held)
             mode = best_noise(fit, point, named, self.likelihood.threads, 1e-4)
-            theta = np.concatenate(to_theta(mode))
-            if not gain > _SETTLED:
+            model = QuadraticFields(fields, theta := np.concatenate(to_theta(mode)))
+            value, before = model.value(), best[0]
+            best = (value, theta, (model, fit, point)) if value >= before else best
+            promised, start = model.at_best_scales(scales)
+            if not (promised > _SETTLED and value > before + _SETTLED):
                 break
-        return fields.log_evidence(theta, fields.curvature(theta)), theta, (theta, fit, point)
+        return best
 
-    def _ascended(self, fit: _core.Fit, start: Floats, held: int | None) -> tuple[float, Floats]:
-        """The gain, and the point. Each named entry is scaled by its curvature."""
+    def _ascended(self, fit: _core.Fit, start: Floats, held: int | None) -> Floats:
+        """Each named entry is scaled by its curvature."""
         named, scales = self._space.named, np.ones(start.size)
         steps = 1e-5 * self.range * np.where(start[:named] < self.low + self.range / 2, 1, -1)
         stencil = start + np.eye(named + 1, start.size, -1) * np.append(0, steps)[:, None]
@@ -154,18 +164,21 @@ class MarginalClimber(Climber):
             value, gradient = self._mean(fit, point_at(scaled))
             return value, gradient * scales
 
-        top, best = ascend(function, 0 * start, ((low - start) / scales, (high - start) / scales))
-        return top - self._mean(fit, start)[0], point_at(best)
+        bounds = (low - start) / scales, (high - start) / scales
+        return point_at(ascend(function, 0 * start, bounds)[1])
 
     def curvature(self, theta: Floats, free: Integers) -> Floats:
-        if self._last is None or self._last[0] is not theta:
+        if self._last is None or self._last[0].theta is not theta:
             self.highest([theta])
         assert self._last is not None
-        (_, fit, point), named = self._last, self._space.named
+        (model, fit, point), named = self._last, self._space.named
         changes = [
             (self._mean(fit, point - step)[1] - self._mean(fit, point + step)[1]) / (2 * step.max())
             for step in self.steps(theta, free)
         ]
         rows = np.reshape(changes, (free.size, theta.size))
         # Where ε does not quite follow the parameters, it would move on, at a curvature of 1.
-        return rows[:, free] - rows[:, named:] @ rows[:, named:].T
+        matrix = rows[:, free] - rows[:, named:] @ rows[:, named:].T
+        places = np.flatnonzero(np.isin(free, self._space.field_columns))
+        matrix[np.ix_(places, places)] = model.curvature_of_scales(free[places].tolist())
+        return matrix
