@@ -59,12 +59,13 @@ test-aarch64:
 	CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_RUNNER="qemu-aarch64 -L /usr/aarch64-linux-gnu" \
 	cargo test --release --locked --package nptf-core --target aarch64-unknown-linux-gnu --tests
 
-# All of the Python tests again, on the lowest versions that pyproject.toml allows.
-test-oldest: $(BIN)/maturin
+# The Python tests again, or those in TESTS, on the lowest versions that pyproject.toml allows.
+test-oldest: wheel
 	$(PYTHON) -m venv $(VENV)/oldest
 	$(BIN)/python .ci/oldest_versions.py > $(VENV)/oldest/versions.txt
-	$(VENV)/oldest/bin/pip install --quiet --constraint $(VENV)/oldest/versions.txt --editable '.[test]'
-	$(FOR_TESTS) $(VENV)/oldest/bin/$(PYTEST)
+	$(VENV)/oldest/bin/pip install --quiet --constraint $(VENV)/oldest/versions.txt "$$(echo dist/*.whl)[test]"
+	$(VENV)/oldest/bin/pip install --quiet --force-reinstall --no-deps dist/*.whl
+	$(FOR_TESTS) $(VENV)/oldest/bin/$(PYTEST) $(TESTS)
 
 $(BIN)/maturin:
 	$(PYTHON) -m venv $(VENV)

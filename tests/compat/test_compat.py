@@ -122,6 +122,9 @@ def test_fixed_parameters_in_any_order_and_in_several_populations(tmp_path):
     np.testing.assert_allclose(counts, 0.02 * 4 * (1 + 1 / 1.5) * SHAPE[::-1][8:].sum())
     np.testing.assert_allclose(analysis.residual_map(exclude=["flat"]), COUNTS - mean + 1.5)
     assert len(analysis.make_triangle().axes) == 9
+    n.samples = n.samples[:1]
+    with pytest.raises(ValueError, match="too few distinct samples"):
+        analysis.make_triangle()
 
 
 @pytest.mark.parametrize("is_log", [False, True])

@@ -139,11 +139,11 @@ def test_text_however_it_was_saved(content, tmp_path):
         ("a.txt", b"1,5\n2,5\n", "decimal mark"),
         ("a.txt", b"pix;v\n0;1,234\n1;5\n", "decimals or thousands"),
         ("a.txt", b'1\n""\n,\nNA\n3\n', "not a number"),
-        ("a.txt", b"", "no numbers"),
+        ("a.txt", b"", "it is empty"),
         ("a.npy", pickle.dumps([1]), "Pickles are never read"),
-        ("a.npy", b"\x93NUMPY\x01", "damaged"),
+        ("a.npy", b"\x93NUMPY\x01", "cut off"),
         ("a.npz", b"PK\x03\x04 and no more", "damaged"),
-        ("a.fits.gz", gzip.compress(b"SIMPLE  =" * 99, mtime=0)[:-9], "damaged"),
+        ("a.fits.gz", gzip.compress(b"SIMPLE  =" * 99, mtime=0)[:-9], "cut off"),
     ],
 )
 def test_bad_files(name, content, message, tmp_path):

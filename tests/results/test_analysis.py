@@ -153,3 +153,35 @@ def test_an_infinite_flux_is_infinite_and_never_nan(tmp_path):
     assert not posterior.summary()["q84"].is_nan().any()
     plots.flux_fractions(posterior, "b").figure.draw_without_rendering()
     plots.sky_maps(posterior).draw_without_rendering()
+
+
+def one_norm(name="flat", prior=None):
+    model = nptf.Model({name: nptf.Poissonian(np.ones(4), prior or nptf.Uniform(0, 9))})
+    return nptf.Likelihood(nptf.Sky([4] * 4, 1, pixel_area=1), model, threads=1)
+
+
+@pytest.mark.parametrize(
+    ("prior", "log_density"),
+    [
+        (nptf.Normal(10, 0.5), lambda x: -((x - 10) ** 2) / 0.5),
+        (nptf.LogUniform(0.1, 30), lambda x: -np.log(x)),
+    ],
+)
+def test_getdist_gets_the_posteriors_density(prior, log_density, tmp_path):
+    pytest.importorskip("getdist")
+    nptf.sample(
+        likelihood := one_norm(prior=prior), tmp_path, sampler="nuts", progress=False, seed=1
+    )
+    samples = nptf.load(tmp_path).to_getdist()
+    norms = samples.samples[:, 0]
+    expected = log_density(norms) + [likelihood({"flat.norm": norm}) for norm in norms]
+    assert np.ptp(samples.loglikes + expected) < 1e-9
+
+
+def test_arviz_gets_the_energy_and_names_that_it_can_save(tmp_path):
+    arviz = pytest.importorskip("arviz")
+    nptf.sample(one_norm("pi0/brems"), tmp_path, sampler="nuts", progress=False, seed=1)
+    data = nptf.load(tmp_path).to_arviz()
+    data.to_netcdf(str(tmp_path / "run.nc"))
+    assert list(arviz.from_netcdf(str(tmp_path / "run.nc")).posterior) == ["pi0_brems.norm"]
+    assert 0.5 < np.min(arviz.bfmi(data)) < 2

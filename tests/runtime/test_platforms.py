@@ -64,3 +64,26 @@ def test_multinest_is_found_under_its_macos_name(tmp_path, monkeypatch):
     subprocess.run(command, input=b"int run(void) { return 7; }", check=True)
     multinest.load()
     assert inner.lib.run() == 7 and inner.lib_mpi is None
+
+
+@pytest.mark.parametrize("limit", ["1", "1,2", " 1 , 4"])
+def test_openmps_limit_is_its_outermost(limit, monkeypatch):
+    from nptf_rs.runtime.hardware import default_threads
+
+    for name in ("NPTF_RS_THREADS", "RAYON_NUM_THREADS"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setenv("OMP_NUM_THREADS", limit)
+    assert default_threads() == 1
+
+
+@pytest.mark.parametrize("variable", ["SLURM_PROCID", "PMIX_RANK"])
+def test_a_separate_scan_in_a_later_task_keeps_its_warnings(variable, monkeypatch):
+    import nptf_rs as nptf
+
+    likelihood = nptf.Likelihood(
+        nptf.Sky([4], 1, pixel_area=1), nptf.Model(a=nptf.Poissonian([1.0], nptf.Uniform(0, 9)))
+    )
+    monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "2")
+    monkeypatch.setenv(variable, "1")
+    with pytest.warns(nptf.FitWarning, match="ignored"):
+        nptf.sample(likelihood, sampler="nuts", live_points=99, mpi=False, seed=1, progress=False)

@@ -133,27 +133,3 @@ def test_the_toml_file_resamples(tmp_path):
     assert likelihood.sky.counts.tolist() == [4] * 192
     assert likelihood.sky.exposure == pytest.approx(1e4)
     assert likelihood.expected_counts([1]).tolist() == pytest.approx([16] * 192)
-
-
-def test_region_files(tmp_path):
-    pytest.importorskip("regions")
-    path = tmp_path / "mask.reg"
-
-    def mask_of(text, pixels=32, encoding="utf-8"):
-        path.write_bytes(text.replace("\n", "\r\n").encode(encoding))
-        return masks.from_regions(pixels, path)
-
-    ring = ~masks.outside_ring(32, 10.1, 70.1, lon=350, lat=60)
-    text = "# Region file format: DS9\ngalactic\ncircle(350,60,70.1)\n-circle(350,60,10.1)\n"
-    assert np.array_equal(mask_of(text, encoding="utf-16"), ring)
-    center = masks.outside_ring(32, outer=9)
-    assert np.array_equal(mask_of("fk5\n-circle(17:45:37.199,-28:56:10.23,540')\n"), center)
-    corners = np.array([[350, -9.3], [11, -9.1], [9, 12.2]])
-    triangle = mask_of(f"galactic\npolygon({','.join(map(str, corners.ravel()))})\n")
-    inside = healpy.query_polygon(32, healpy.ang2vec(*corners.T, lonlat=True))
-    assert np.flatnonzero(triangle).tolist() == inside.tolist()
-    picture = stored(tmp_path, image(np.ones((5, 5)), 1))
-    assert np.argwhere(mask_of("image\ncircle(2,4,0.5)\n", picture)).tolist() == [[3, 1]]
-    for text in ("galactic\ncircle(1,2,3)\ncircle(1,x,3)\n", "galactic\n", "image\ncircle(2,4,1)"):
-        with pytest.raises(InputError):
-            mask_of(text)

@@ -235,3 +235,24 @@ def test_compare(toy_run):
             nptf.compare(
                 posterior, nptf.sample(nptf.Likelihood(other, model), refine=False, **QUICK)
             )
+
+
+def test_a_finished_run_in_a_read_only_folder_is_returned(toy_run, monkeypatch):
+    posterior, folder = toy_run
+    monkeypatch.setattr(os, "access", lambda *_, **__: False)
+    monkeypatch.setattr(RunFolder, "claimed", lambda _: pytest.fail("it tried to write"))
+    assert nptf.sample(posterior.likelihood, folder, **QUICK).log_evidence == posterior.log_evidence
+
+
+def test_a_stale_handle_of_nfs_does_not_lose_the_lock(tmp_path, monkeypatch):
+    usual, errors = Path.read_bytes, [OSError(errno.ESTALE, "Stale file handle")]
+
+    def stale_once(path):
+        if errors:
+            raise errors.pop()
+        return usual(path)
+
+    with (folder := RunFolder(tmp_path)).claimed():
+        monkeypatch.setattr(Path, "read_bytes", stale_once)
+        folder.write_checkpoint({}, {})
+    assert not errors and (tmp_path / "checkpoint.npz").exists()

@@ -65,7 +65,7 @@ class Sources:
                 tuple(n.strip() for n in rows[c]) for c in ("Source_Name", "SpectrumType")
             )
             columns = {
-                name.upper(): np.array(rows[name], float)
+                name.upper(): np.array(rows[name], float).reshape(len(rows))
                 for name in table.columns.names
                 if name.upper().endswith((*_SPECTRAL, "PIVOT_ENERGY"))
             }

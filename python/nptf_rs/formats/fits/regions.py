@@ -98,13 +98,14 @@ def fits_region(extensions: Any, geometry: Geometry, name: str) -> Flags:
         axes = [column_of(table, "X", "RA"), column_of(table, "Y", "DEC")]
     if any(axis is None for axis in axes):
         raise InputError("its table of regions has no columns X and Y")
-    is_from_package = word(table.header, "ORIGIN") == "ASTROPY/REGIONS"
-    holds = _placed(table, axes, geometry, is_from_package, name)
+    says_package = word(table.header, "ORIGIN") == "ASTROPY/REGIONS"
+    is_from_package = says_package or not word(table.header, "HDUCLAS1")
+    holds = _placed(table, axes, geometry, says_package, name)
     shapes = [_shape(table, row, axes, is_from_package) for row in table.data]
     if (numbers := column_of(table, "COMPONENT")) is not None:
         components = np.asarray(table.data[numbers.name])
         groups = [np.flatnonzero(components == own) for own in np.unique(components)]
-    elif is_from_package or not word(table.header, "HDUCLAS1"):
+    elif is_from_package:
         # The regions package means a list of shapes, as in DS9.
         excluded = [i for i, shape in enumerate(shapes) if shape.is_excluded]
         plain = [[i] for i, shape in enumerate(shapes) if not shape.is_excluded]
