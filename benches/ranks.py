@@ -1,4 +1,4 @@
-"""A default scan of `galactic_center_unmasked` on one rank and on two, each of one thread."""
+"""A default scan of the inner Galaxy on one rank and on two, each of one thread."""
 
 import shutil
 import subprocess
@@ -17,7 +17,7 @@ def scan() -> None:
     """Prints the scan's seconds, those spent in work that the ranks share, and its exchanges."""
     warnings.simplefilter("ignore", nptf.FitWarning)
     likelihood, shared, usual = (
-        workloads.likelihood("galactic_center_unmasked", threads=1),
+        workloads.inner_galaxy().with_threads(1),
         [],
         Team.map,
     )

@@ -139,6 +139,7 @@ def test_text_however_it_was_saved(content, tmp_path):
         ("a.txt", b"1,5\n2,5\n", "decimal mark"),
         ("a.txt", b"pix;v\n0;1,234\n1;5\n", "decimals or thousands"),
         ("a.txt", b'1\n""\n,\nNA\n3\n', "not a number"),
+        ("a.txt", b"pixel,counts\n0,\n1,\n", "only in its column 'pixel'"),
         ("a.txt", b"", "it is empty"),
         ("a.npy", pickle.dumps([1]), "Pickles are never read"),
         ("a.npy", b"\x93NUMPY\x01", "cut off"),

@@ -40,6 +40,8 @@ def read_text_map(text: str, column: Column, is_map: bool = True) -> tuple[Float
     index = next((i for i, name in enumerate(names) if name.casefold() in PIXEL_COLUMNS), None)
     if column is None and index is not None and len(names) == 2:
         column = 1 - index
+    if column is None and index is not None and len(names) == 1:
+        raise InputError(f"it has values only in its column {names[0]!r}, which numbers the pixels")
     if column is None and names == ["0", "1"]:
         raise InputError(
             f"line {rows[0][0]} has two columns: choose one with `column`. "
