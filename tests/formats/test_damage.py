@@ -110,6 +110,11 @@ def test_a_plate_carree_from_0_to_360(cards, tmp_path):
     assert not nptf.resample(sky, 8, "intensity").gaps.any()
 
 
+def test_the_cuts_of_x_ray_tools_make_no_gaps(tmp_path):
+    cards = {"DSTYP1": "POS(X,Y)", "DSVAL1": "TABLE", "DSTYP2": "ENERGY", "DSVAL2": "20:900"}
+    assert not stored(tmp_path, image(np.ones((3, 3), int), 0.1, **cards, DSUNI2="CHAN")).gaps.any()
+
+
 @pytest.mark.parametrize("header", [[], ["exposure"]])
 @pytest.mark.parametrize("place", [0, 5])
 @pytest.mark.parametrize(

@@ -74,12 +74,13 @@ class Cube:
         """gtbin writes zeros where gtselect left no photons. Gives the energies that are left."""
         if not are_counts(values):
             return energies
-        if (geometry.nside or geometry.wcs) and (cones := recorded_cones(self.header)):
+        cones = recorded_cones(self.header, strict=False)
+        if cones and (geometry.nside or geometry.wcs):
             values[~covered(geometry, cones).reshape(values.shape)] = np.nan
+        if energies is None:
+            return None
         low, high = recorded_energies(self.header)
-        if energies is None or low * (1 - _ROUNDING) < energies[0] < energies[1] < high * (
-            1 + _ROUNDING
-        ):
+        if low * (1 - _ROUNDING) < energies[0] <= energies[1] < high * (1 + _ROUNDING):
             return energies
         left = max(low, energies[0]), min(high, energies[1])
         is_empty = left[1] < left[0] * (1 + _ROUNDING)

@@ -42,14 +42,16 @@ def recorded_energies(header: Any) -> tuple[float, float]:
     return recorded_range(header, "ENERGY", "MeV", ENERGY) or (0.0, np.inf)
 
 
-def recorded_cones(header: Any) -> list[Holds]:
-    """gtselect's circles."""
+def recorded_cones(header: Any, *, strict: bool = True) -> list[Holds]:
+    """gtselect's circles. X-ray tools record other regions with the same keywords."""
     found = []
     for kind, value, _ in recorded_cuts(header):
-        if not kind.startswith("POS("):
+        if not re.match(r"POS\( *(RA|L|GLON)\b", kind):
             continue
         if not (match := re.fullmatch(r"(?i)circle\((.+),(.+),(.+)\)", value)):
-            raise InputError(f"its region {value!r} is not a circle")
+            if strict:
+                raise InputError(f"its region {value!r} is not a circle")
+            continue
         lon, lat, radius = map(float, match.groups())
         frame = "equatorial" if "RA" in kind else "galactic"
         found.append(_cone(frames.directions(lon, lat) @ frames.rotation(frame), radius))
