@@ -68,6 +68,15 @@ def test_a_correction_widens_the_sources_errors_and_keeps_the_field(with_sources
 
 
 @pytest.mark.slow
+def test_a_field_as_short_as_the_psf_is_wide_gets_a_note(with_sources):
+    likelihood = with_sources.likelihood
+    for length, notes in ((0.8, 1), (4, 0)):
+        model = Model(likelihood.model, gas=smooth_fit(0.2, length).model["gas"])
+        posterior = nptf.sample(likelihood.with_model(model), **LIGHT)
+        assert sum("taken up real sources" in note for note in posterior.notes) == notes
+
+
+@pytest.mark.slow
 def test_an_injected_glow_comes_back():
     blob = np.zeros_like(RIDGE)
     blob[::2, ::2] = 1

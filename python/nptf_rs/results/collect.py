@@ -8,7 +8,7 @@ from ..arguments.values import Floats
 from ..inference.methods import Outcome
 from ..likelihood.base import BaseLikelihood
 from ..model import graph
-from .fields import caution_about_nodes, field_tables
+from .fields import caution_about_nodes, field_tables, notes_on_short_lengths
 from .laws import SampledLaw
 from .maps import pixel_table
 from .quantiles import quantile_columns
@@ -30,6 +30,8 @@ def collect(likelihood: BaseLikelihood, record: Record, outcome: Outcome) -> Run
         run.statistics["energy"] = outcome.energies
     if run.field_tables and (caution := caution_about_nodes(likelihood, run)):
         run.record.update(caution=caution, notes=[caution, *record["notes"]])
+    if run.field_tables:
+        run.record["notes"] = [*run.record["notes"], *notes_on_short_lengths(likelihood, run)]
     return run
 
 

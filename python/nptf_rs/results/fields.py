@@ -19,6 +19,7 @@ _KEPT_DRAWS = 1000
 _PIXELS_AT_ONCE = 10_000
 # Of ln Z, from the waves that are too short for the nodes.
 _MAX_ERROR = 0.6
+_LEAST_WIDTHS = 2
 
 
 def field_tables(likelihood: BaseLikelihood, run: RunData) -> dict[str, np.ndarray]:
@@ -51,6 +52,27 @@ def caution_about_nodes(likelihood: BaseLikelihood, run: RunData) -> str | None:
                 "Center the priors on those values, or fit a smaller region."
             )
     return None
+
+
+def notes_on_short_lengths(likelihood: BaseLikelihood, run: RunData) -> list[str]:
+    """The likelihood takes pixels to be independent, so a field can claim what sources share."""
+    space, notes = likelihood.space, []
+    values = space.named_values(np.median(run.theta[run.equal, : space.named], axis=0))
+    for plan, field in zip(likelihood.assembly.plans, space.fields, strict=True):
+        maps = (likelihood.maps[name] for name, _ in plan.holders)
+        widths = [
+            np.degrees(one.sky.geometry.side) / np.sqrt(one.psf.moment(2))
+            for one in maps
+            if one.populations and one.psf.is_spread
+        ]
+        if values[field.length] < _LEAST_WIDTHS * max(widths, default=0):
+            notes.append(
+                f"The field {field.name} has a length of {values[field.length]:.2g}°, near the "
+                f"{max(widths):.2g}° over which a source is spread. It may have taken up real "
+                "sources, which a correction restores only in part. Compare a fit whose prior "
+                f"starts at {_LEAST_WIDTHS * max(widths):.2g}°."
+            )
+    return notes
 
 
 def owners(run: RunData) -> list[tuple[str, str]]:
