@@ -63,7 +63,7 @@ def notes_on_short_lengths(likelihood: BaseLikelihood, run: RunData) -> list[str
         widths = [
             np.degrees(one.sky.geometry.side) / np.sqrt(one.psf.moment(2))
             for one in maps
-            if one.populations and one.psf.is_spread
+            if one.populations and one.psf.moment(2) < 0.99
         ]
         if values[field.length] < _LEAST_WIDTHS * max(widths, default=0):
             notes.append(
