@@ -9,7 +9,7 @@ from scipy.special import ndtr, ndtri
 from .. import _core
 from ..arguments.values import Floats
 from ..likelihood.assembly import compile_fit
-from ..likelihood.base import BaseLikelihood
+from ..likelihood.base import BaseLikelihood, values_and_gradients
 from ..model import graph
 from .draws import Target, log_like_of_unit
 from .fields.whitening import Whitening
@@ -62,7 +62,7 @@ class CubeSurface(Surface):
         # Each entry of θ depends on its own z alone.
         units = to_unit(np.concatenate([points + step for step in _STEPS]))
         theta, low, high = np.split(self.target.prior_transform(units), len(_STEPS))
-        values, gradients = self.target.values_and_gradients(theta)
+        values, gradients = values_and_gradients(self.target, theta)
         with np.errstate(invalid="ignore"):
             slopes = gradients * (high - low) / (_STEPS[2] - _STEPS[1]) - points
         return values + log_normal_density(points), np.where(np.isfinite(slopes), slopes, 0.0)

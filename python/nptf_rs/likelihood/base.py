@@ -95,11 +95,6 @@ class BaseLikelihood:
         """ln L and its derivative by each entry of θ. Where ln L is -inf, the gradient is zero."""
         return self._fit.value_and_gradient(self.space.vector(theta), self._threads)
 
-    def values_and_gradients(self, theta: Floats) -> tuple[Floats, Floats]:
-        """For the samplers: those of each row."""
-        table = self._fit.gradients(np.ascontiguousarray(theta), self._threads)
-        return table[:, -1], table[:, :-1]
-
     def prior_transform(self, unit: ArrayLike) -> Floats:
         """θ from a point of the unit cube, or from each row of a matrix."""
         return self.space.prior_transform(self.space.checked(unit))
@@ -139,6 +134,12 @@ def recounted(likelihood: BaseLikelihood, counts: Mapping[str, Any]) -> BaseLike
     return with_maps(
         likelihood, {k: one.with_counts(counts[k]) for k, one in likelihood.maps.items()}
     )
+
+
+def values_and_gradients(likelihood: Any, theta: Floats) -> tuple[Floats, Floats]:
+    """Of ln L, at each row."""
+    table = vars(likelihood)["_fit"].gradients(np.ascontiguousarray(theta), likelihood.threads)
+    return table[:, -1], table[:, :-1]
 
 
 def pixel_values(likelihood: BaseLikelihood, theta: Floats) -> Floats | None:
