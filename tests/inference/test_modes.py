@@ -26,6 +26,7 @@ def test_both_modes_are_weighed(case, sampler, tmp_path):
 
 
 @pytest.mark.parametrize("case", modes.CASES)
+@pytest.mark.slow
 def test_the_search_finds_both_peaks_on_every_seed(case):
     team = Team(modes.likelihood(case))
     for seed in range(3):

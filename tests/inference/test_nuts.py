@@ -154,12 +154,14 @@ def test_an_argument_of_nested_sampling_chooses_it():
         ({"max_calls": 1, "max_depth": 2, "target_accept": 0.9999}, "chains disagree"),
     ],
 )
+@pytest.mark.slow
 def test_chains_that_have_not_mixed_are_not_trusted(options, words):
     with pytest.warns(nptf.FitWarning, match=words):
         posterior = nptf.sample(toy_likelihood(TRUTH), sampler_options=options, **NUTS)
     assert not posterior.is_trusted
 
 
+@pytest.mark.slow
 def test_divergences_shorten_the_steps_and_keep_the_draws(monkeypatch):
     usual, steps = Chains.advance, []
 
@@ -179,6 +181,7 @@ def test_divergences_shorten_the_steps_and_keep_the_draws(monkeypatch):
         nptf.sample(separate_pixels(3)[0], sampler_options={"target_accept": 0.9}, **NUTS)
 
 
+@pytest.mark.slow
 def test_a_funnel_is_followed():
     """The brighter the component, the better its mixture is known."""
     shape = nptf.shapes.Mixture(dict(zip("abc", np.eye(3), strict=True)), nptf.Dirichlet(1))
@@ -196,6 +199,7 @@ def test_a_funnel_is_followed():
         assert np.average(norms < 10**norm, weights=chances) == pytest.approx(share, abs=3 * error)
 
 
+@pytest.mark.slow
 def test_long_chains_are_thinned(monkeypatch):
     monkeypatch.setattr("nptf_rs.inference.nuts.sampler._ROOMY", 0)
     monkeypatch.setattr("nptf_rs.inference.nuts.sampler._REDUNDANT", 0.1)
@@ -208,6 +212,7 @@ def test_long_chains_are_thinned(monkeypatch):
     assert posterior.log_evidence == pytest.approx(expected, abs=0.03)
 
 
+@pytest.mark.slow
 def test_each_mode_may_have_one_chain():
     likelihood = modes.likelihood("half as wide")
     posterior = nptf.sample(likelihood, sampler_options={"chains": 2}, **NUTS)

@@ -24,6 +24,7 @@ from fermi_files import (
 from nptf_rs import InputError
 from nptf_rs.lat.band import Band
 from nptf_rs.lat.catalog_file import Sources
+from sky_files import table
 
 NAMES = {128: "SOURCE", 256: "CLEAN", 1024: "ULTRACLEANVETO"}
 CUTS = {
@@ -40,6 +41,7 @@ def left(*types):
     return {photon for photon in PHOTONS if all(photon & mask for mask in types if mask)}
 
 
+@pytest.mark.slow
 @settings(max_examples=80)
 @given(st.fixed_dictionaries(CUTS), st.data())
 def test_random_files_are_silent_exactly_when_they_match(tmp_path_factory, listed, data):
@@ -112,6 +114,7 @@ def test_the_responses_are_compared(exposed, irf, options, words, tmp_path):
     assert re.search(words, said)
 
 
+@pytest.mark.slow
 def test_the_real_files_match_until_a_type_is_chosen(shared):
     names = {"events": "events", "exposure": "exposure_cube", "psf": "gtpsf"}
     files = {key: shared / "lat_10_gev" / f"{name}.fits.gz" for key, name in names.items()}
@@ -246,3 +249,9 @@ def test_a_gammapy_dataset_in_one_file(true_edges, tmp_path):
     mean = quad(lambda e: e ** (slope - 2), 3, 100)[0] / (1 / 3 - 1 / 100)
     assert data.exposure.values == pytest.approx(1e11 * mean, rel=1e-4)
     assert data.containment_radius(1 - np.exp(-0.5)) == pytest.approx(0.1, rel=0.01)
+
+
+def test_a_table_of_times_that_is_not_one_is_left_out(tmp_path):
+    with fits.open(path := counts_cube(tmp_path), mode="update") as file:
+        file[2] = table({"START": [[0.0, 1.0]], "STOP": [2.0]}, "GTI")
+    assert observe(exposure_cube(tmp_path), counts=path).counts.sum() == 4000

@@ -94,7 +94,7 @@ def _good_times(extensions: Any, headers: list[Any]) -> tuple[Floats | None, Flo
             times = np.column_stack([table.data[start.name], table.data[stop.name]]).astype(float)
             # gammapy counts from a reference of its own.
             is_mission_time = abs(float(table.header.get("MJDREFI", 51910)) - 51910) < 1
-            if times.size and np.isfinite(times).all() and is_mission_time:
+            if times.size and times.shape[1] == 2 and np.isfinite(times).all() and is_mission_time:
                 return times, np.array([[times.min(), times.max()]])
     ends = ([each.get("TSTART"), each.get("TSTOP")] for each in headers)
     spans = [
