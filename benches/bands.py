@@ -1,23 +1,20 @@
-"""The tables of docs/bands.md: what the same sources gain, cost and cover."""
+"""The tables of docs/bands.md: what the same sources gain and cost."""
 
 import argparse
 import dataclasses
 import functools
 import itertools
 import warnings
-from pathlib import Path
 
 import numpy as np
 
 import nptf_rs as nptf
 import workloads
-from nptf_rs import LogUniform, Model, PointSources, Poissonian, Shared, Uniform
+from nptf_rs import Model, PointSources, Poissonian, Shared, Uniform
 from timing import ratio, show_time, timer
 
 MEANS, SHARES = (5, 2.5, 1.2, 0.5), (0.3, 0.3, 0.25, 0.15)
 EDGES = (2, 3.2, 5.5, 10, 20)
-# King PSFs by their σ, and the number of spectra.
-CASES = [("none", None, 1), ("King", (0.44, 0.21, 0.07), 1), ("King", (0.2, 0.15, 0.115), 2)]
 
 
 def gains() -> None:
@@ -70,7 +67,7 @@ def costs() -> None:
                 sky = whole.sky
                 # Exposure rises a little with energy, and not evenly.
                 exposure = sky.exposure * (sky.exposure / sky.reference_exposure) ** (0.03 * place)
-                psf = whole.psf if psfs == "one" else _king(0.19 * 0.7**place, nside=128)
+                psf = whole.psf if psfs == "one" else _king(0.19 * 0.7**place)
                 own = nptf.Sky(counts[place], exposure, sky.mask)
                 bins[str(place)] = nptf.Likelihood(own, Model(model), psf)
             joint = nptf.JointLikelihood(bins, "all", same_sources=True, threads=1)
@@ -110,76 +107,16 @@ def _with_fixed_shapes(likelihood: nptf.Likelihood, theta: np.ndarray) -> Model:
     )
 
 
-def _king(sigma: float, **pixels: float) -> nptf.PSF:
-    return nptf.psf.king(sigma, 2.5, max_radius=5, **pixels)
-
-
-def on_a_grid(sigmas: tuple[float, ...] | None, spectra: int = 1) -> nptf.JointLikelihood:
-    """Three bands of 30 × 30 pixels of 0.5°, with a rim of 3 more that is masked."""
-    flat, mask, bins = np.ones((36, 36)), np.ones((36, 36), dtype=bool), {}
-    mask[3:-3, 3:-3] = False
-    sky = nptf.Sky(0 * flat, 1e10, mask, pixel_area=np.radians(0.5) ** 2)
-    for place, band in enumerate(itertools.pairwise((1, 2, 4, 20))):
-        spectrum = functools.partial(nptf.PowerLawSpectrum, band=band, reference=(1, 20))
-        parts = {
-            "smooth": Poissonian(flat, Uniform(1, 4), spectrum=spectrum(2.4)),
-            "sources": PointSources(
-                flat,
-                LogUniform(1e-3, 1e-2),
-                [5, 0],
-                [Uniform(8, 25)],
-                spectrum=spectrum(Uniform(1.6, 2.8)),
-            ),
-        }
-        if spectra == 2:
-            parts["others"] = PointSources(flat, 1e-3, [5, 0], [12], spectrum=spectrum(2.7))
-        psf = sigmas and _king(sigmas[place], pixel_size=0.5)
-        bins[str(place)] = nptf.Likelihood(sky, Model(parts), psf)
-    return nptf.JointLikelihood(bins, "all", same_sources=True, threads=1)
-
-
-def coverage(skies: int, out: Path) -> None:
-    """Of skies drawn from the prior. The bias is in units of each sky's own error."""
-    print(
-        "| PSFs | spectra | Σf², highest / lowest | parameter | bias | 68% | 95% |\n"
-        + "| --- " * 7
-        + "|"
-    )
-    for place, (words, sigmas, spectra) in enumerate(CASES):
-        joint = on_a_grid(sigmas, spectra)
-        moments = [band.psf.moment(2) for band in joint.bins.values()]
-        result = nptf.checks.ensemble(
-            joint, skies=skies if sigmas else 3 * skies, out=out / str(place), correct=bool(sigmas)
-        )
-        for row in result.summary().head(joint.ndim).iter_rows(named=True):
-            cells = [
-                " → ".join(
-                    f"{scale * row[k]:{form}}" for k in (key, f"corrected_{key}") if k in row
-                )
-                for key, scale, form in (
-                    ("pull", 1, "+.2f"),
-                    ("coverage_68", 100, ".0f"),
-                    ("coverage_95", 100, ".0f"),
-                )
-            ]
-            contrast = f"{max(moments) / min(moments):.3g}"
-            print(
-                f"| {words} | {spectra} | {contrast} | `{row['name']}` |",
-                " | ".join(cells),
-                "|",
-                flush=True,
-            )
+def _king(sigma: float) -> nptf.PSF:
+    return nptf.psf.king(sigma, 2.5, max_radius=5, nside=128)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=["gains", "costs", "coverage"])
-    parser.add_argument("--skies", type=int, default=80)
-    parser.add_argument("--out", type=Path, default=Path("runs/bands"))
+    parser.add_argument("--only", choices=["gains", "costs"])
     given = parser.parse_args()
-    parts = {"gains": gains, "costs": costs, "coverage": lambda: coverage(given.skies, given.out)}
     warnings.simplefilter("ignore", nptf.FitWarning)
-    for name, part in parts.items():
+    for name, part in {"gains": gains, "costs": costs}.items():
         if given.only in (None, name):
             part()
 

@@ -1,6 +1,7 @@
 """Small skies with a flat background and one population, on which coverage is measured."""
 
 import functools
+import itertools
 import multiprocessing
 import warnings
 from collections.abc import Callable, Iterable
@@ -15,7 +16,13 @@ from nptf_rs import ExpectedCounts, LogUniform, Uniform, masks, psf
 SIGMA = 0.1812
 FERMI = (0.748988, (0.1121275, 0.1872819), (7.823632, 3.618837))
 """The double King PSF at 2 GeV."""
-NAMES = ("σ / pixel = 0.8", "σ / pixel = 1.6", "King, faint", "HEALPix, double King")
+BANDS = {
+    "Three bands, no PSF": (None, 1),
+    "Three bands, one spectrum": ((0.44, 0.21, 0.07), 1),
+    "Three bands, two spectra": ((0.2, 0.15, 0.115), 2),
+}
+"""The σ of each band's King PSF, and the number of spectra."""
+NAMES = ("σ / pixel = 0.8", "σ / pixel = 1.6", "King, faint", "HEALPix, double King", *BANDS)
 
 
 def model(smooth: Uniform, shape: np.ndarray, area: float = 1.0) -> nptf.Model:
@@ -35,8 +42,34 @@ def on_grid(side: int, make_psf: Callable[..., nptf.PSF], smooth: Uniform) -> np
     return nptf.Likelihood(sky, parts, beam, threads=1)
 
 
+def in_bands(sigmas: tuple[float, ...] | None, spectra: int, side: int = 30) -> nptf.JointLikelihood:
+    """Three bands with pixels of 0.5°, and a rim of 3 more that is masked."""
+    flat, bins = np.ones((side + 6, side + 6)), {}
+    mask = np.pad(np.zeros((side, side), dtype=bool), 3, constant_values=True)
+    sky = nptf.Sky(0 * flat, 1e10, mask, pixel_area=np.radians(0.5) ** 2)
+    for place, band in enumerate(itertools.pairwise((1, 2, 4, 20))):
+        spectrum = functools.partial(nptf.PowerLawSpectrum, band=band, reference=(1, 20))
+        parts = {
+            "smooth": nptf.Poissonian(flat, Uniform(1, 4), spectrum=spectrum(2.4)),
+            "sources": nptf.PointSources(
+                flat,
+                LogUniform(1e-3, 1e-2),
+                [5, 0],
+                [Uniform(8, 25)],
+                spectrum=spectrum(Uniform(1.6, 2.8)),
+            ),
+        }
+        if spectra == 2:
+            parts["others"] = nptf.PointSources(flat, 1e-3, [5, 0], [12], spectrum=spectrum(2.7))
+        beam = sigmas and psf.king(sigmas[place], 2.5, max_radius=5, pixel_size=0.5)
+        bins[str(place)] = nptf.Likelihood(sky, nptf.Model(parts), beam)
+    return nptf.JointLikelihood(bins, "all", same_sources=True, threads=1)
+
+
 @functools.cache
-def empty_fit(name: str) -> nptf.Likelihood:
+def empty_fit(name: str) -> Any:
+    if name in BANDS:
+        return in_bands(*BANDS[name])
     gaussian = functools.partial(psf.gaussian, SIGMA)
     if name == "HEALPix, double King":
         sky = nptf.Sky(np.zeros(196608), 6.6e10, masks.outside_ring(128, outer=5))

@@ -61,6 +61,8 @@ class Blend:
     """The share of each band's photons in each ring, with a row for each band."""
     pooled: Floats
     """The same for all bands together."""
+    is_part: bool
+    """Whether it is the wings or the core alone."""
 
 
 def blends(psfs: Sequence[PSF], among: list[int], shares: Floats, parts: int) -> list[Blend]:
@@ -86,6 +88,7 @@ def blends(psfs: Sequence[PSF], among: list[int], shares: Floats, parts: int) ->
             np.bincount(rings, own * fractions[kinds]) / pooled,
             np.array([np.bincount(rings, (numbers * by_band[band])[kinds]) for band in among]),
             pooled,
+            not inside.all(),
         )
 
     is_core = (below > _WINGS) & (parts > 1)
