@@ -42,7 +42,9 @@ def on_grid(side: int, make_psf: Callable[..., nptf.PSF], smooth: Uniform) -> np
     return nptf.Likelihood(sky, parts, beam, threads=1)
 
 
-def in_bands(sigmas: tuple[float, ...] | None, spectra: int, side: int = 30) -> nptf.JointLikelihood:
+def in_bands(
+    sigmas: tuple[float, ...] | None, spectra: int, side: int = 30
+) -> nptf.JointLikelihood:
     """Three bands with pixels of 0.5°, and a rim of 3 more that is masked."""
     flat, bins = np.ones((side + 6, side + 6)), {}
     mask = np.pad(np.zeros((side, side), dtype=bool), 3, constant_values=True)

@@ -9,7 +9,8 @@ from .checks import correct
 from .errors import FitWarning, InputError, RunError
 from .fit_file import load_fit
 from .formats import read_map
-from .inference.frequentist import BestFit, fit, profile, test_statistic, upper_limit
+from .inference.frequentist import BestFit, fit, test_statistic
+from .inference.profiles import profile, upper_limit
 from .likelihood import JointLikelihood, Likelihood, SourceTable, source_table
 from .model import (
     CutoffSpectrum,

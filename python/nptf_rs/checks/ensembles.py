@@ -29,13 +29,16 @@ from ..results.quantiles import quantile_columns
 from ..results.regions import needed
 from ..runtime.launcher import alone_unless_mpi
 from ..store.study_folder import StudyFolder
-from .correction import Corrected, corrected_draws, usual_skies
+from .corrected_posterior import Corrected, corrected_draws
+from .precision import Effort
 from .skies import STAND_IN, Skies
 from .study import Study
 
 _QUANTILES = (0.025, 0.16, 0.5, 0.84, 0.975)
 _COLUMNS = ("rank", "q2.5", "q16", "median", "q84", "q97.5")
 _DRAWS = 2000
+# Many skies average out the noise of each one's correction.
+_EFFORT = Effort(goal=0.1)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -132,9 +135,9 @@ def ensemble(
             )
             draws = [Corrected(outcome.theta, outcome.weights, outcome.log_like)]
             if correct:
-                modes, count = describe_modes(sky, outcome), usual_skies(sky.space.named)
+                modes = describe_modes(sky, outcome)
                 draws.append(
-                    corrected_draws(sky, own_skies, draws[0], modes, count, [seed, number])
+                    corrected_draws(sky, own_skies, draws[0], modes, _EFFORT, [seed, number])
                 )
         except InputError:
             return np.full(1 + true.size * (1 + len(_COLUMNS) * (1 + correct)), np.nan)

@@ -1,5 +1,7 @@
 """The score of simulated skies, and the information that the likelihood claims for them."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..arguments.values import Floats
@@ -9,9 +11,14 @@ from ..inference.fields.marginal import best_noise, offsets
 from ..likelihood.base import BaseLikelihood, pixel_values, recounted
 from ..model import graph
 from .sandwich import Scores
-from .skies import Skies, is_like_the_data, on_threads
+from .skies import Skies, like_the_data, on_threads
 
-_STEP = 1e-4
+STEP = 1e-4
+# The pixels' own scores take a call for each parameter. A sky costs about so many calls.
+_STEPS_IN_A_SKY = 8
+
+Measured = tuple[Floats, ...]
+"""A sky's score, and perhaps its `claims` and `products`."""
 
 
 class FollowingFields:
@@ -27,9 +34,16 @@ class FollowingFields:
             np.sum((points - points.mean(axis=0)) ** 2, axis=1).argmin()
         ]
         theta = theta if np.isfinite(likelihood(theta)) else draws[0]
-        self.center = theta
+        names = self.space.coordinates.names
+        self.lengths = {
+            place: theta[place]
+            for place in (names.index(f.length) for f in self.space.fields if f.length in names)
+        }
+        """The score of a length is unbiased only at the one that the modes were made for."""
         lessons = named[:: 1 + len(named) // (10 * self.space.named + 50)]
-        self._whitening = fields.whitening(theta, fields.curvature(theta), lessons)
+        self._whitening = fields.whitening(
+            theta, fields.curvature(theta), lessons if len(lessons) > 1 else None
+        )
         self._fit, self._to_theta = fields.whitened(self._whitening)
         with np.errstate(all="ignore"):
             drawn = self._whitening.formulas(self.space, point := graph.Node(), point)
@@ -52,60 +66,90 @@ class FollowingFields:
         point, around = self.space.completed(stencil[0]), offsets(sky, 2, rng)
         point = best_noise(fit, point, named, 1, 0.01)
         slopes = fit.gradients(point + around, 1).mean(axis=0)[columns]
-        rises = (stencil[1:, :named] - stencil[0, :named]).diagonal()[columns] / _STEP
+        rises = (stencil[1:, :named] - stencil[0, :named]).diagonal()[columns] / STEP
         gains = self._log_gains.table(stencil[[0, *columns + 1], :named])
-        changes = (gains[1:] - gains[0]) / _STEP
+        changes = (gains[1:] - gains[0]) / STEP
         return slopes * rises, changes @ changes.T / 2
 
 
-def scores_at(
-    likelihood: BaseLikelihood,
-    source: Skies,
-    truths: Floats,
-    seed: list[int],
-    fields: FollowingFields | None,
-) -> Scores:
-    """`truths` are named parameters in normal coordinates. Each sky has new fields, which follow a
-    step in a parameter as the posterior's do. Their coefficients then count as pixels."""
-    space, single = likelihood.space, likelihood.with_threads(1)
-    if fields is not None:
-        # The score of a length is unbiased only at the one that the fields' modes were made for.
-        names, truths = space.coordinates.names, truths.copy()
-        lengths = [names.index(f.length) for f in space.fields if f.length in names]
-        truths[:, lengths] = space.to_normal(fields.center[: space.named])[lengths]
-    stencils = space.from_normal(truths[:, None] + _STEP * np.eye(space.named + 1, space.named, -1))
+Point = tuple[Floats, Floats]
+"""The named parameters, and how far each moves for `STEP` of its prior's width."""
 
-    def one(number: int) -> tuple[Floats, Floats] | None:
-        rng, stencil = np.random.default_rng([*seed, number]), stencils[number]
-        if fields is not None:
-            means = fields.coefficients(stencil)
-            stencil = np.hstack([stencil, means - means[0] + rng.standard_normal(means.shape[1])])
-        try:
-            counts = source.draw(stencil[0], rng)
-            sky = recounted(single, counts) if is_like_the_data(counts, likelihood) else None
-        except InputError:
-            return None
-        logs = [pixel_values(sky, theta) for theta in stencil] if sky else [None]
-        if sky is None or any(each is None for each in logs):
-            return None
-        table = np.hstack([np.array(logs), -0.5 * stencil[:, space.named :] ** 2])
-        rises = table[1:] - table[0]
-        totals, products = rises.sum(axis=1) / _STEP, rises @ rises.T / _STEP**2
-        if fields is not None and (columns := space.field_columns):
-            products[columns] = products[:, columns] = 0
-            totals[columns], products[np.ix_(columns, columns)] = fields.of_hyperparameters(
-                sky, stencil, rng
+
+class Scorer:
+    """Each sky has new fields, which follow a step in a parameter as the fit's own do. Their
+    coefficients then count as pixels."""
+
+    def __init__(
+        self, likelihood: BaseLikelihood, source: Skies, fields: FollowingFields | None
+    ) -> None:
+        self.likelihood, self.source, self.fields = likelihood, source, fields
+        self._single, self._space = likelihood.with_threads(1), likelihood.space
+        self._neighbours = source.neighbours
+
+    def measure(
+        self, point: Callable[[np.random.Generator], Point], numbers: range, seed: list[int]
+    ) -> list[Measured | None]:
+        """Of each numbered sky, or `None` if it cannot be fitted.
+
+        The first lot is for the score's mean, so few of its skies need the pixels' own scores.
+        """
+        from threadpoolctl import threadpool_limits
+
+        stride = 1 if numbers.start else 1 + self._space.named // _STEPS_IN_A_SKY
+
+        def one(number: int) -> Measured | None:
+            rng = np.random.default_rng([*seed, number])
+            try:
+                return self._of_sky(*point(rng), rng, number % stride == 0)
+            except InputError:
+                return None
+
+        with threadpool_limits(1, "blas"):
+            first = one(numbers[0])
+            return [first, *on_threads(one, numbers[1:], self.likelihood.threads).values()]
+
+    def gathered(self, skies: list[Measured | None]) -> Scores:
+        found = [each for each in skies if each is not None]
+        detailed = [place for place, each in enumerate(found) if len(each) > 1]
+        if len(found) < len(skies) / 3 or len(detailed) < 2:
+            raise InputError(
+                f"only {len(found)} of {len(skies)} skies from this fit can serve a correction: "
+                "the others are far brighter than the data. Give the law a steeper bright end"
             )
-        return totals, products
+        totals = np.array([each[0] for each in found])
+        claims, products = np.array([found[place][1:] for place in detailed]).swapaxes(0, 1)
+        share, wholes = self._neighbours.linked_share, self._space.field_columns
+        return Scores(totals, np.array(detailed), claims, products, share, wholes)
 
-    from threadpoolctl import threadpool_limits
-
-    with threadpool_limits(1, "blas"):
-        results = [one(0), *on_threads(one, range(1, len(truths)), likelihood.threads).values()]
-    found = [result for result in results if result is not None]
-    if len(found) < len(truths) / 3:
-        raise InputError(
-            f"only {len(found)} of {len(truths)} skies from this posterior can serve a correction: "
-            "the others are far brighter than the data. Give the law a steeper bright end"
-        )
-    return Scores(*map(np.array, zip(*found, strict=True)))
+    def _of_sky(
+        self, truth: Floats, steps: Floats, rng: np.random.Generator, is_detailed: bool
+    ) -> Measured | None:
+        named, columns = self._space.named, self._space.field_columns
+        stencil = truth + steps * np.eye(named + 1, named, -1)
+        if self.fields is not None:
+            means = self.fields.coefficients(stencil)
+            stencil = np.hstack([stencil, means - means[0] + rng.standard_normal(means.shape[1])])
+        if (counts := like_the_data(self.source.draw(stencil[0], rng), self.likelihood)) is None:
+            return None
+        sky = recounted(self._single, counts)
+        value, gradient = sky.value_and_gradient(stencil[0])
+        if not np.isfinite(value):
+            return None
+        moves = (stencil[1:] - stencil[0]) / STEP
+        of_nodes = -moves[:, named:] * stencil[0, named:]
+        totals = moves @ gradient + of_nodes.sum(axis=1)
+        if self.fields is not None and columns:
+            totals[columns], information = self.fields.of_hyperparameters(sky, stencil, rng)
+        if not is_detailed:
+            return (totals,)
+        logs = np.array([own for theta in stencil if (own := pixel_values(sky, theta)) is not None])
+        if len(logs) < len(stencil):
+            return None
+        of_pixels = (logs[1:] - logs[0]).T / STEP
+        claims = of_pixels.T @ of_pixels + of_nodes @ of_nodes.T
+        products = self._neighbours.products(sky.origin, of_pixels) + of_nodes @ of_nodes.T
+        if self.fields is not None and columns:
+            claims[columns] = claims[:, columns] = 0
+            claims[np.ix_(columns, columns)] = information
+        return totals, claims, products

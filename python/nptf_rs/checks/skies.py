@@ -1,5 +1,6 @@
 """Simulated skies for a check, and work on them shared among threads."""
 
+import functools
 import math
 import threading
 import time
@@ -11,11 +12,17 @@ import numpy as np
 from ..arguments.values import Floats, Integers
 from ..errors import InputError
 from ..likelihood.base import BaseLikelihood
+from ..likelihood.fitted_map import FittedMap
 from ..psf import PSF
 from ..psf.tables import like_a_gaussian
 from ..simulation import Simulator
+from .neighbours import Neighbours
 
 T = TypeVar("T")
+
+_MAX_CUT_PIXELS = 30
+# Two pixels are taken to share no source beyond this many times the PSF's 95% radius.
+_REACH = 1.5
 
 STAND_IN = (
     "The PSF is a bare table, which does not say where photons land, so the simulated skies have a "
@@ -41,11 +48,31 @@ class Skies:
             for psf, geometry in zones
             if psf.profile is None and self.are_correlated and geometry.is_placed
         }
-        self.is_possible = all(psf.profile or psf in stand_ins for psf, _ in zones)
-        """Whether they can have those correlations."""
+        self._is_possible = all(psf.profile or psf in stand_ins for psf, _ in zones)
         self.has_stand_in = any(psf.is_spread for psf in stand_ins)
-        self._space = likelihood.space
+        self._space, self._assembly, self._stand_ins = (
+            likelihood.space,
+            likelihood.origin,
+            stand_ins,
+        )
         self._simulator = Simulator(likelihood.origin, only_fitted=True, stand_ins=stand_ins)
+
+    def check_is_possible(self) -> None:
+        """That they can have those correlations."""
+        if not self._is_possible:
+            raise InputError(
+                "a correction needs to know where photons land: give HEALPix maps or a 2-D array"
+            )
+
+    @functools.cached_property
+    def neighbours(self) -> Neighbours:
+        def reach(one: FittedMap) -> float:
+            psfs = (self._stand_ins.get(psf, psf) for psf, _ in one.psf.zones(one.sky.geometry))
+            radii = [psf.profile.radius(0.95) for psf in psfs if psf.profile and one.populations]
+            return _REACH * float(np.max(radii, initial=0.0))
+
+        maps = self._assembly.maps
+        return Neighbours(self._assembly, {name: reach(one) for name, one in maps.items()})
 
     def draw(self, theta: Floats, rng: np.random.Generator) -> dict[str, Integers]:
         return self._simulator.draw(theta, rng)
@@ -54,10 +81,15 @@ class Skies:
         return self.draw(self._space.completed(theta, rng), rng)
 
 
-def is_like_the_data(counts: Mapping[str, Integers], likelihood: BaseLikelihood) -> bool:
-    """A heavy tail now and then gives a source that the data plainly lack, and that is slow."""
+def like_the_data(
+    counts: Mapping[str, Integers], likelihood: BaseLikelihood
+) -> dict[str, Integers] | None:
+    """A heavy tail now and then gives a source that the data plainly lack, and that is slow. Its
+    core is cut down, which changes a score little. If that is many pixels, there is no such sky."""
     limits = {name: max(20 * one.brightest, 1000) for name, one in likelihood.maps.items()}
-    return all(counts[name].max() <= limit for name, limit in limits.items())
+    if sum(np.sum(counts[name] > limit) for name, limit in limits.items()) > _MAX_CUT_PIXELS:
+        return None
+    return {name: np.minimum(counts[name], limit) for name, limit in limits.items()}
 
 
 def on_threads(

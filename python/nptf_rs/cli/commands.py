@@ -17,6 +17,7 @@ from ..errors import FitWarning, InputError
 from ..figures.saving import save_figure
 from ..fit_file import FitFile, read_fit
 from ..inference import frequentist
+from ..inference.profiles import profile, upper_limit
 from ..inference.settings import Settings
 from ..inference.team import Team
 from ..likelihood.base import BaseLikelihood
@@ -179,14 +180,35 @@ def fit(arguments: Namespace) -> None:
         check_choice("parameter", name, likelihood.space.coordinates.physical_names)
     ranges = [(name, _steps(*words)) for name, *words in arguments.profile]
     best = frequentist.fit(likelihood, starts=arguments.starts, seed=arguments.seed)
-    print_table(best.summary())
+    corrected = None if arguments.no_correct else _corrected_fit(best, arguments.seed)
+    table = best.summary()
+    if corrected is not None:
+        more = corrected.summary().select("value", "error")
+        table = table.hstack(more.rename(lambda name: f"corrected_{name}"))
+    print_table(table)
     remark = ", with the field integrated out," if likelihood.space.fields else ""
     print(f"\nln L = {best.log_like:.3f}{remark} after {best.calls:,} calls")
     for name in arguments.upper_limit:
-        print(f"{name} < {frequentist.upper_limit(best, name):.4g} at 95% confidence")
+        print(f"{name} < {upper_limit(best, name):.4g} at 95% confidence")
+        if corrected is not None:
+            print(f"  Corrected for the PSF, the limit is {upper_limit(corrected, name):.4g}")
     for name, values in ranges:
+        table = profile(best, name, values).select(pl.nth(0, 1, 2))
+        if corrected is not None:
+            statistic = profile(corrected, name, values)["test_statistic"]
+            table = table.with_columns(corrected_test_statistic=statistic)
         print()
-        print_table(frequentist.profile(best, name, values).select(pl.nth(0, 1, 2)))
+        print_table(table)
+
+
+def _corrected_fit(best: frequentist.BestFit, seed: int) -> frequentist.BestFit | None:
+    """`None` if the pixels are independent. The fit is worth having even where this fails."""
+    try:
+        corrected = checks.correct(best, seed=seed)
+    except InputError as error:
+        warn(f"the errors were not corrected: {error}")
+        return None
+    return corrected if corrected.correction and corrected.correction.is_needed else None
 
 
 def _steps(low: str, high: str) -> np.ndarray:

@@ -113,6 +113,7 @@ def _parser() -> argparse.ArgumentParser:
         "--starts", type=int, default=12, metavar="N", help="starting points (default: 12)"
     )
     fit.add_argument("--seed", type=int, default=0, metavar="N")
+    fit.add_argument("--no-correct", action="store_true", help="leave out the corrected errors")
     fit.add_argument(
         "--upper-limit",
         action="append",

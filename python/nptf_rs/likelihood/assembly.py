@@ -2,13 +2,13 @@
 
 import dataclasses
 import itertools
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from .. import _core
-from ..arguments.values import Flags, Floats
+from ..arguments.values import Flags, Floats, Integers
 from ..errors import InputError
 from ..model import Shared, graph
 from ..model.components import Role, of_part
@@ -157,6 +157,16 @@ class Assembly:
             for own in (one.kernel for one in maps.values())
         )
         return [kernel for part in parts for kernel in part]
+
+    def term_pixels(self) -> Iterator[tuple[str, Integers]]:
+        """For each kernel of `fit`, a map, and the pixel of each of the kernel's terms."""
+        if self.bands:
+            yield from ((patch.bands[0], patch.pixels) for patch in self.bands.patches)
+            return
+        for name, one in self.maps.items():
+            pixels = np.flatnonzero(one.kept)
+            zones = one.kernel.parts if isinstance(one.kernel, ZonedKernel) else [(None, ...)]
+            yield from ((name, pixels[places]) for _, places in zones)
 
     def factors(self) -> list[Factor]:
         """Those whose product is the likelihood."""

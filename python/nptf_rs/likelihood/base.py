@@ -143,7 +143,7 @@ def values_and_gradients(likelihood: Any, theta: Floats) -> tuple[Floats, Floats
 
 
 def pixel_values(likelihood: BaseLikelihood, theta: Floats) -> Floats | None:
-    """The terms of ln L, in an order of the likelihood's own, or `None` if it is -inf."""
+    """The terms of ln L, in the order of its origin's `term_pixels`, or `None` if it is -inf."""
     total, terms = vars(likelihood)["_fit"].value_and_pixels(theta, likelihood.threads)
     return terms if np.isfinite(total) else None
 
