@@ -84,6 +84,22 @@ def empty_fit(name: str) -> Any:
     return on_grid(side, gaussian, Uniform(1, 5))
 
 
+def few_bright_sources() -> nptf.Likelihood:
+    """128 × 128 pixels of 16″, under a King PSF with long wings. θ begins with the two totals."""
+    flat, side = np.ones((128, 128)), 16 / 3600
+    parts = nptf.Model(
+        b=nptf.Poissonian(flat, ExpectedCounts(Uniform(0, 2e4))),
+        s=nptf.PointSources(
+            flat,
+            ExpectedCounts(Uniform(0, 5000)),
+            [Uniform(2.05, 5), Uniform(0, 1.95)],
+            [LogUniform(2, 500)],
+        ),
+    )
+    sky = nptf.Sky(0 * flat, 3.2e6, pixel_area=np.radians(side) ** 2)
+    return nptf.Likelihood(sky, parts, psf.king(8 / 3600, 1.8, pixel_size=side), threads=1)
+
+
 @functools.cache
 def with_gas(has_field: bool) -> nptf.Likelihood:
     """20 × 20 pixels as large as those of nside 128, with a ridge of gas and even sources."""

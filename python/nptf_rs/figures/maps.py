@@ -1,5 +1,6 @@
 """Pictures of maps, cut to the fitted region."""
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -46,7 +47,8 @@ class _View:
     wraps: bool = False
 
 
-def _view(geometry: Geometry, kept: np.ndarray) -> _View:
+@functools.lru_cache(2)
+def _view(geometry: Geometry, packed_kept: bytes) -> _View:
     if geometry.nside is None and geometry.wcs is None:
         side = np.degrees(np.sqrt(geometry.pixel_area or 0.0))
         if len(geometry.shape) != 2:
@@ -65,6 +67,7 @@ def _view(geometry: Geometry, kept: np.ndarray) -> _View:
 
     names = _AXIS_NAMES.get(geometry.frame or "", ("$l$", "$b$"))
     labels = f"{names[0]} [deg]", f"{names[1]} [deg]"
+    kept = np.unpackbits(np.frombuffer(packed_kept, np.uint8))
     pad, rotation = np.degrees(geometry.side), frames.rotation(geometry.frame)
     lon, lat = frames.lon_lat(geometry.cell_vectors(np.flatnonzero(kept), 0, 0, 1) @ rotation.T)
     pole = np.sign(lat[0])
@@ -112,7 +115,7 @@ def sky_map(
 def _draw(
     geometry: Any, values: Floats, kept: np.ndarray, ax: Axes | None, label: str, options: Any
 ) -> Axes:
-    view = _view(geometry, kept)
+    view = _view(geometry, np.packbits(kept).tobytes())
     ax = new_figure(AXES_SIZE).add_subplot() if ax is None else ax
     colors = matplotlib.colormaps.get_cmap(options.pop("cmap", "viridis")).with_extremes(bad="0.88")
     picture = np.append(np.where(kept, values, np.nan), np.nan)[view.pixels]

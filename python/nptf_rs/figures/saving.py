@@ -6,19 +6,26 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from ..runtime.files import write_atomically
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+Size = tuple[float, float]
+Draw = Callable[["Figure"], object]
 
-def save_figure(
-    path: Path,
-    size: tuple[float, float],
-    draw: Callable[["Figure"], object],
-    layout: Any = "constrained",
-) -> Path:
-    from matplotlib import rc_context
+
+def save_figure(path: Path, size: Size, draw: Draw, layout: Any = "constrained") -> Path:
+    write_atomically(path, rendered(path.suffix[1:], size, draw, layout)())
+    return path
+
+
+def rendered(kind: str, size: Size, draw: Draw, layout: Any) -> Callable[[], bytes]:
+    """Draws it now. Compressing a PNG takes half as long again, and any thread may do that."""
+    from matplotlib import image, rc_context
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
     buffer = io.BytesIO()
@@ -27,8 +34,17 @@ def save_figure(
         # corner imports ArviZ if it is installed, which announces its own plans.
         warnings.simplefilter("ignore", FutureWarning)
         warnings.filterwarnings("ignore", message="Glyph|Matplotlib currently|constrained_layout")
-        figure = Figure(figsize=size, layout=layout)
+        figure = Figure(figsize=size, layout=layout, dpi=(dpi := min(150, 2400 / size[0])))
+        canvas = FigureCanvasAgg(figure)
         draw(figure)
-        figure.savefig(buffer, format=path.suffix[1:], dpi=min(150, 2400 / size[0]))
-    write_atomically(path, buffer.getvalue())
-    return path
+        if kind != "png":
+            figure.savefig(buffer, format=kind)
+            return buffer.getvalue
+        canvas.draw()
+    pixels = np.array(canvas.buffer_rgba())
+
+    def compressed() -> bytes:
+        image.imsave(buffer, pixels, format="png", origin="upper", dpi=dpi)
+        return buffer.getvalue()
+
+    return compressed

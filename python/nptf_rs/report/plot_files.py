@@ -1,13 +1,14 @@
 """The plots that the commands put in a run folder."""
 
-import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..figures.saving import save_figure
+from ..figures.saving import Draw, Size, rendered
 from ..results import Posterior
 from ..results.fields import owners
+from ..runtime.files import write_atomically
 from .text import bin_suffixes, has_spectra
 
 if TYPE_CHECKING:
@@ -16,15 +17,32 @@ if TYPE_CHECKING:
 _MAX_WHOLE_TRIANGLE = 20
 
 
-def write_plots(
+def write_plots(posterior: Posterior, folder: Path, kind: str = "png", **marks: Any) -> list[Path]:
+    """File names never come from the user's names. `marks` are for `drawn_plots`."""
+    files = drawn_plots(posterior, kind, **marks)
+    for name, content in files.items():
+        write_atomically(folder / f"{name}.{kind}", content)
+    return [folder / f"{name}.{kind}" for name in files]
+
+
+def drawn_plots(posterior: Posterior, kind: str = "png", **marks: Any) -> dict[str, bytes]:
+    with ThreadPoolExecutor(1) as compressor:
+        files = {
+            name: compressor.submit(
+                rendered(kind, size, draw, None if "triangle" in name else "constrained")
+            )
+            for name, size, draw in _plots(posterior, **marks)
+        }
+    return {name: file.result() for name, file in files.items()}
+
+
+def _plots(
     posterior: Posterior,
-    folder: Path,
-    kind: str = "png",
     annotate: Callable[[Any], None] | None = None,
     catalog: Any = None,
     truth: Mapping[str, float] | None = None,
-) -> list[Path]:
-    """File names never come from the user's names. `annotate` gets the source counts' axes."""
+) -> Iterator[tuple[str, Size, Draw]]:
+    """`annotate` gets the source counts' axes."""
     from ..figures import components, maps, parameters, quick_triangle
 
     def counts(figure: "Figure") -> None:
@@ -32,51 +50,30 @@ def write_plots(
         if annotate is not None:
             annotate(ax)
 
-    def save(name: str, size: tuple[float, float], draw: Any, **options: Any) -> None:
-        written.append(save_figure(folder / f"{name}.{kind}", size, draw, **options))
+    def on_axes(plot: Any) -> tuple[Size, Draw]:
+        return components.AXES_SIZE, lambda figure: plot(posterior, ax=figure.add_subplot())
 
-    written: list[Path] = []
+    def on_figure(plot: Any, *arguments: Any, **options: Any) -> Draw:
+        return lambda figure: plot(posterior, *arguments, figure=figure, **options)
+
     if posterior.populations:
-        save("source_counts", components.AXES_SIZE, counts)
-    save(
-        "flux_fractions",
-        components.AXES_SIZE,
-        lambda figure: components.flux_fractions(posterior, ax=figure.add_subplot()),
-    )
+        yield "source_counts", components.AXES_SIZE, counts
+    yield "flux_fractions", *on_axes(components.flux_fractions)
     if has_spectra(posterior):
-        save(
-            "spectra",
-            components.AXES_SIZE,
-            lambda figure: components.spectra(posterior, ax=figure.add_subplot()),
-        )
+        yield "spectra", *on_axes(components.spectra)
     # A correction leaves the best draw as it is, and so the maps too.
     for suffix, name in bin_suffixes(posterior).items() if not posterior.is_corrected else ():
-        save(
-            f"maps{suffix}",
-            maps.MAPS_SIZE,
-            lambda figure, name=name: maps.sky_maps(posterior, figure=figure, energy_bin=name),
-        )
+        yield f"maps{suffix}", maps.MAPS_SIZE, on_figure(maps.sky_maps, energy_bin=name)
     fields = owners(posterior.run) if not posterior.is_corrected else []
     for place, (owner, name) in enumerate(fields, 1):
-        draw: Any = functools.partial(maps.field, posterior, owner, energy_bin=name)
-        save(
-            f"field_{place}" if fields[1:] else "field",
-            maps.FIELD_SIZE,
-            lambda f, draw=draw: draw(figure=f),
-        )
+        stem = f"field_{place}" if fields[1:] else "field"
+        yield stem, maps.FIELD_SIZE, on_figure(maps.field, owner, energy_bin=name)
     if posterior.run.record["mixtures"]:
-        save(
-            "weights",
-            parameters.weights_size(posterior),
-            lambda figure: parameters.mixture_weights(posterior, figure=figure),
-        )
+        yield "weights", parameters.weights_size(posterior), on_figure(parameters.mixture_weights)
     names = list(posterior.run.parameters)
     pages = {"triangle": names} if 0 < len(names) <= _MAX_WHOLE_TRIANGLE else {}
     if len(names) > parameters.MAX_TRIANGLE:
         numbered = enumerate(parameters.triangle_pages(posterior), 1)
         pages |= {f"triangle_{place}": page for place, page in numbered}
     for name, page in pages.items():
-        draw = functools.partial(quick_triangle.draw, posterior, page, truth)
-        size = parameters.triangle_size(len(page))
-        save(name, size, lambda figure, draw=draw: draw(figure=figure), layout=None)
-    return written
+        yield name, parameters.triangle_size(len(page)), on_figure(quick_triangle.draw, page, truth)
