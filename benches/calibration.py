@@ -32,7 +32,7 @@ def span(values: Any, form: str) -> str:
 
 
 def posteriors(case: int, count: int, out: Path) -> list[str]:
-    """The bias is the mean normal score of the truth's rank, which a skewed posterior leaves at 0."""
+    """The bias is the mean normal score of the truth's rank. Skewness leaves that at 0."""
     likelihood = skies.empty_fit(skies.NAMES[case])
     result = nptf.checks.ensemble(likelihood, skies=count, seed=case, out=out, progress=False)
     ranks = result.table.filter(pl.col("name").is_in(likelihood.parameter_names))
@@ -49,7 +49,7 @@ def posteriors(case: int, count: int, out: Path) -> list[str]:
 
 @functools.cache
 def with_wide_bounds(name: str) -> tuple[Any, dict[str, float]]:
-    """A fit of the smooth norm, the sources' counts, their break and any spectrum, and its truth."""
+    """A fit of the smooth norm and the sources' counts, break and spectrum, and its truth."""
 
     def widened(one: nptf.Likelihood) -> nptf.Likelihood:
         smooth, sources = one.model["smooth"], one.model["sources"]

@@ -10,11 +10,12 @@ import numpy as np
 import nptf_rs as nptf
 
 
-def arguments(description: str | None, *, needs_fermi: bool = False) -> argparse.Namespace:
+def arguments(description: str | None, *, needs: str | None = None) -> argparse.Namespace:
+    """`needs` names the data set that it reads, if it reads one."""
     # Tables are drawn with characters that a Windows code page lacks.
     getattr(sys.stdout, "reconfigure", lambda **_: None)(encoding="utf-8")
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--data-dir", type=Path, required=needs_fermi, help="the Fermi maps")
+    parser.add_argument("--data-dir", type=Path, required=bool(needs), help=f"the files of {needs}")
     parser.add_argument("--out", type=Path, default=Path("runs/examples"))
     parser.add_argument("--catalog", type=Path, help="a text file of known sources' fluxes")
     parser.add_argument("--quick", action="store_true", help="a rough run, to see that it works")

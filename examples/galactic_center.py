@@ -6,7 +6,7 @@ from common import arguments, fermi_maps
 import nptf_rs as nptf
 from nptf_rs import LogUniform, Uniform, masks, plots
 
-given = arguments(__doc__, needs_fermi=True)
+given = arguments(__doc__, needs="fermi")
 maps = fermi_maps(given.data_dir)
 psf = nptf.psf.gaussian(0.1812, nside=128)
 catalog = None if given.catalog is None else np.loadtxt(given.catalog)

@@ -5,7 +5,7 @@ from common import arguments, fermi_maps
 import nptf_rs as nptf
 from nptf_rs import LogUniform, Uniform, masks, plots
 
-given = arguments(__doc__, needs_fermi=True)
+given = arguments(__doc__, needs="fermi")
 maps = fermi_maps(given.data_dir)
 sky = nptf.Sky(maps["counts"], maps["exposure"], masks.band(128, 80 if given.quick else 50))
 model = nptf.Model(

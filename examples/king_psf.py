@@ -6,7 +6,7 @@ from common import arguments, fermi_maps
 import nptf_rs as nptf
 from nptf_rs import LogUniform, Uniform, masks
 
-given = arguments(__doc__, needs_fermi=True)
+given = arguments(__doc__, needs="fermi")
 maps = fermi_maps(given.data_dir)
 sky = nptf.Sky(maps["counts"], maps["exposure"], masks.outside_ring(128, outer=5, lat=90))
 model = nptf.Model(

@@ -5,7 +5,7 @@ from common import arguments, fermi_maps
 import nptf_rs as nptf
 from nptf_rs import Uniform, masks
 
-given = arguments(__doc__, needs_fermi=True)
+given = arguments(__doc__, needs="fermi")
 maps = fermi_maps(given.data_dir)
 mask = masks.band(128, 2) | masks.outside_ring(128, outer=30) | (maps["pscmask"] > 0)
 highest = {"dif": 30, "iso": 2, "bub": 2, "gce": 2}

@@ -22,11 +22,8 @@ pytestmark = pytest.mark.filterwarnings(
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.stem)
 @pytest.mark.slow
 def test_example(script, request, tmp_path, monkeypatch, capsys):
-    data = (
-        ["--data-dir", str(request.getfixturevalue("shared") / "fermi")]
-        if "needs_fermi" in script.read_text(encoding="utf-8")
-        else []
-    )
+    needed = re.search(r'needs="(\w+)"', script.read_text(encoding="utf-8"))
+    data = ["--data-dir", str(request.getfixturevalue("shared") / needed[1])] if needed else []
     monkeypatch.setattr(sys, "argv", [script.name, "--quick", "--out", str(tmp_path), *data])
     monkeypatch.syspath_prepend(script.parent)
     runpy.run_path(str(script), run_name="__main__")

@@ -9,6 +9,8 @@ from .checks import correct
 from .errors import FitWarning, InputError, RunError
 from .fit_file import load_fit
 from .formats import read_map
+from .formats.gammapy_datasets import from_gammapy
+from .formats.responses import effective_area
 from .inference.frequentist import BestFit, fit, test_statistic
 from .inference.profiles import profile, upper_limit
 from .likelihood import JointLikelihood, Likelihood, SourceTable, source_table
@@ -32,10 +34,14 @@ from .model import (
 )
 from .psf import PSF
 from .results import Posterior
+from .results.census import census, luminosity_function
 from .runtime.launcher import end_the_job_on_errors as _end_the_job_on_errors
 from .scan import sample
 from .simulation.counts import simulate
 from .sky import Sky, SkyMap, resample
+from .sky.events import bin_events, exposure_by_declination
+from .sky.rebinning import rebin
+from .sky.spectral import photons_per_erg
 from .store import compare, load
 
 __all__ = [
@@ -67,17 +73,25 @@ __all__ = [
     "TotalFlux",
     "Uniform",
     "__version__",
+    "bin_events",
+    "census",
     "checks",
     "compare",
     "correct",
+    "effective_area",
+    "exposure_by_declination",
     "fit",
+    "from_gammapy",
     "laws",
     "load",
     "load_fit",
+    "luminosity_function",
     "masks",
+    "photons_per_erg",
     "profile",
     "psf",
     "read_map",
+    "rebin",
     "resample",
     "sample",
     "shapes",

@@ -7,9 +7,11 @@ from .model.laws import (
     EscapeTable,
     FreeForm,
     LogNormal,
+    Luminosity,
     SingleFlux,
     Threshold,
 )
+from .sky.spectral import photons_per_erg
 
 __all__ = [
     "BrokenPowerLaw",
@@ -18,6 +20,8 @@ __all__ = [
     "EscapeTable",
     "FreeForm",
     "LogNormal",
+    "Luminosity",
     "SingleFlux",
     "Threshold",
+    "photons_per_erg",
 ]

@@ -3,17 +3,20 @@
 Each takes Matplotlib axes or a figure, or makes its own, and returns it.
 """
 
-from .figures.components import count_histogram, flux_fractions, source_counts, spectra
+from .figures.components import count_histogram, flux_fractions, spectra
 from .figures.maps import field, sky_map, sky_maps
 from .figures.parameters import mixture_weights, triangle
+from .figures.populations import cumulative_counts, luminosity_function, source_counts
 from .figures.studies import background, ensemble, significance
 
 __all__ = [
     "background",
     "count_histogram",
+    "cumulative_counts",
     "ensemble",
     "field",
     "flux_fractions",
+    "luminosity_function",
     "mixture_weights",
     "significance",
     "sky_map",

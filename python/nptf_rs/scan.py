@@ -85,7 +85,7 @@ def sample(
         max_refinement_calls,
     )
     if checkpoint_seconds is not None:
-        checkpoint_seconds = number(checkpoint_seconds, "checkpoint_seconds")
+        checkpoint_seconds = number(checkpoint_seconds, "checkpoint_seconds", unit="s")
     scan = _Scan(
         team, likelihood, given, None if seed is None else whole_number(seed, "seed"), progress
     )

@@ -6,6 +6,7 @@ solid angle.
 """
 
 from .psf.smoothing import smooth
+from .sky.events import scrambled
 from .sky.templates import disk, harmonics, isotropic, nfw_squared
 
-__all__ = ["disk", "harmonics", "isotropic", "nfw_squared", "smooth"]
+__all__ = ["disk", "harmonics", "isotropic", "nfw_squared", "scrambled", "smooth"]

@@ -13,8 +13,9 @@ import nptf_rs as nptf
 import parts
 import skies
 from nptf_rs import InputError, LogUniform, Model, PointSources, Poissonian, Uniform, plots
-from nptf_rs.checks import correction
-from nptf_rs.checks.sandwich import Scores, stretch
+from nptf_rs.checks import corrected_posterior, precision
+from nptf_rs.checks.neighbours import Neighbours
+from nptf_rs.checks.sandwich import Sandwich, posterior_map
 from support import FERMI_TABLE, QUICK, flat_sky
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*mask it for a faster fit")
@@ -23,6 +24,12 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*mask it for a faster fit")
 def widths(posterior):
     table = posterior.summary().head(len(posterior.parameter_names))
     return dict(zip(table["name"], table["q84"] - table["q16"], strict=True))
+
+
+def stretched(points, sandwich):
+    mean = points.mean(axis=0)
+    center, stretch = posterior_map(mean, np.atleast_2d(np.cov(points.T, bias=True)), sandwich)
+    return center + (points - mean) @ stretch.T
 
 
 @functools.cache
@@ -53,8 +60,7 @@ def test_a_gaussian_posterior_gets_the_sandwich(seed, ndim):
 
     center, bias = rng.normal(size=ndim), 30 * rng.normal(size=ndim)
     points = center + with_moments(50, np.linalg.inv(claimed + np.eye(ndim)))
-    scores = Scores(bias + with_moments(40, true), np.tile(claimed, (40, 1, 1)))
-    moved = stretch(points, np.full(50, 0.02), scores, shifts=True)
+    moved = stretched(points, Sandwich(bias, claimed, true))
     inverse = np.linalg.inv(claimed)
     wanted = inverse @ true @ inverse
     np.testing.assert_allclose(np.cov(moved.T, bias=True), wanted, rtol=0, atol=0.01 * wanted.max())
@@ -74,8 +80,9 @@ def test_a_weak_parameter_does_not_follow_dozens_of_sharp_ones(seed):
     center = np.append(0, rng.normal(size=30))
     points = center + rng.normal(size=(2000, 31)) / np.sqrt(1 + information)
     totals = rng.normal(size=(310, 31)) * np.sqrt(2 * information)
-    scores = Scores(totals, np.tile(np.diag(information), (310, 1, 1)))
-    moved = stretch(points, np.full(2000, 1 / 2000), scores, shifts=True)
+    floor = 0.01 * np.eye(31)
+    sandwich = Sandwich(totals.mean(axis=0), np.diag(information) + floor, np.cov(totals.T) + floor)
+    moved = stretched(points, sandwich)
     assert np.abs(np.mean(moved - points, axis=0)[0]) < 0.1
     assert moved[:, 0].std() == pytest.approx(points[:, 0].std(), rel=0.05)
 
@@ -103,6 +110,41 @@ def test_the_corrected_error_is_the_scatter_of_best_fits():
         widths(posterior)["nothing.norm"], rel=0.05
     )
     assert np.isfinite(empty.log_prior(corrected.run.theta)).all()
+
+
+@pytest.mark.slow
+def test_the_seed_hardly_moves_a_median_among_few_bright_sources():
+    empty = skies.few_bright_sources()
+    truth = [2100, 2100, 4, 1.5, np.log10(50)]
+    sky = empty.with_counts(nptf.simulate(empty, truth, seed=5))
+    posterior = nptf.sample(sky, seed=1, **QUICK)
+    runs = [nptf.correct(posterior, seed=seed) for seed in range(1, 5)]
+    low, medians, high = np.stack([np.quantile(r.theta, [0.16, 0.5, 0.84], 0) for r in runs], 1)
+    assert np.all(np.ptp(medians, axis=0) < 0.3 * np.mean(high - low, axis=0) / 2)
+    assert all(run.run.record["correction"]["noise"] < precision.MAX_NOISE for run in runs)
+    assert all(run.notes == posterior.notes for run in runs)
+
+    with pytest.warns(nptf.FitWarning, match="noisy: with another seed, its 20 skies"):
+        rough = nptf.correct(posterior, skies=20)
+    assert "noisy" in rough.notes[-1] and rough.run.record["correction"]["skies"] == 20
+
+
+@pytest.mark.parametrize("kind", ["grid", "zones", "bands"])
+def test_only_the_scores_of_nearby_pixels_are_multiplied(kind):
+    flat, sky = np.ones((30, 30)), nptf.Sky(np.zeros((30, 30)), 1, pixel_area=1e-4)
+    psf = nptf.PSF([0.5], [4])
+    if kind == "zones":
+        psf = nptf.psf.by_zone(np.indices(flat.shape)[1] % 2, [psf, nptf.PSF()])
+    fit = nptf.Likelihood(sky, Model(s=PointSources(flat, 1, [3, 0], [5])), psf)
+    if kind == "bands":
+        half = nptf.Sky(0 * flat, 1, np.indices(flat.shape)[1] % 2, pixel_area=1e-4)
+        bins = {"a": fit, "b": nptf.Likelihood(half, fit.model, psf)}
+        fit = nptf.JointLikelihood(bins, "all", same_sources=True)
+    neighbours = Neighbours(fit.origin, dict.fromkeys(fit.maps, 0.02))
+    pixels = np.concatenate([own for _, own in fit.origin.term_pixels()])
+    scores = np.column_stack([pixels == pixel for pixel in (310, 311, 700)]).astype(float)
+    wanted = [[1, 1, 0], [1, 1, 0], [0, 0, 1]]
+    np.testing.assert_array_equal(neighbours.products(fit.origin, scores), wanted)
 
 
 @pytest.mark.slow
@@ -178,7 +220,11 @@ def test_free_shapes_and_bands_under_nuts():
     corrected = nptf.correct(posterior, skies=100)
     before, after = widths(posterior), widths(corrected)
     assert after["ps.norm"] > 1.05 * before["ps.norm"]
-    assert all(0.75 < after[name] / before[name] < 2.5 for name in before)
+    # The sources' shape is not flat across the PSF, which drives the same map's weight to its
+    # bound. The correction brings it back, to where its interval is wider.
+    scanned, moved = (each.samples["gas.a.weight"] for each in (posterior, corrected))
+    assert scanned.quantile(0.84) < 0.3 and moved.quantile(0.16) < 0.3 < moved.quantile(0.84)
+    assert all(0.75 < after[name] / before[name] < 2.5 for name in list(before)[1:])
     weights = corrected.samples.select("^gas.*weight$").to_numpy()
     assert weights.min() >= 0 and np.allclose(weights.sum(axis=1), 1)
     assert corrected.spectra().height == 4
@@ -195,5 +241,5 @@ def test_each_mode_owns_its_own_draws(mass, step, width):
     noise = np.random.default_rng(1).normal(size=(4000, 3))
     theta = 20 + np.where(is_light[:, None], step + width * noise, noise)
     modes = [{"mass": 1 - mass, "medians": [20] * 3}, {"mass": mass, "medians": np.add(20, step)}]
-    owners = correction._owners(likelihood, theta, np.full(4000, 1 / 4000), modes)
+    owners = corrected_posterior._owners(likelihood, theta, np.full(4000, 1 / 4000), modes)
     assert np.array_equal(owners, is_light)

@@ -10,14 +10,22 @@ from ..errors import InputError
 
 ANGLE, SOLID_ANGLE, ENERGY, DISTANCE = "deg", "sr", "GeV", "kpc"
 COUNTS, EXPOSURE, FLUX, INTENSITY = "", "cm2 s", "cm-2 s-1", "cm-2 s-1 sr-1"
+ENERGY_FLUX, LUMINOSITY, AREA, TIME = "erg cm-2 s-1", "erg s-1", "cm2", "s"
 
 _NO_UNIT = ("", "-", "1", "unknown", "none", "n/a", "na", "dimensionless", "unitless", "arbitrary")
+_QUANTITY = re.compile(
+    r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*((?![eE][+-]?\d)[^\s\d.,].*)"
+)
+_ARC_MARKS = {"'": "arcmin", '"': "arcsec", "''": "arcsec"}
 _SPELLINGS = {
     r"counts?|cn?ts?|events?|photons?|phot|phs|number": "ph",
     r"pixels?|bins?": "pix",
     r"seconds?|secs?": "s",
     r"steradians?|ster|str": "sr",
     r"degrees?": "deg",
+    r"ergs?": "erg",
+    r"arcsec(ond)?s": "arcsec",
+    r"arcmin(ute)?s": "arcmin",
     **{prefix + "ev": prefix + "eV" for prefix in "kMGT"},
 }
 
@@ -37,6 +45,18 @@ def parse_unit(text: Any) -> Any:
         warnings.simplefilter("ignore")
         unit = units.Unit(re.sub(r"(?<=\d)(?=[a-df-z])", " ", plain), parse_strict="silent")
         return unit if is_known(unit) else units.Unit(text, parse_strict="silent")
+
+
+def parse_quantity(text: Any) -> Any:
+    """`None` unless it is a text of a number and then a unit."""
+    found = isinstance(text, str) and _QUANTITY.fullmatch(text.replace("\u2212", "-").strip())
+    if not found:
+        return None
+    words = _ARC_MARKS.get(found[2], found[2])
+    unit = parse_unit(f"1 {words}" if words.startswith("/") else words)
+    if unit is None or not is_known(unit):
+        raise InputError(f"{found[2]!r:.40} is not a unit that Astropy knows")
+    return float(found[1]) * unit
 
 
 def is_known(unit: Any) -> bool:
@@ -85,6 +105,11 @@ def in_unit(value: Any, wanted: str, name: str) -> Any:
 
 def _is_array(value: Any) -> bool:
     return isinstance(value, np.ndarray)
+
+
+def is_in(value: Any, wanted: str) -> bool:
+    """Whether it is a quantity that converts to that unit."""
+    return (unit := unit_of(value)) is not None and factor_to(unit, wanted) is not None
 
 
 def is_per_area(unit: Any) -> bool:

@@ -96,6 +96,10 @@ class Residuals:
 
 
 def _mean_counts(placed: Placed) -> Any:
+    return sum(map(_counts_of_layer, placed.layers))
+
+
+def _counts_of_layer(placed: Placed) -> Any:
     photons = (
         placed.law.integral(placed.law_columns, 1, 0, _BRIGHTEST) if placed.is_population else 1
     )

@@ -22,6 +22,7 @@ from ..inference.settings import Settings
 from ..inference.team import Team
 from ..likelihood.base import BaseLikelihood
 from ..model.priors import plain_value
+from ..psf.pixel_advice import pixel_advice
 from ..report.findings import Findings, add_correction, add_verdict
 from ..report.inputs import write_inputs
 from ..report.page import write_page
@@ -135,6 +136,8 @@ def check(arguments: Namespace) -> None:
     for name, one in likelihood.maps.items():
         print(f"{name}: " if name else "", one.sky, sep="")
         print(f"  The brightest pixel has {one.sky.counts[one.kept].max():,.0f} counts. {one.psf}")
+        if one.populations and (advice := pixel_advice(one.psf, one.sky.geometry)):
+            print(f"  {advice}")
     priors = {
         name: plain_value(s.value) for name, s in likelihood.space.slots.items() if s.is_floated
     }

@@ -1,4 +1,4 @@
-"""Plots of source counts, spectra, flux fractions and the count histogram."""
+"""Plots of spectra, flux fractions and the count histogram."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -9,17 +9,13 @@ import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
-from numpy.typing import ArrayLike
 
-from ..arguments import units
 from ..arguments.messages import check_choice
-from ..arguments.values import Floats, float_array
 from ..errors import InputError
-from ..results import regions
 from ..results.posterior import Posterior
 from ..results.spectra import own_label, own_name
 from ..sky.maps import MapLike
-from .labels import FLUX, safe
+from .labels import safe
 
 # Okabe and Ito's colors, which stay apart under color blindness.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -59,83 +55,6 @@ def legend(ax: Axes, artists: list[Any], labels: list[str], **options: Any) -> N
     for artist, text, label in zip(artists, box.get_texts(), labels, strict=True):
         artist.set_label(safe(label))
         text.set_text(safe(label))
-
-
-def source_counts(
-    posterior: Posterior,
-    populations: Iterable[str] | str | None = None,
-    *,
-    ax: Axes | None = None,
-    flux: ArrayLike | None = None,
-    power: float = 2,
-    catalog: ArrayLike | None = None,
-    catalog_bins: int | ArrayLike = 8,
-    mask: MapLike | None = None,
-) -> Axes:
-    """F^`power` dN/dF: the median, with 68% and 95% bands.
-
-    `catalog` holds the fluxes of known sources in the region. They are binned and drawn as points
-    with 68% Poisson errors.
-    """
-    names, ax = chosen("population", populations, posterior.populations), new_axes(ax)
-    artists: list[Any] = []
-    labels, peaks = posterior.run.labels(names), []
-    for name in names:
-        table = posterior.source_counts(
-            name, flux, quantiles=(0.025, 0.16, 0.5, 0.84, 0.975), mask=mask
-        )
-        fluxes, *curves = table.to_numpy().T
-        lowest, low, median, high, highest = np.clip(curves * fluxes**power, 1e-300, 1e300)
-        color = color_of(posterior, name)
-        ax.fill_between(fluxes, lowest, highest, color=color, alpha=0.13, linewidth=0)
-        ax.fill_between(fluxes, low, high, color=color, alpha=0.28, linewidth=0)
-        artists += ax.plot(fluxes, median, color=color)
-        peaks.append(high.max())
-    floor = max(peaks) * 10.0 ** -(3.5 + 3 * abs(2 - power))
-    if catalog is not None:
-        part = next(
-            regions.components_in(posterior.run, posterior.likelihood, mask, slice(1), names)
-        )
-        centers, heights, errors = _binned(
-            catalog, catalog_bins, part.solid_angle * np.degrees(1) ** 2
-        )
-        heights, errors = heights * centers**power, errors * centers**power
-        artists.append(ax.errorbar(centers, heights, errors, fmt="o", color="black", markersize=4))
-        labels.append("catalog")
-        peaks.append(np.max(heights + errors[1]))
-    ax.set_ylim(floor, 8 * max(peaks))
-    ax.set(xscale="log", yscale="log", xmargin=0, xlabel=f"$F$ [{FLUX}]")
-    factor = "" if power == 0 else "F\\," if power == 1 else f"F^{{{power:g}}}\\,"
-    unit = "" if power == 1 else f"{FLUX} " if power == 2 else f"({FLUX})$^{{{power - 1:g}}}$ "
-    ax.set_ylabel(f"${factor}dN/dF$ [{unit}deg$^{{-2}}$]")
-    legend(ax, artists, labels)
-    return ax
-
-
-def _binned(catalog: ArrayLike, bins: Any, area: float) -> tuple[Floats, Floats, Floats]:
-    """The centers, dN/dF and its errors, in the bins that hold a source."""
-    from scipy.special import gammaincinv
-
-    fluxes = float_array(catalog, "the catalog", units.FLUX).ravel()
-    if fluxes.size == 0 or not np.all(np.isfinite(fluxes) & (fluxes > 0)):
-        raise InputError("the catalog must hold one or more fluxes, all positive")
-    edges = (
-        np.geomspace(0.9 * fluxes.min(), 1.1 * fluxes.max(), bins + 1)
-        if np.ndim(bins) == 0
-        else float_array(bins, "catalog_bins", units.FLUX)
-    )
-    numbers = np.histogram(fluxes, edges)[0]
-    if not numbers.any():
-        raise InputError("no source of the catalog lies in its bins")
-    centers, scale = (
-        np.sqrt(edges[:-1] * edges[1:])[numbers > 0],
-        1 / (np.diff(edges)[numbers > 0] * area),
-    )
-    numbers = numbers[numbers > 0]
-    errors = np.array(
-        [numbers - gammaincinv(numbers, 0.16), gammaincinv(numbers + 1, 0.84) - numbers]
-    )
-    return centers, numbers * scale, errors * scale
 
 
 def spectra(

@@ -8,6 +8,7 @@ from matplotlib.mathtext import MathTextParser
 from ..results.record import Record
 
 FLUX = r"photons cm$^{-2}$ s$^{-1}$"
+ENERGY_FLUX = r"erg cm$^{-2}$ s$^{-1}$"
 
 
 def safe(text: str) -> str:
@@ -31,4 +32,5 @@ def parameter_label(parameter: Record, with_unit: bool = True) -> str:
     symbol, text = parameter["label"]
     symbol = rf"\log_{{10}} {symbol}" if parameter["is_log"] else symbol
     unit = parameter["unit"].replace("photons / cm² / s", "cm$^{-2}$ s$^{-1}$")
+    unit = unit.replace("erg / cm² / s", ENERGY_FLUX)
     return f"{safe(text)}\n${symbol}$" + (f" [{unit}]" if unit and with_unit else "")

@@ -76,10 +76,17 @@ def _bands_of_cube(root: Section, folder: Path) -> tuple[list[Any], int] | None:
 
 
 def _stated_energies(section: Section) -> Any:
-    for own in (section, section.section("lat")):
+    for own in (section, section.section("lat"), *_own_band(section)):
         if "energies" in own:
-            return tuple(own.numbers("energies", 2))
+            with own.blamed("energies"):
+                return energy_edges(own.numbers("energies", 2), "a band", 2)
     return None
+
+
+def _own_band(section: Section) -> list[Section]:
+    """[data], if its `energies` are the two ends of one map's band."""
+    data = section.section("data")
+    return [data] if "energies" in data and len(data.get("energies", list)) == 2 else []
 
 
 def _with_defaults(own: Section, root: Section) -> Section:

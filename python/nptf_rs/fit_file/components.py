@@ -16,9 +16,10 @@ from ..model import (
 from ..model.components import Component
 from ..model.laws import ESCAPES, LAWS
 from ..model.spectra import SPECTRA
+from .responses import read_photons_per_erg
 from .sections import NUMBER, Section
 from .shapes import default_units
-from .values import ValueReader, look_up
+from .values import ValueReader, is_parameter, look_up
 
 KINDS = ("poissonian", "sources")
 _NORMS = ("norm", "total_flux", "expected_counts", "shared_flux")
@@ -47,6 +48,14 @@ def component_sections(parent: Section) -> dict[str, tuple[str, Section]]:
                 raise section.error(None, "this name is already that of a smooth component")
             found[name] = kind, section.allow(*_KEYS[kind])
     return found
+
+
+def _with_factor(law: Section, energies: Any) -> Section:
+    """With a number in place of a `photons_per_erg` that names a spectrum."""
+    if is_parameter(law.values.get("photons_per_erg")):
+        return law
+    values = law.values | {"photons_per_erg": read_photons_per_erg(law, energies)}
+    return Section(values, law.keys, law.path, law.text)
 
 
 class ModelReader(ValueReader):
@@ -89,7 +98,9 @@ class ModelReader(ValueReader):
             return Poissonian(template, self._norm(section), **options)
         for key, known in (("law", LAWS), ("escape", ESCAPES)):
             if key in section:
-                options[key] = self.part(section.section(key), "kind", known)
+                options[key] = self.part(
+                    _with_factor(section.section(key), energies), "kind", known
+                )
         for key in ("indices", "breaks"):
             if key in section or "law" not in section:
                 options[key] = self.listed(section, key)

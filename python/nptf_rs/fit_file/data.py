@@ -1,19 +1,26 @@
 """The [data], [mask] and [psf] tables of a fit's file."""
 
+import contextlib
+import os
 from typing import Any
 
 import numpy as np
 
 from .. import masks, psf
+from ..arguments.units import ANGLE, EXPOSURE, SOLID_ANGLE, parse_quantity
+from ..arguments.values import number
+from ..errors import InputError
 from ..sky import Sky, SkyMap
 from ..sky.maps import check_same_frame, mask_on_geometry
-from ..sky.sky import geometry_of_counts
+from ..sky.sky import geometry_of_counts, map_on
 from .map_files import MapFiles
+from .responses import read_effective_area, read_photons_per_erg
 from .sections import NUMBER, Section
 
+_KING_KEYS = ("sigma", "gamma", "core_radius", "slope", "half_energy_width")
 _PSF_KEYS = {
     "gaussian": ("sigma", "nodes"),
-    "king": ("sigma", "gamma", "max_radius", "nodes"),
+    "king": (*_KING_KEYS, "max_radius", "nodes"),
     "double_king": ("core_fraction", "sigmas", "gammas", "max_radius", "nodes"),
     "profile": ("radii", "densities", "nodes"),
     "table": ("fractions", "weights"),
@@ -31,25 +38,21 @@ _DATA_KEYS = (
     "pixel_size",
     "reference_exposure",
     "exposure_groups",
+    "effective_area",
+    "photons_per_erg",
+    "rebin",
+    "gammapy",
 )
+_DISC_KEYS = {"galactic": ("lon", "lat", "radius"), "equatorial": ("ra", "dec", "radius")}
 _MASK_KEYS = ("band", "ring", "longitudes", "latitudes", "discs", "files", "regions", "catalog")
 
 
 def read_sky(data: Section, mask: Section, files: MapFiles) -> Sky:
     data.allow(*_DATA_KEYS)
     counts = files.counts
-    exposure: Any = files.lat and files.lat.data.exposure
-    if exposure is None or "exposure" in data:
-        exposure = data.get("exposure", (str, dict, *NUMBER))
-        if not isinstance(exposure, NUMBER):
-            exposure = files.read(data, "exposure", kind="exposure")
-    options = data.optional(pixel_area=NUMBER, reference_exposure=NUMBER)
-    if "pixel_size" in data:
-        if "pixel_area" in data or data.get("pixel_size", NUMBER) <= 0:
-            raise data.error("pixel_size", "give a positive pixel_size or a pixel_area, not both")
-        options["pixel_area"] = np.radians(data.get("pixel_size", NUMBER)) ** 2
+    exposure, options = _exposure(data, files), _options(data, files)
     entries = mask.items("files") if "files" in mask.allow(*_MASK_KEYS) else []
-    mask_files = [files.read(*entry, kind="mask") for entry in entries]
+    mask_files = [files.read(*entry, "invert", kind="mask") for entry in entries]
     stated = check_same_frame(list(files.maps.values()))
     if stated and files.frame not in (None, stated):
         raise data.error("frame", f"the maps say that they are in the {stated} frame")
@@ -58,7 +61,7 @@ def read_sky(data: Section, mask: Section, files: MapFiles) -> Sky:
         geometry = geometry_of_counts(
             counts, exposure, False, options.get("pixel_area"), options["frame"]
         )
-    hidden = np.zeros(geometry.size, dtype=bool)
+    hidden = np.array(files.dataset.sky.mask) if files.dataset else np.zeros(geometry.size, bool)
     with mask.blamed("files"):
         for values in mask_files:
             hidden |= mask_on_geometry(values, geometry, "the mask")
@@ -68,6 +71,39 @@ def read_sky(data: Section, mask: Section, files: MapFiles) -> Sky:
             hidden |= np.asarray(_placed_mask(mask, key, pixels, files)).ravel()
     with data.blamed():
         return Sky(counts, exposure, hidden, **options, energies=files.energies)
+
+
+def _exposure(data: Section, files: MapFiles) -> Any:
+    if files.dataset is not None:
+        sky = files.dataset.sky
+        return map_on(sky, sky.exposure).with_values(sky.exposure, unit=EXPOSURE)
+    if files.lat is not None and "exposure" not in data:
+        return files.lat.data.exposure
+    given = data.get("exposure", (str, dict, *NUMBER))
+    if isinstance(given, str) and not os.path.exists(files.path_of(given)):
+        # A missing file whose name begins with a digit is still reported as one.
+        with contextlib.suppress(InputError):
+            given = given if (quantity := parse_quantity(given)) is None else quantity
+    return files.read(data, "exposure", kind="exposure") if isinstance(given, str | dict) else given
+
+
+def _options(data: Section, files: MapFiles) -> dict[str, Any]:
+    """Those of `Sky`."""
+    options = data.optional(reference_exposure=NUMBER)
+    if "pixel_size" in data and "pixel_area" in data:
+        raise data.error("pixel_size", "give a positive pixel_size or a pixel_area, not both")
+    for key, unit in (("pixel_size", ANGLE), ("pixel_area", SOLID_ANGLE)):
+        if key in data:
+            with data.blamed(key):
+                size = number(data.get(key, NUMBER), key, positive=True, unit=unit)
+            area = np.radians(size) ** 2 if unit == ANGLE else size
+            options["pixel_area"] = area * files.factor**2
+    energies = files.energies or files.counts.energies
+    if "effective_area" in data:
+        options["effective_area"] = read_effective_area(data, energies, files.path_of)
+    if "photons_per_erg" in data:
+        options["photons_per_erg"] = read_photons_per_erg(data, energies)
+    return options
 
 
 def _placed_mask(mask: Section, key: str, pixels: SkyMap, files: MapFiles) -> np.ndarray:
@@ -88,13 +124,21 @@ def _placed_mask(mask: Section, key: str, pixels: SkyMap, files: MapFiles) -> np
         return masks.outside_ring(
             pixels, **mask.section(key).allow(*keys).optional(**dict.fromkeys(keys, NUMBER))
         )
-    discs = [holder.section(name).allow("lon", "lat", "radius") for holder, name in mask.items(key)]
-    return masks.discs(
-        pixels, *([disc.get(part, NUMBER) for disc in discs] for part in ("lon", "lat", "radius"))
-    )
+    return _discs([holder.section(name) for holder, name in mask.items(key)], pixels)
+
+
+def _discs(discs: list[Section], pixels: SkyMap) -> np.ndarray:
+    hidden = np.zeros(pixels.shape, dtype=bool)
+    for frame, keys in _DISC_KEYS.items():
+        if own := [d.allow(*keys) for d in discs if ("ra" in d or "dec" in d) == ("ra" in keys)]:
+            columns = ([disc.get(part, NUMBER) for disc in own] for part in keys)
+            hidden |= np.asarray(masks.discs(pixels, *columns, coordinates=frame))
+    return hidden
 
 
 def read_psf(section: Section, sky: Sky, files: MapFiles) -> psf.PSF:
+    if not section.values and files.dataset is not None:
+        return files.dataset.psf
     if not section.values:
         has_table = files.lat is not None and "psf" in files.lat.section
         return files.lat.data.psf if files.lat and has_table else psf.PSF()
@@ -111,6 +155,8 @@ def read_psf(section: Section, sky: Sky, files: MapFiles) -> psf.PSF:
     for key in _PSF_KEYS[kind]:
         if key == "image":
             arguments[key] = files.as_stored(section, key)
+        elif kind == "king" and key not in section:
+            continue
         elif key not in ("max_radius", "nodes", "image_pixel_size"):
             arguments[key] = (
                 section.numbers(key) if key.endswith(("s", "radii")) else section.get(key, NUMBER)

@@ -107,7 +107,8 @@ def _read_bin(
 ) -> tuple[Likelihood, Model | None, LatFiles | None]:
     section = one.section
     data, components = section.section("data"), component_sections(section)
-    if "energies" in data and (one.band is None or one.band.dimensions is None):
+    has_edges = "energies" in data and len(data.get("energies", list)) != 2
+    if has_edges and (one.band is None or one.band.dimensions is None):
         raise data.error("energies", "these edges are for a counts cube, with a [joint] table")
     files = MapFiles(folder, data, section.section("lat"), one.energies, one.band)
     # A template may be the only file that states the frame, which the masks must know.

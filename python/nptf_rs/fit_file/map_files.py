@@ -2,20 +2,26 @@
 
 import functools
 import os
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..arguments.units import is_per_area
+from ..errors import FitWarning, InputError
 from ..formats import read_map
 from ..formats.reading import count_bands
 from ..sky import SkyMap, resample
 from ..sky.frames import FRAMES
-from ..sky.maps import check_same_frame
+from ..sky.geometry import check_same_pixels
+from ..sky.maps import check_same_frame, mask_on_geometry, question_sense
+from ..sky.rebinning import rebin
 from ..sky.resampling import KINDS
+from ..sky.sky import map_on
 from .lat import LatFiles
+from .responses import read_dataset
 from .sections import Section
 
 _FILE_OPTIONS: dict[str, Any] = {
@@ -54,6 +60,15 @@ class MapFiles:
                     raise data.error(key, "the counts and their pixels already come from [lat]")
             self.lat = LatFiles(lat, self.path_of, self._pixels(lat), energies)
             self.maps["lat"] = self.lat.data.counts
+        self.dataset = None
+        if "gammapy" in data:
+            if self.lat is not None:
+                raise data.error("gammapy", "the counts already come from [lat]")
+            self.dataset = read_dataset(data, energies, self.path_of)
+            self.energies = self.dataset.sky.energies
+        if "rebin" in data and (self.lat is not None or "pixels" in data):
+            raise data.error("rebin", "these pixels are chosen with `pixels`")
+        self.factor = data.get("rebin", int, 1)
 
     def path_of(self, name: str) -> Path:
         path = self.folder / os.path.expanduser(name)
@@ -82,7 +97,12 @@ class MapFiles:
     def counts(self) -> SkyMap:
         if self.lat is not None:
             return self.lat.data.counts
-        counts, pixels = self.as_stored(self.data, "counts"), self._pixels(self.data)
+        if self.dataset is not None:
+            return map_on(self.dataset.sky, self.dataset.sky.counts)
+        counts, pixels = self._stored_counts, self._pixels(self.data)
+        if self.factor != 1:
+            with self.data.blamed("rebin"):
+                counts = rebin(counts, self.factor, "counts")
         with self.data.blamed("counts"):
             if pixels is not None:
                 frame = self.frame if isinstance(pixels, int) else None
@@ -90,6 +110,20 @@ class MapFiles:
             self.maps["counts"] = counts
             check_same_frame(list(self.maps.values()))
         return counts
+
+    @functools.cached_property
+    def _stored_counts(self) -> SkyMap:
+        """Those of a list of files are added."""
+        if not isinstance(self.data.values.get("counts"), list):
+            return self.as_stored(self.data, "counts")
+        if not (parts := [self.as_stored(*entry) for entry in self.data.items("counts")]):
+            raise self.data.error("counts", "the list of files is empty")
+        if len(set(map(repr, self.data.values["counts"]))) < len(parts):
+            raise self.data.error("counts", "a file is listed twice, so its photons would be too")
+        with self.data.blamed("counts"):
+            for part in parts[1:]:
+                check_same_pixels(part.geometry, parts[0].geometry, "one map", "the first")
+            return sum(parts[1:], parts[0])  # type: ignore[return-value]
 
     def _entry(self, section: Section, key: str, *other_keys: str) -> tuple[Path, dict[str, Any]]:
         name, options = section.get(key, (str, dict)), {}
@@ -142,8 +176,19 @@ class MapFiles:
         entry = section.section(key) if isinstance(given, dict) else None
         if entry is not None and ("diffuse" in entry or "catalog" in entry):
             values = self.needed_lat(section, key).template(entry, *other_keys)
+        elif entry is not None and "gammapy" in entry:
+            values = self._background(entry.allow("gammapy", *other_keys))
         else:
             values = self.as_stored(section, key, "resample", *other_keys)
+            if kind == "mask":
+                values = _in_our_sense(values, entry, section, key)
+            is_resampled = entry is not None and entry.values.get("resample")
+            if self.factor != 1 and not is_resampled and values.shape == self._stored_counts.shape:
+                with section.blamed(key), warnings.catch_warnings():
+                    # The counts have already said what is left out.
+                    warnings.simplefilter("ignore", FitWarning)
+                    own = kind or ("intensity" if is_per_area(values.unit) else "flux")
+                    values = rebin(values, self.factor, own)
         if entry is not None and (rule := entry.get("resample", (bool, str), False)):
             rule = kind if rule is True else entry.choice("resample", KINDS)
             with entry.blamed("resample"):
@@ -154,3 +199,21 @@ class MapFiles:
             self.maps[memo] = values
             check_same_frame(list(self.maps.values()))
         return values
+
+    def _background(self, entry: Section) -> SkyMap:
+        entry.choice("gammapy", ["background"])
+        if self.dataset is None or self.dataset.background is None:
+            raise entry.error(
+                "gammapy", "this needs a `gammapy` dataset with a background in [data]"
+            )
+        return self.dataset.background
+
+
+def _in_our_sense(mask: SkyMap, entry: Section | None, section: Section, key: str) -> SkyMap:
+    if entry is None or "invert" not in entry:
+        question_sense(mask, "write { file = ..., invert = true }, and if not invert = false")
+        return mask
+    with section.blamed(key):
+        flags = mask_on_geometry(mask, mask.geometry, "the mask").reshape(mask.shape)
+    gaps = np.isnan(mask.values)
+    return mask.with_values((flags != entry.get("invert", bool)) | gaps, gaps=None)

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from ..arguments.units import parse_quantity
 from ..errors import InputError
 from ..formats.decoding import decode
 
@@ -108,10 +109,17 @@ class Section:
                 raise self.error(None, f"the key {key!r} is missing")
             return default
         value, kinds = self.values[key], kinds if isinstance(kinds, tuple) else (kinds,)
+        if float in kinds and str not in kinds and (quantity := self.quantity(key)) is not None:
+            return quantity
         if type(value) not in kinds:
             wanted = [_KIND_NAMES[kind] for kind in kinds if not (kind is int and float in kinds)]
             raise self.error(key, f"expected {' or '.join(wanted)}, not {value!r:.60}")
         return value
+
+    def quantity(self, key: str) -> Any:
+        """That of a text such as "8 arcsec", or else `None`."""
+        with self.blamed(key):
+            return parse_quantity(self.values[key])
 
     def optional(self, **kinds: type | tuple[type, ...]) -> dict[str, Any]:
         """Those of the keys that are present, so that the library's defaults hold for the rest."""
@@ -127,13 +135,19 @@ class Section:
             )
         return value
 
-    def numbers(self, key: str, *lengths: int) -> list[float]:
-        values = self.get(key, list)
-        if not all(type(value) in NUMBER for value in values) or len(values) not in (
-            lengths or [len(values)]
-        ):
+    def numbers(self, key: str, *lengths: int) -> list[Any]:
+        """Some may be quantities."""
+        given = self.get(key, list)
+        with self.blamed(key):
+            values = [each if type(each) in NUMBER else parse_quantity(each) for each in given]
+        if any(each is None for each in values) or len(values) not in (lengths or [len(values)]):
             count = " or ".join(map(str, lengths)) + " " if lengths else ""
-            raise self.error(key, f"expected a list of {count}numbers, not {values!r:.60}")
+            raise self.error(key, f"expected a list of {count}numbers, not {given!r:.60}")
+        if (
+            len({type(each) in NUMBER for each, own in zip(values, given, strict=True) if own != 0})
+            > 1
+        ):
+            raise self.error(key, f"give a unit for every number or for none, not {given!r:.60}")
         return values
 
     def section(self, key: str) -> "Section":

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from .. import templates
+from ..model.laws import Luminosity
 from ..model.shapes import SHAPES, GaussianField, Modulated, Shape, Smoothed
 from ..psf import PSF
 from ..sky import Sky
@@ -60,7 +61,10 @@ class TemplateReader:
         with entry.blamed():
             if "shape" in entry:
                 template = self.values.part(entry, "shape", SHAPES, _EXTRAS, self)
-                template = _as_map_if_fixed(template, self.sky)
+                law = section.values.get("law")
+                # A luminosity function takes its distances from the shape.
+                if not (isinstance(law, dict) and law.get("kind") == Luminosity.kind):
+                    template = _as_map_if_fixed(template, self.sky)
             else:
                 template = self.files.read(section, key, "shape", *_EXTRAS)
             if "modulation" in entry:

@@ -88,6 +88,8 @@ class ValueReader:
             if holds == "shapes" and read_shape is not None:
                 named = section.get(name, dict)
                 arguments[name] = {each: read_shape(section.section(name), each) for each in named}
+            elif holds == "law":
+                arguments[name] = self.part(section.section(name), key, known)
             elif holds in (str, bool):
                 arguments[name] = section.get(name, holds)
             elif holds == Sequence[float]:

@@ -12,13 +12,14 @@ from ..arguments.values import Flags, Floats, Integers
 from ..errors import InputError
 from ..model import Shared, graph
 from ..model.components import Role, of_part
+from ..model.laws import Escaping
 from ..model.parameters import ParameterSpace
 from ..model.part import Slot
 from ..model.shapes import Mixture
 from ..model.shapes.map_sum import MapSum
 from .band_checks import check_parameters_are_shared
 from .fields import chosen_fields, plans
-from .fitted_map import FittedMap
+from .fitted_map import LAYER, FittedMap
 from .placed import Placed, qualified
 from .same_sources import SameSources
 from .zoned_kernel import Kernel, ZonedKernel
@@ -189,9 +190,9 @@ class Assembly:
     def factor(self, map_name: str, max_count: int = 0, fitted: FittedMap | None = None) -> Factor:
         """Of one map alone. `fitted` may be its moving form."""
         fitted = fitted or self.maps[map_name]
-        populations = [self.placed[map_name, name] for name in fitted.populations]
+        populations = [p for name in fitted.populations for p in self.placed[map_name, name].layers]
         laws = [
-            fitted.law_values(p.name, p.amplitude, p.law_columns, max_count) for p in populations
+            fitted.law_values(p.law, p.amplitude, p.law_columns, max_count) for p in populations
         ]
         if not fitted.is_moving:
             norms = [self.placed[map_name, name].amplitude for name in fitted.smooth]
@@ -233,7 +234,8 @@ class Assembly:
         values, *maps = self._function((map_name, max_count), outputs)(theta)
         if not maps:
             return fitted.kernel, values
-        if not all(np.all(np.isfinite(each) & (each >= 0)) for each in maps):
+        forms = zip(maps, [None, *fitted.kernel_forms(*fitted.laws)], strict=True)
+        if not all(np.all(np.isfinite(m) & ((m >= 0) | (form == LAYER))) for m, form in forms):
             return fitted.kernel, np.append(np.nan, values[1:])
         places = np.argsort(self.placed[map_name, next(iter(fitted.model))].pixels)
         return fitted.kernel_with(1, (each[places] for each in maps)), values
@@ -243,11 +245,13 @@ class Assembly:
         fitted = self.maps[map_name]
         total = np.zeros(fitted.kept.size)
         for placed in (self.placed[map_name, name] for name in names):
-            with np.errstate(all="ignore"):
-                outputs = [placed.shape().values(), placed.amplitude, placed.photons()]
-            shape, amplitude, photons = graph.Function(outputs)(theta)
-            counts = shape * fitted.weights(placed.name, placed.pixels).counts
-            total[placed.pixels] += times(counts, times(amplitude, photons))
+            # Without an escape, the layers' counts are those of the whole.
+            for one in placed.layers if isinstance(placed.parts.law, Escaping) else [placed]:
+                with np.errstate(all="ignore"):
+                    outputs = [one.shape().values(), one.amplitude, one.photons()]
+                shape, amplitude, photons = graph.Function(outputs)(theta)
+                counts = shape * fitted.weights(one.name, one.pixels).counts
+                total[one.pixels] += times(counts, times(amplitude, photons))
         return total[fitted.kept]
 
 

@@ -13,6 +13,7 @@ from ..arguments.values import Floats, Integers
 from ..errors import InputError
 from ..model import graph
 from ..model.parameters import ParameterSpace
+from ..model.spread import Spread
 from ..sky.geometry import HOW_TO_RESAMPLE, check_same_pixels
 from .fitted_map import LAW_PROBES, FittedMap
 from .placed import Placed, by_population
@@ -90,7 +91,11 @@ def check_populations_agree(placed: Placements, space: ParameterSpace) -> None:
         for own in holders.values():
             amplitude, columns = own.at_brightness(1.0)
             numbers = own.numbers(own.fitted.sky.exposure[own.pixels] / own.fitted.exposure)
-            formulas += [own.law.density(columns, LAW_PROBES), amplitude * numbers]
+            law = own.law
+            if isinstance(spread := law, Spread):
+                # Each band's layers are for its own unmasked pixels.
+                law, columns = spread.law, spread.at_one_distance(columns)
+            formulas += [law.density(columns, LAW_PROBES), amplitude * numbers]
         function = graph.Function(formulas)
         for theta in space.probes(_PROBES):
             values = function(theta)

@@ -3,8 +3,8 @@
 import contextlib
 import itertools
 import math
-from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -12,11 +12,11 @@ from .. import _core
 from ..arguments.values import Flags, Floats, Integers, digest, refuse_pixels, whole_number
 from ..errors import InputError
 from ..model import Model, graph
-from ..model.components import of_part
+from ..model.components import Role, of_part
 from ..model.laws import Law
 from ..model.laws.quadrature import kernel_edges
 from ..model.parameters import ParameterSpace
-from ..model.part import Values
+from ..model.part import ENERGY_FLUX_UNIT, Slot, Values
 from ..model.shapes.map_sum import MapSum
 from ..model.shapes.shape import EmptyShapeError, Pixels, Shape
 from ..psf import PSF
@@ -26,6 +26,7 @@ from ..sky.maps import MapLike, check_same_frame
 from .exposure_groups import exposure_groups as split_by_exposure
 from .exposure_groups import grouped_exposure
 from .fingerprints import fingerprint
+from .layers import Layers, layers_of
 from .zoned_kernel import Kernel, ZonedKernel
 
 # The kernel's series in exposure reads this many orders past the brightest pixel.
@@ -34,7 +35,12 @@ _EXTRA_ORDERS = 29
 _MAX_PROBED = 20_000
 PROBES = 12
 """How many points of its priors a part is tried at."""
+# The kernel's form for a population whose template may be negative.
+LAYER = -1
+_LAYER_PROBES = 24
 LAW_PROBES = np.geomspace(1e-3, 1e5, 97)
+
+T = TypeVar("T")
 
 
 class Totals(NamedTuple):
@@ -68,7 +74,14 @@ class FittedMap:
     """If a shape has free parameters the map is *moving*: each call gives its kernel the whole
     smooth mean and each population's template. If not, the kernel keeps every template."""
 
-    def __init__(self, sky: Sky, model: Model, psf: PSF, exposure_groups: int | None) -> None:
+    def __init__(
+        self,
+        sky: Sky,
+        model: Model,
+        psf: PSF,
+        exposure_groups: int | None,
+        layers: dict[str, Layers] | None = None,
+    ) -> None:
         for value, kind in ((sky, Sky), (model, Model), (psf, PSF)):
             if not isinstance(value, kind):
                 raise InputError(f"expected a {kind.__name__}, not {type(value).__name__}")
@@ -98,6 +111,9 @@ class FittedMap:
         if self.populations:
             check_within_limit(sky.counts, self.kept)
         self.brightest = int(sky.counts.max(where=self.kept, initial=0))
+        deep = [name for name in self.laws if model[name].parts.has_depth]
+        self.layers = layers or {name: self._layers(name) for name in deep}
+        """Of the populations that have depth. They do not depend on the counts."""
         self.steepness = math.inf if self.exposure_groups else self._probed_steepness()
         self.kernel = self._own_kernel()
 
@@ -112,7 +128,7 @@ class FittedMap:
         sky, other = self.sky.with_counts(counts), object.__new__(FittedMap)
         own = np.ascontiguousarray(sky.counts[self._selection])
         if not self.is_ready_for(brightest := int(own.max()), self.brightest):
-            return FittedMap(sky, self.model, self.psf, self.exposure_groups)
+            return FittedMap(sky, self.model, self.psf, self.exposure_groups, self.layers)
         if self.populations and brightest > _core.MAX_COUNT:
             check_within_limit(sky.counts, self.kept)
         kernel = self.kernel.with_counts(own)
@@ -131,7 +147,46 @@ class FittedMap:
     def _own_kernel(self) -> Kernel:
         if self.is_moving:
             return self.kernel_with(1, [])
-        return self.kernel_with(len(self.smooth), map(self.fixed_template, self.model))
+        templates = itertools.chain.from_iterable(map(self._kernel_templates, self.model))
+        return self.kernel_with(len(self.smooth), templates)
+
+    def _kernel_templates(self, name: str) -> Iterator[Floats]:
+        if name in self.layers:
+            yield from self.layers[name].maps() * self.fixed_template(name)
+        else:
+            yield self.fixed_template(name)
+
+    def kernel_forms(self, *names: str) -> list[int | None]:
+        """How the kernel reads each of the populations that stand for these."""
+        return [
+            form
+            for name in names
+            for form in (
+                [LAYER] * len(self.layers[name].weights)
+                if name in self.layers
+                else [self.laws[name].kernel_breaks]
+            )
+        ]
+
+    def _layers(self, name: str) -> Layers:
+        shape: Any = self.model[name].parts.shape
+        directions = self.sky.geometry.galactic_vectors(np.flatnonzero(self.kept))
+        refuse_pixels(np.isnan(directions[:, 0]), directions[:, 0], "the position", "unknown")
+        probes = self._probed(self.model[name].slots(name), _LAYER_PROBES, at_corners=True)
+        with np.errstate(all="ignore"):
+            columns = [self.law_columns(name, values, self.exposure) for values in probes]
+        directions = shape.alike(directions, self.sky.pixel_area)
+        return layers_of(self.laws[name], shape, directions, self.psf, columns, name)
+
+    def law_columns(self, name: str, values: Mapping[Role, Any], exposure: float) -> list[Any]:
+        """From the values of all its parts. Those of a `Spread` still lack their weights."""
+        parts, own = self.model[name].parts, of_part(values, "law")
+        if not parts.has_depth:
+            return self.laws[name].columns(own, exposure)
+        shape: Any = parts.shape
+        own["distance"] = values["shape", "sun_distance"]
+        *first, factor = self.laws[name].columns(own, exposure)
+        return [*first, *shape.relative_arguments(of_part(values, "shape")), factor]
 
     def kernel_with(self, smooth: int, templates: Iterable[Floats]) -> Kernel:
         counts, factors = self.sky.counts[self._selection], self.break_factors(self._selection)
@@ -139,7 +194,7 @@ class FittedMap:
         def zone_kernel(psf: PSF, places: Any) -> _core.Kernel:
             return _core.Kernel(
                 np.ascontiguousarray(counts[places]),
-                (smooth, [law.kernel_breaks for law in self.laws.values()]),
+                (smooth, self.kernel_forms(*self.laws)),
                 psf.as_lists(),
                 (factors[places], self.steepness),
                 instruction_set(),
@@ -160,11 +215,29 @@ class FittedMap:
 
     def probes(self, name: str, part: str, count: int) -> Iterator[Values]:
         """Values for one part of a component, spread through its priors."""
-        slots = of_part(self.model[name].slots(name), part)
+        parts = self.model[name].parts
+        # A luminosity function with depth is tried at the distance of the center.
+        fixed = {}
+        if part == "law" and parts.has_depth:
+            fixed["distance"] = next(self.probes(name, "shape", 1))["sun_distance"]
+        for values in self._probed(of_part(self.model[name].slots(name), part), count):
+            yield values | fixed
+
+    def _probed(
+        self, slots: Mapping[T, Slot], count: int, at_corners: bool = False
+    ) -> Iterator[dict[T, Any]]:
         space = ParameterSpace(slots.values())
-        for theta in space.probes(count if space.ndim else 1):
-            values = space.values(theta)
-            yield {role: values[slot.name] for role, slot in slots.items()}
+        for theta in space.probes(count if space.ndim else 1, at_corners):
+            yield self.values_of(slots, space.values(theta))
+
+    def values_of(self, slots: Mapping[T, Slot], values: Mapping[str, Any]) -> dict[T, Any]:
+        """Those of some slots, with fluxes in photons."""
+        return {
+            role: values[slot.name] * self.sky.needed_photons_per_erg(slot.name)
+            if slot.unit == ENERGY_FLUX_UNIT
+            else values[slot.name]
+            for role, slot in slots.items()
+        }
 
     def _probed_steepness(self) -> float:
         """How fast x_m falls with the exposure, where a law has few faint sources to give it."""
@@ -172,7 +245,7 @@ class FittedMap:
         for name, law in self.laws.items():
             for values in self.probes(name, "law", PROBES) if law.kernel_breaks is None else ():
                 with np.errstate(all="ignore"):
-                    given = self.law_values(name, 1.0, law.columns(values, self.exposure))
+                    given = self.law_values(law, 1.0, law.columns(values, self.exposure))
                     if not np.isfinite(given[0]):
                         continue
                     logs = _core.log_source_table(
@@ -185,9 +258,8 @@ class FittedMap:
                 steepest = max(steepest, rates.max(where=logs[:-1] > -650, initial=0))
         return steepest
 
-    def law_values(self, name: str, amplitude: Any, columns: Any, max_count: int = 0) -> Any:
+    def law_values(self, law: Law, amplitude: Any, columns: Any, max_count: int = 0) -> Any:
         """A population as the kernel reads it, good for counts up to the map's or `max_count`."""
-        law = self.laws[name]
         factors = np.ones(1) if law.kernel_breaks else self.break_factors(self.kept)
         ends, max_count = (factors.min(), factors.max()), max(max_count, self.brightest)
         return kernel_values(law, amplitude, columns, self.psf, ends, max_count)

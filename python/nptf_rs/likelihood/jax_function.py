@@ -86,6 +86,10 @@ class _Maps:
         assembly, fitted = likelihood.assembly, likelihood.maps[""].as_moving()
         for name in replaced:
             check_choice("population", name, fitted.populations)
+            if name in fitted.layers:
+                raise InputError(
+                    f"the shape of {name} gives its distances, so no map can replace it"
+                )
         self.sky, self.threads, self.order = fitted.sky, likelihood.threads, fitted.kernel.order()
         # The maps follow θ in one long input.
         self.ends = [likelihood.ndim + self.order.size * i for i in range(len(replaced) + 2)]
@@ -97,7 +101,8 @@ class _Maps:
         maps[0] = maps[0] + mean
         for name, shape in zip(replaced, shapes, strict=True):
             template = fitted.template(name, MapSum.of(shape), assembly.placed["", name].pixels)
-            maps[1 + fitted.populations.index(name)] = template.values()
+            earlier = fitted.populations[: fitted.populations.index(name)]
+            maps[1 + len(fitted.kernel_forms(*earlier))] = template.values()
         self.fit = compile_fit([(kernel, parameters, maps)])
 
     def unmasked(self, values: Any) -> Any:

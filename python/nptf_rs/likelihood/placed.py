@@ -1,18 +1,23 @@
 """A component in one map of a fit, as formulas of θ."""
 
+import copy
+import dataclasses
 import functools
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from ..arguments.units import ENERGY_FLUX
 from ..arguments.values import Flags, Floats, Integers
 from ..model import graph
 from ..model.components import Role, of_part
 from ..model.laws import Law
 from ..model.part import Slot
+from ..model.shapes.depths import pooled
 from ..model.shapes.map_sum import MapSum
 from ..model.shapes.shape import EmptyShapeError
+from ..model.spread import Spread
 from .fitted_map import FittedMap, Totals
 
 
@@ -58,7 +63,9 @@ class Placed:
         self.fitted, self.name, self.slots, self.reference = fitted, name, slots, reference
         self.component, self.parts = fitted.model[name], fitted.model[name].parts
         self.is_population, self.is_free = self.parts.law is not None, name in fitted.free_shapes
-        self._values = {role: values[slot.name] for role, slot in slots.items()}
+        self._values = fitted.values_of(slots, values)
+        self._layer: Floats | None = None
+        """On `pixels`, its weights if it is one of a population's `layers`."""
         self._memo, self._exposure = memo, exposures[0]
         # From the fit's exposures to this map's own, so that every map has the same sources.
         self._abundance = exposures[1] / fitted.sky.reference_exposure
@@ -69,18 +76,56 @@ class Placed:
 
     @property
     def law(self) -> Law:
-        return self.fitted.laws[self.name]
+        layers = self.fitted.layers.get(self.name)
+        return layers.law if layers else self.fitted.laws[self.name]
 
     def normalise(self, regions: list[tuple["Placed", Flags]]) -> None:
         """A physical norm is the total over `regions`: this component's, in each map it spans."""
         self._regions, law = regions, self.parts.law
-        self.law_columns = law.columns(of_part(self._values, "law"), self._exposure) if law else []
+        self.law_columns = self.columns_over(self.fitted.kept) if law else []
         amplitude = self.parts.norm.amplitude(of_part(self._values, "norm"), self)
         if law is None:
             self.amplitude = amplitude * self._factor
             return
         self._quoted = amplitude * self._abundance * self._stretch, self.law_columns
         self.amplitude, self.law_columns = self.at_brightness(self.brightness)
+
+    def columns_over(self, region: Flags) -> list[Any]:
+        """Those of its law, for the distances of the sources in a part of the fitted region."""
+        columns = self.fitted.law_columns(self.name, self._values, self._exposure)
+        if not isinstance(law := self.law, Spread):
+            return columns
+        shape, inside = self.shape(), self.fitted.weights(self.name, self.pixels).number
+        inside = inside * region[self.pixels]
+        total = shape.dot(inside)
+        return law.with_weights(columns, [shape.dot(inside * w) / total for w in self._weights()])
+
+    def _weights(self) -> Floats:
+        places = np.searchsorted(np.flatnonzero(self.fitted.kept), self.pixels)
+        return self.fitted.layers[self.name].maps(places)
+
+    @functools.cached_property
+    def layers(self) -> list["Placed"]:
+        """What the kernel sums for it, each with one law in all its pixels."""
+        if self.name not in self.fitted.layers:
+            return [self]
+        law, layers, weights = self.fitted.layers[self.name].law, [], self._weights()
+        for own, unit in zip(weights, np.eye(len(weights)).tolist(), strict=True):
+            layers.append(layer := copy.copy(self))
+            vars(layer).update(
+                _layer=own,
+                _quoted=(self._quoted[0], law.with_weights(self._quoted[1], unit)),
+                law_columns=law.with_weights(self.law_columns, unit),
+            )
+        return layers
+
+    def law_over(self, region: Flags) -> Law:
+        """For the sources in any region. A `Spread` then takes one weight, which is 1."""
+        if not isinstance(law := self.law, Spread):
+            return law
+        return dataclasses.replace(
+            law, depths=pooled(law.depths.shape, self.fitted.sky.geometry, region, law.depths.step)
+        )
 
     def at_brightness(self, brightness: Any) -> tuple[Any, list[Any]]:
         """The amplitude and the law's columns for the same sources, each so much brighter."""
@@ -99,27 +144,36 @@ class Placed:
         factors = (self._abundance * self._stretch**power for power in (2, 2, 1))
         return Totals(*(total * factor for total, factor in zip(totals, factors, strict=True)))
 
-    def _pooled(self, quantity: str) -> Any:
-        total = sum(
+    def _pooled(self, quantity: str, power: int, low: float = 0.0) -> Any:
+        """A total over the regions, times ∫ S^`power` B dS from `low` on."""
+        totals = [
             getattr(one.totals_at_fit_exposure(part), quantity) for one, part in self._regions
-        )
-        if not graph.is_free(total) and not total > 0:
+        ]
+        if not graph.is_free(total := sum(totals)) and not total > 0:
             raise EmptyShapeError(self.name, total, "no total can normalise it")
-        return total
+        if not self.parts.has_depth:
+            return total * (
+                self.law.integral(self.law_columns, power, low) if self.parts.law else 1
+            )
+        return sum(
+            own * one.law.integral(one.columns_over(part), power, low)
+            for own, (one, part) in zip(totals, self._regions, strict=True)
+        )
 
     def counts(self) -> Any:
-        return self._pooled("counts") * self.photons()
+        return self._pooled("counts", 1)
 
     def flux(self) -> Any:
-        return self._pooled("flux") * self.photons()
+        return self._pooled("flux", 1)
 
-    def sources_above(self, flux: float) -> Any:
-        number = self.law.integral(self.law_columns, 0, flux * self._exposure)
-        return self._pooled("number") * number
+    def sources_above(self, flux: float, unit: str) -> Any:
+        if unit == ENERGY_FLUX:
+            flux *= self.fitted.sky.needed_photons_per_erg(f"the threshold of {self.name}")
+        return self._pooled("number", 0, flux * self._exposure)
 
     def photons(self) -> Any:
         """∫ S B dS, or 1 for smooth emission."""
-        return self.parts.law.integral(self.law_columns, 1) if self.parts.law else 1.0
+        return self.law.integral(self.law_columns, 1) if self.parts.law else 1.0
 
     @functools.cached_property
     def pixels(self) -> Integers:
@@ -138,7 +192,8 @@ class Placed:
 
     def shape(self) -> MapSum:
         """On `pixels`. A fixed one is not kept, as the map may be large."""
-        return self._free_shape if self.is_free else self.shape_on(self.pixels)
+        shape = self._free_shape if self.is_free else self.shape_on(self.pixels)
+        return shape if self._layer is None else shape.through(lambda own: own * self._layer)
 
     def template(self) -> MapSum:
         return self.fitted.template(self.name, self.shape(), self.pixels)

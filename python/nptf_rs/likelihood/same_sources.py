@@ -156,7 +156,11 @@ class SameSources:
             check_affordable(np.sum(counts, axis=0), patch.pixels, len(patch.spectra))
             spectra = [
                 (
-                    [self._lead(name, patch).law.kernel_breaks for name in own.populations],
+                    [
+                        form
+                        for name in own.populations
+                        for form in self._lead(name, patch).fitted.kernel_forms(name)
+                    ],
                     own.psf.as_lists(),
                 )
                 for own in patch.spectra
@@ -201,9 +205,9 @@ class SameSources:
         exposures = [one.break_factors(pixels) for one in bands]
         parameters, numbers, wings = [], [], [0.0] * len(bands)
         for spectrum in patch.spectra:
-            leads = [self._lead(name, patch) for name in spectrum.populations]
+            leads = [p for name in spectrum.populations for p in self._lead(name, patch).layers]
             own = [own_part(lead.map_name, lead.numbers()) for lead in leads]
-            brightness = [self._brightness(name, patch.bands) for name in spectrum.populations]
+            brightness = [self._brightness(lead.name, patch.bands) for lead in leads]
             if spectrum.blend is not None:
                 sources = list(zip(leads, own, brightness, strict=True))
                 brightness, moved = redistribute(spectrum.blend, sources, means, exposures)

@@ -8,12 +8,13 @@ from typing import Any, TypeVar
 from ..arguments.messages import check_choice, unknown
 from ..errors import InputError
 from ..sky.maps import own_copy
-from .laws import BrokenPowerLaw, Escaping, Law
+from .laws import BrokenPowerLaw, Escaping, Law, Luminosity
 from .laws.escape import as_escape
 from .norms import Amplitude, Norm, SharedFlux, SourcesAbove
-from .part import Part, Slot, listed
+from .part import LUMINOSITY_UNIT, Part, Slot, listed
 from .priors import Shared, as_value, check_name
 from .shapes import Shape
+from .shapes.columns import Column
 from .shapes.fixed import as_shape
 from .spectra import Factor, Spectrum
 
@@ -34,6 +35,12 @@ class Parts:
     law: Law | None
     shape: Shape
     spectrum: Spectrum
+
+    @property
+    def has_depth(self) -> bool:
+        """Whether its sources lie along each line of sight, as its shape does in space."""
+        family = self.law.family() if self.law else ()
+        return any(isinstance(part, Luminosity) and part.distance is None for part in family)
 
     def by_name(self) -> dict[str, Part]:
         return {name: part for name, part in vars(self).items() if part is not None}
@@ -84,8 +91,10 @@ class _Component:
     def __repr__(self) -> str:
         shown = [f for f in fields(self)[1:] if getattr(self, f.name) != f.default]  # type: ignore[arg-type]
         arguments = "".join(f", {f.name}={getattr(self, f.name)!r}" for f in shown)
-        shape = repr(self.template) if isinstance(self.template, Shape) else "<template>"
-        return f"{type(self).__name__}({shape}{arguments})"
+        return f"{type(self).__name__}({self._template_text('<template>')}{arguments})"
+
+    def _template_text(self, of_map: str = "a map") -> str:
+        return repr(self.template) if isinstance(self.template, Shape) else of_map
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -148,11 +157,23 @@ class PointSources(_Component):
 
     def __post_init__(self) -> None:
         check_choice("units", self.units, ["counts", "flux"])
-        law = self._law()
+        law = self._law().whole()
         self._assemble(law if self.escape is None else Escaping(law, as_escape(self.escape)))
+        escape = self.escape.slots() if isinstance(self.escape, Part) else ()
+        own = () if isinstance(law, Luminosity) else law.slots()
+        if any(slot.unit == LUMINOSITY_UNIT for slot in (*own, *escape)):
+            raise InputError("only a law within laws.Luminosity can be in units of luminosity")
+        if self.parts.has_depth and not (
+            isinstance(self.parts.shape, Column) and self.units == "flux"
+        ):
+            raise InputError(
+                "a luminosity function needs its sources' distances. shapes.NFWSquared and "
+                f'shapes.Disk give them, with units="flux", but {self._template_text()} does not: '
+                "use one of those, or state one `distance` for all the sources"
+            )
 
     def _law(self) -> Law:
-        check_choice("break_units", self.break_units, ["counts", "flux"])
+        check_choice("break_units", self.break_units, ["counts", "flux", "erg"])
         indices, breaks = listed(self.indices, "indices"), listed(self.breaks, "breaks")
         vars(self).update(indices=indices, breaks=breaks)
         if self.law is None:

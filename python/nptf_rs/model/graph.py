@@ -302,6 +302,15 @@ def gauss_panels(edges: Any, order: int) -> tuple[Any, Any]:
     )
 
 
+def deposit(places: Any, weights: Any, nodes: int) -> Any:
+    """On the nodes 0, 1, ...: a weight goes to the two around its place, or to an end."""
+    return _apply("deposit", places, weights, data=nodes)
+
+
+def convolve(x: Any, y: Any) -> Any:
+    return _apply("convolve", x, y)
+
+
 def call(function: Callback, *arguments: Any) -> Any:
     if is_free(*arguments):
         return Node("call", *arguments, data=function)

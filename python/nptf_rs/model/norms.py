@@ -1,13 +1,14 @@
 """Normalisations, to give as a component's `norm`. A physical one is a total over unmasked pixels.
 
-Fluxes are in photons / cm² / s. Each `value` is a number or a prior.
+Fluxes are in photons / cm² / s, or are quantities, which may be in erg. Each `value` is
+a number or a prior.
 """
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol
 
-from ..arguments.units import FLUX
+from ..arguments.units import ENERGY_FLUX, FLUX, is_in
 from ..arguments.values import number
 from . import graph
 from .domain import check_range
@@ -22,7 +23,7 @@ class Emission(Protocol):
     def is_population(self) -> bool: ...
     def counts(self) -> Any: ...
     def flux(self) -> Any: ...
-    def sources_above(self, flux: float) -> Any: ...
+    def sources_above(self, flux: float, unit: str) -> Any: ...
 
 
 class Norm(Part):
@@ -87,18 +88,21 @@ class SourcesAbove(Norm):
     flux: float
     value: Any
     needs_finite_flux = False
+    unit = FLUX
 
     def __post_init__(self) -> None:
-        vars(self)["flux"] = number(self.flux, "the flux of SourcesAbove", positive=True, unit=FLUX)
+        unit = ENERGY_FLUX if is_in(self.flux, ENERGY_FLUX) else self.unit
+        flux = number(self.flux, "the flux of SourcesAbove", positive=True, unit=unit)
+        vars(self).update(flux=flux, unit=unit)
 
     def slots(self) -> Iterator[Slot]:
         yield Slot("number", self.value, "N")
 
     def definition(self) -> dict[str, Any]:
-        return {"threshold": self.flux}
+        return {"threshold": self.flux} | ({} if self.unit == FLUX else {"threshold_unit": "erg"})
 
     def amplitude(self, values: Values, emission: Emission) -> Any:
-        return values["number"] / graph.positive(emission.sources_above(self.flux))
+        return values["number"] / graph.positive(emission.sources_above(self.flux, self.unit))
 
 
 @dataclass(frozen=True)

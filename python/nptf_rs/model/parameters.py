@@ -142,10 +142,12 @@ class ParameterSpace:
             points[..., column] = np.interp(theta[..., column], values, nodes)
         return np.clip(points, -_REACH, _REACH)
 
-    def probes(self, count: int) -> Floats:
+    def probes(self, count: int, at_corners: bool = False) -> Floats:
         """Points spread through the priors, the same in every run."""
-        steps = np.sqrt(np.arange(self.ndim) + 2.3)
-        return self.prior_transform(0.02 + 0.96 * (np.arange(1, count + 1)[:, None] * steps % 1))
+        unit = np.arange(1, count + 1)[:, None] * np.sqrt(np.arange(self.ndim) + 2.3) % 1
+        if at_corners:
+            return self.prior_transform(np.clip(1.8 * unit - 0.4, 0.003, 0.997))
+        return self.prior_transform(0.02 + 0.96 * unit)
 
     def checked(self, theta: Any) -> Floats:
         """A vector, or a matrix with one in each row."""

@@ -12,12 +12,18 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..arguments.units import ANGLE, DISTANCE, ENERGY, FLUX, in_unit
+from ..arguments.units import ANGLE, DISTANCE, ENERGY, ENERGY_FLUX, FLUX, LUMINOSITY, in_unit, is_in
 from ..errors import InputError
 from .fields import Coefficients
 from .priors import Dirichlet, Prior, Shared, plain_value, value_range
 
-FLUX_UNIT = "photons / cm² / s"
+FLUX_UNIT, ENERGY_FLUX_UNIT, LUMINOSITY_UNIT = "photons / cm² / s", "erg / cm² / s", "erg / s"
+ASTROPY_UNITS = {
+    FLUX_UNIT: FLUX,
+    ENERGY_FLUX_UNIT: ENERGY_FLUX,
+    LUMINOSITY_UNIT: LUMINOSITY,
+    **{unit: unit for unit in (DISTANCE, ENERGY, ANGLE)},
+}
 FLOATED = "floated"
 
 Values = Mapping[str, Any]
@@ -26,7 +32,7 @@ Values = Mapping[str, Any]
 
 @dataclass(frozen=True)
 class Slot:
-    """A parameter of a part: fixed, floated or shared."""
+    """A parameter of a part: fixed, floated or shared. A flux may be given in erg, and stays so."""
 
     name: str
     value: Any
@@ -39,9 +45,11 @@ class Slot:
     """If it is a set of weights that sum to 1, their names."""
 
     def __post_init__(self) -> None:
-        wanted = {FLUX_UNIT: FLUX, DISTANCE: DISTANCE, ENERGY: ENERGY, ANGLE: ANGLE}.get(
-            self.unit, ""
-        )
+        given = plain_value(self.value)
+        is_energy = is_in(given, ENERGY_FLUX) or str(getattr(given, "unit", "")) == ENERGY_FLUX
+        if self.unit == FLUX_UNIT and is_energy:
+            vars(self)["unit"] = ENERGY_FLUX_UNIT
+        wanted = ASTROPY_UNITS.get(self.unit, "")
         vars(self)["value"] = in_unit(self.value, wanted, self.name)
         if (own := getattr(plain_value(self.value), "unit", "")) not in ("", wanted):
             raise InputError(

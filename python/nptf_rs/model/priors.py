@@ -8,7 +8,17 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..arguments.units import ANGLE, DISTANCE, ENERGY, FLUX, factor_to, in_unit, unit_of
+from ..arguments.units import (
+    ANGLE,
+    DISTANCE,
+    ENERGY,
+    ENERGY_FLUX,
+    FLUX,
+    LUMINOSITY,
+    factor_to,
+    in_unit,
+    unit_of,
+)
 from ..arguments.values import Floats, number
 from ..errors import InputError
 from . import graph
@@ -17,6 +27,7 @@ from .fields import Coefficients
 # An unbounded prior is taken to end where this little probability is left.
 _NEGLIGIBLE_TAIL = 1e-9
 _REACH = 8.0
+_UNITS = (FLUX, ENERGY_FLUX, LUMINOSITY, DISTANCE, ENERGY, ANGLE)
 
 
 class Prior(abc.ABC):
@@ -27,9 +38,7 @@ class Prior(abc.ABC):
 
     def _take_unit(self) -> str:
         for given in filter(None, map(unit_of, list(vars(self).values()))):
-            vars(self)["unit"] = next(
-                (u for u in (FLUX, DISTANCE, ENERGY, ANGLE) if factor_to(given, u)), ""
-            )
+            vars(self)["unit"] = next((u for u in _UNITS if factor_to(given, u)), "")
         return self.unit
 
     @abc.abstractmethod

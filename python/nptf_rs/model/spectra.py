@@ -62,6 +62,15 @@ class _OverBand(Spectrum):
     def definition(self) -> dict[str, Any]:
         return {"energies": [list(self.band), list(self.reference)]}
 
+    def log_density(self, energies: Floats, values: Values) -> Any:
+        """ln(E dN/dE), up to a constant."""
+        raise NotImplementedError
+
+    def __call__(self, energies: Floats) -> Floats:
+        """dN/dE up to a factor, if its parameters are fixed."""
+        values = {slot.name: number(slot.value, slot.name) for slot in self.slots()}
+        return np.exp(self.log_density(energies, values)) / energies
+
 
 @dataclass(frozen=True)
 class PowerLawSpectrum(_OverBand):
@@ -74,6 +83,9 @@ class PowerLawSpectrum(_OverBand):
 
     def slots(self) -> Iterator[Slot]:
         yield Slot("spectral_index", self.index, r"\Gamma")
+
+    def log_density(self, energies: Floats, values: Values) -> Any:
+        return (1 - values["spectral_index"]) * np.log(energies / self.reference[0])
 
     def factor(self, values: Values) -> Any:
         band, reference = (
@@ -88,10 +100,6 @@ class PowerLawSpectrum(_OverBand):
 
 
 class _Curved(_OverBand):
-    def log_density(self, energies: Floats, values: Values) -> Any:
-        """ln(E dN/dE), up to a constant."""
-        raise NotImplementedError
-
     def definition(self) -> dict[str, Any]:
         return super().definition() | {"spectrum": self.describe()}
 

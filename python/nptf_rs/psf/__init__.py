@@ -4,6 +4,7 @@ Angles are in degrees. Give `nside` for HEALPix, or `pixel_size` for a square gr
 length of the table; each node costs time in every call. The same input always gives the same table.
 """
 
+from .errors import from_errors
 from .images import from_image
 from .tables import PSF, double_king, from_function, from_profile, gaussian, king
 from .zones import by_zone
@@ -12,6 +13,7 @@ __all__ = [
     "PSF",
     "by_zone",
     "double_king",
+    "from_errors",
     "from_function",
     "from_image",
     "from_profile",

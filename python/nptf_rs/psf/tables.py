@@ -149,16 +149,36 @@ def gaussian(
 
 
 def king(
-    sigma: float,
-    gamma: float,
+    sigma: float | None = None,
+    gamma: float | None = None,
     *,
+    core_radius: float | None = None,
+    slope: float | None = None,
+    half_energy_width: float | None = None,
     max_radius: float = 180.0,
     nside: int | None = None,
     pixel_size: float | None = None,
     nodes: int = NODES,
 ) -> PSF:
-    """For (1 + r² / 2γσ²)^-γ."""
-    density = _king_density(sigma, gamma)
+    """For (1 + r² / 2γσ²)^-γ, which X-ray astronomers write as (1 + (r / `core_radius`)²)^-`slope`.
+
+    Args:
+        sigma, core_radius, half_energy_width: Give one, in degrees. The last is the diameter of
+            the circle that holds half of the photons.
+        gamma, slope: Two names for one number. With `half_energy_width` it is 2 by default.
+    """
+    widths = {"sigma": sigma, "core_radius": core_radius, "half_energy_width": half_energy_width}
+    given = [name for name, value in widths.items() if value is not None]
+    powers = [value for value in (gamma, slope) if value is not None]
+    powers = powers or [2.0] * (half_energy_width is not None)
+    if len(given) != 1 or len(powers) != 1:
+        raise InputError(
+            "a King PSF needs one of sigma, core_radius and half_energy_width, and gamma or slope"
+        )
+    width, power = number(widths[given[0]], given[0], positive=True, unit=ANGLE), _power(powers[0])
+    if half_energy_width is not None:
+        width = _core_radius(width / 2, power, number(max_radius, "max_radius", unit=ANGLE))
+    density = _king_density(width if sigma is not None else width / np.sqrt(2 * power), power)
     return from_function(density, max_radius, nside=nside, pixel_size=pixel_size, nodes=nodes)
 
 
@@ -239,9 +259,32 @@ def _interpolated(radii: ArrayLike, densities: ArrayLike) -> tuple[Callable[[Any
     return lambda radius: np.maximum(curve(np.maximum(radius, r[0])), 0), r[-1]
 
 
-def _king_density(sigma: float, gamma: float) -> Callable[[Floats], Floats]:
-    sigma = number(sigma, "sigma", positive=True, unit=ANGLE)
+def _power(gamma: Any) -> float:
     if number(gamma, "gamma") <= 1:
         raise InputError(f"a King function needs gamma above 1, not {gamma}")
+    return float(gamma)
+
+
+def _core_radius(half_radius: float, slope: float, max_radius: float) -> float:
+    """That of the King function, cut at `max_radius`, that has half its light in `half_radius`."""
+    from scipy.optimize import brentq
+
+    def excess(log_core: float) -> float:
+        squares = np.square([half_radius, max_radius]) / np.exp(2 * log_core)
+        inner, whole = np.expm1((1 - slope) * np.log1p(squares))
+        return inner / whole - 0.5
+
+    ends = np.log(half_radius) + np.array([-12, 8])
+    if excess(ends[0]) * excess(ends[1]) >= 0:
+        raise InputError(
+            f"no King function of slope {slope:g} that ends at {max_radius:g}° has that "
+            "half_energy_width"
+        )
+    return float(np.exp(brentq(excess, *ends)))
+
+
+def _king_density(sigma: float, gamma: float) -> Callable[[Floats], Floats]:
+    sigma = number(sigma, "sigma", positive=True, unit=ANGLE)
+    gamma = _power(gamma)
     height = (1 - 1 / gamma) / (2 * np.pi * sigma**2)
     return lambda radius: height * (1 + (radius / sigma) ** 2 / (2 * gamma)) ** -gamma

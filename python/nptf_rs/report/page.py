@@ -34,6 +34,8 @@ img { max-width: 100%; max-height: 85vh; }
 _PLOTS = {
     "Plots": {
         "source_counts": "Source counts",
+        "cumulative_counts": "Cumulative source counts",
+        "luminosity_function": "Luminosity function",
         "spectra": "Spectra",
         "flux_fractions": "Flux fractions",
         "weights": "Weights of mixtures",

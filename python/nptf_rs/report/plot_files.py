@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..figures.saving import Draw, Size, rendered
-from ..results import Posterior
+from ..results import Posterior, census
 from ..results.fields import owners
+from ..results.fluxes import FluxUnit
 from ..runtime.files import write_atomically
 from .text import bin_suffixes, has_spectra
 
@@ -43,10 +44,10 @@ def _plots(
     truth: Mapping[str, float] | None = None,
 ) -> Iterator[tuple[str, Size, Draw]]:
     """`annotate` gets the source counts' axes."""
-    from ..figures import components, maps, parameters, quick_triangle
+    from ..figures import components, maps, parameters, populations, quick_triangle
 
     def counts(figure: "Figure") -> None:
-        ax = components.source_counts(posterior, ax=figure.add_subplot(), catalog=catalog)
+        ax = populations.source_counts(posterior, ax=figure.add_subplot(), catalog=catalog)
         if annotate is not None:
             annotate(ax)
 
@@ -58,6 +59,10 @@ def _plots(
 
     if posterior.populations:
         yield "source_counts", components.AXES_SIZE, counts
+    if posterior.populations and FluxUnit.is_known(posterior.run):
+        yield "cumulative_counts", *on_axes(populations.cumulative_counts)
+    if any(map(census.is_stored, posterior.run.record["components"])):
+        yield "luminosity_function", *on_axes(populations.luminosity_function)
     yield "flux_fractions", *on_axes(components.flux_fractions)
     if has_spectra(posterior):
         yield "spectra", *on_axes(components.spectra)

@@ -58,7 +58,7 @@ def with_draws(
         if placed.parts.law is not None and component["is_tabulated"]:
             draws, repeats = np.unique(run.equal, return_inverse=True)
             columns = values[draws, slice(*component["columns"])][:, 1:]
-            tables[f"component_{place}"] = SampledLaw(placed.parts.law, columns).table()[repeats]
+            tables[f"component_{place}"] = SampledLaw(placed.law, columns).table()[repeats]
     return dataclasses.replace(run, law_tables=tables | {"draws": run.equal}) if tables else run
 
 

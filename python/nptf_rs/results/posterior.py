@@ -9,15 +9,15 @@ import polars as pl
 from numpy.typing import ArrayLike
 
 from ..arguments.messages import check_choice
-from ..arguments.units import FLUX, in_unit
-from ..arguments.values import Floats, float_array, number
+from ..arguments.values import Floats, number
 from ..errors import InputError
 from ..inference.draws import effective_size
 from ..likelihood.assembly import times
 from ..likelihood.base import BaseLikelihood
 from ..model.parameters import Theta, coefficient_names
 from ..sky.maps import MapLike
-from . import export, fields, maps, regions
+from . import census, export, fields, maps, regions
+from .fluxes import FluxUnit
 from .laws import DEFAULT_COUNTS
 from .quantiles import QUANTILES, quantile_columns
 from .record import Record, field_sizes
@@ -32,7 +32,8 @@ class Posterior:
     """What `sample` and `load` return.
 
     Methods that give a value for each sample have the rows of `samples`. Their `mask` picks
-    another region than the one fitted (True is left out), and needs the likelihood.
+    another region than the one fitted (True is left out), and needs the likelihood. A flux is in
+    photons / cm² / s, or is a quantity, which may be in erg if the sky has `photons_per_erg`.
     """
 
     run: RunData
@@ -236,7 +237,10 @@ class Posterior:
     def _totals(
         self, quantity: str, mask: MapLike | None, low: float, high: float, rows: Any
     ) -> dict[str, Floats]:
-        low, high = in_unit(low, FLUX, "min_flux"), in_unit(high, FLUX, "max_flux")
+        low, high = (
+            float(FluxUnit.photons(self.run, end, name))
+            for end, name in ((low, "min_flux"), (high, "max_flux"))
+        )
         if not 0 <= low <= high:
             raise InputError(
                 f"the range of fluxes needs 0 ≤ min_flux ≤ max_flux, not {low} and {high}"
@@ -253,7 +257,7 @@ class Posterior:
 
     def sources_above(self, flux: float, *, mask: MapLike | None = None) -> pl.DataFrame:
         """Each population's mean number of sources in the region with more than `flux`."""
-        if (flux := number(flux, "flux", unit=FLUX)) < 0:
+        if (flux := number(FluxUnit.photons(self.run, flux, "flux"), "flux")) < 0:
             raise InputError(f"flux cannot be negative: {flux}")
         parts = regions.components_in(
             self.run, self.likelihood, mask, self.run.equal, self.populations
@@ -267,22 +271,75 @@ class Posterior:
         *,
         quantiles: Sequence[float] = QUANTILES,
         mask: MapLike | None = None,
+        units: str = "flux",
     ) -> pl.DataFrame:
-        """Quantiles of dN/dF per square degree at each `flux`: by default, from 0.1 to 1000
-        counts."""
-        check_choice("population", population, self.populations)
-        (part,) = regions.components_in(
-            self.run, self.likelihood, mask, self.run.equal, [population]
-        )
-        fluxes = (
-            DEFAULT_COUNTS / part.exposure
-            if flux is None
-            else float_array(flux, "flux", FLUX).ravel()
-        )
-        if not np.all(np.isfinite(fluxes) & (fluxes > 0)):
-            raise InputError("every flux must be positive and finite")
-        densities = part.densities(fluxes)
-        return pl.DataFrame({"flux": fluxes, **quantile_columns(densities, None, quantiles)})
+        """Quantiles of the source-count distribution, dN/dF per square degree.
+
+        Args:
+            flux: Where to give it. By default, from 0.1 to 1000 counts.
+            units: Of the fluxes: "flux" for photons / cm² / s, or "erg" for erg / cm² / s.
+        """
+        part, unit = self._population(population, mask), FluxUnit.of(self.run, flux, units)
+        fluxes = unit.points(flux, DEFAULT_COUNTS / part.exposure)
+        columns = quantile_columns(part.densities(fluxes) * unit.factor, None, quantiles)
+        return pl.DataFrame({"flux": fluxes / unit.factor, **columns})
+
+    def cumulative_counts(
+        self,
+        population: str,
+        flux: ArrayLike | None = None,
+        *,
+        quantiles: Sequence[float] = QUANTILES,
+        mask: MapLike | None = None,
+        units: str = "flux",
+    ) -> pl.DataFrame:
+        """Quantiles of N(> S) per square degree. The arguments are as for `source_counts`."""
+        part, unit = self._population(population, mask), FluxUnit.of(self.run, flux, units)
+        fluxes = unit.points(flux, DEFAULT_COUNTS[::5] / part.exposure)
+        numbers = np.column_stack([part.sources_above(each) for each in fluxes])
+        columns = quantile_columns(numbers / part.square_degrees, None, quantiles)
+        return pl.DataFrame({"flux": fluxes / unit.factor, **columns})
+
+    def _population(self, name: str, mask: MapLike | None) -> regions.ComponentInRegion:
+        check_choice("population", name, self.populations)
+        return next(regions.components_in(self.run, self.likelihood, mask, self.run.equal, [name]))
+
+    def census(
+        self,
+        population: str,
+        *,
+        min_flux: Any = 0.0,
+        min_luminosity: Any = 0.0,
+        mask: MapLike | None = None,
+        whole_galaxy: bool = False,
+    ) -> pl.DataFrame:
+        """The `number` of a luminosity function's sources above both limits, their `flux` in
+        photons / cm² / s, and its `flux_share` of the population's.
+
+        These include the sources that do not escape a masked catalog.
+
+        Args:
+            min_flux: In photons / cm² / s. A quantity in erg is in the band of the luminosities.
+            min_luminosity: In erg / s.
+            whole_galaxy: Whether to count all of space, and not only the region.
+        """
+        own = census.of_run(self.run, self.likelihood, population, mask, self.run.equal)
+        return own.census(min_flux, min_luminosity, whole_galaxy)
+
+    def luminosity_function(
+        self,
+        population: str,
+        luminosity: ArrayLike | None = None,
+        *,
+        quantiles: Sequence[float] = QUANTILES,
+        mask: MapLike | None = None,
+        whole_galaxy: bool = False,
+    ) -> pl.DataFrame:
+        """Quantiles of dN/dL at each `luminosity` in erg / s, for the sources of `census`."""
+        own = census.of_run(self.run, self.likelihood, population, mask, self.run.equal[:1000])
+        points = own.points(luminosity)
+        columns = quantile_columns(own.densities(points, whole_galaxy), None, quantiles)
+        return pl.DataFrame({"luminosity": points, **columns})
 
     def data_map(self, *, energy_bin: str | None = None) -> Floats:
         """The counts that were fitted. Like the other maps, it is NaN where masked."""

@@ -12,6 +12,7 @@ from ..likelihood.fitted_map import FittedMap
 from ..likelihood.placed import Placed, qualified
 from ..model.laws import is_restorable
 from ..model.parameters import Parameter, weight_names
+from ..model.part import ENERGY_FLUX_UNIT
 from ..model.priors import plain_value, value_range
 from ..runtime.forks import check_polars_works
 from ..sky import Sky
@@ -90,6 +91,9 @@ def _describe_component(
     }
     for part in placed.parts.by_name().values():
         definition |= part.definition()
+    if any(slot.unit == ENERGY_FLUX_UNIT for slot in slots) or "threshold_unit" in definition:
+        definition["photons_per_erg"] = placed.fitted.sky.photons_per_erg
+        definition["in_erg"] = [slot.name for slot in slots if slot.unit == ENERGY_FLUX_UNIT]
     return {
         "name": qualified(map_name, placed.name),
         "bin": map_name,
@@ -99,7 +103,7 @@ def _describe_component(
         "columns": [span.start, span.stop],
         "extra_columns": {name: next(extras) for name in extra_columns(placed)},
         "totals": None if placed.is_free else placed.totals(placed.fitted.kept)._asdict(),
-        "is_tabulated": placed.parts.law is not None and not is_restorable(placed.parts.law),
+        "is_tabulated": placed.is_population and not is_restorable(placed.law),
     }
 
 
@@ -121,6 +125,7 @@ def _describe_map(name: str, fitted: FittedMap) -> Record:
         "exposure_groups": fitted.exposure_groups,
         "geometry": {**vars(sky.geometry), "shape": list(sky.shape), "origin": None},
         "energies": sky.energies and list(sky.energies),
+        "photons_per_erg": sky.photons_per_erg,
         "psf": {"fractions": psf.fractions.tolist(), "weights": psf.weights.tolist()},
         **fitted.signatures(),
     }

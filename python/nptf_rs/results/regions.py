@@ -12,7 +12,9 @@ from ..errors import InputError
 from ..likelihood.assembly import times
 from ..likelihood.base import BaseLikelihood
 from ..likelihood.fitted_map import Totals
+from ..likelihood.placed import Placed
 from ..model import graph
+from ..model.spread import Spread
 from ..sky import Sky
 from ..sky.maps import MapLike, mask_on_geometry
 from .laws import SampledLaw, TabulatedLaw, stored_law
@@ -36,6 +38,10 @@ class ComponentInRegion:
     """Observed in the region."""
     solid_angle: float
 
+    @property
+    def square_degrees(self) -> float:
+        return self.solid_angle * math.degrees(1) ** 2
+
     def strength(self, min_flux: float = 0.0, max_flux: float = math.inf) -> Floats:
         """The factor on the totals of counts and flux."""
         if self.law is None:
@@ -53,7 +59,7 @@ class ComponentInRegion:
     def densities(self, fluxes: Floats) -> Floats:
         """dN/dF per square degree, with a column for each flux."""
         assert self.law is not None
-        factor = self.totals.number * self.exposure / (self.solid_angle * np.degrees(1) ** 2)
+        factor = self.totals.number * self.exposure / self.square_degrees
         return (factor * self.amplitude)[:, None] * self.law.density(fluxes * self.exposure)
 
 
@@ -93,19 +99,33 @@ def components_in(
             )
         elif component["is_tabulated"] and likelihood is not None:
             placed = list(likelihood.assembly.placed.values())[place]
-            law = SampledLaw(placed.fitted.laws[placed.name], own[:, 1:])
+            law = _law_in(likelihood, placed, run.theta[rows], None if mask is None else region)
         elif component["kind"] == "sources":
             law = SampledLaw(stored_law(component), own[:, 1:])
         yield ComponentInRegion(
             component["name"],
             own[:, 0],
             law,
-            extras.get("photons"),
+            # The share that escapes depends on the distances, and so on the region.
+            None if mask is not None and placed.parts.has_depth else extras.get("photons"),
             totals,
             one["mean_exposure"],
             one["photons"],
             one["solid_angle"],
         )
+
+
+def _law_in(
+    likelihood: BaseLikelihood, placed: Placed, theta: Floats, region: Flags | None
+) -> SampledLaw:
+    """The columns are made anew, since another machine may have chosen other layers."""
+    assembly = likelihood.assembly
+    span = assembly.spans[placed.map_name, placed.name]
+    columns = assembly.columns(theta, likelihood.threads)[:, span][:, 1:]
+    law = placed.law if region is None else placed.law_over(region)
+    if region is not None and isinstance(law, Spread):
+        columns = np.column_stack(law.with_weights(list(columns.T), [np.ones(len(columns))]))
+    return SampledLaw(law, columns)
 
 
 def unmasked(sky: Sky, mask: MapLike) -> Flags:

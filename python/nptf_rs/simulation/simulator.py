@@ -1,7 +1,7 @@
 """A likelihood, made ready to draw many skies from."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,10 @@ from ..likelihood.assembly import Assembly
 from ..likelihood.placed import Placed
 from ..model import graph
 from ..model.shapes.map_sum import MapSum
+from ..model.spread import Spread
 from ..psf import PSF
 from .reach import least_shares
+from .sight_lines import SightLines
 from .sources import Population
 
 # Over all bands. The maps at the last θ are kept for the next sky, unless they are larger.
@@ -26,6 +28,12 @@ class _Zone:
     places: Any
     psfs: list[PSF]
     least_shares: Floats | None
+    _sight_lines: dict[str, SightLines] = field(default_factory=dict)
+
+    def sight_lines(self, lead: Placed, pixels: Integers) -> SightLines | None:
+        if isinstance(lead.law, Spread) and lead.name not in self._sight_lines:
+            self._sight_lines[lead.name] = SightLines(lead.law, lead.fitted.sky.geometry, pixels)
+        return self._sight_lines.get(lead.name)
 
 
 class _Scene:
@@ -180,7 +188,8 @@ class Simulator:
             arrived = [np.zeros(1 + own.size, dtype=np.int64) for own in counts]
             for zone in scene.zones:
                 where = scene.pixels[zone.places], abundance[zone.places], zone.least_shares
-                population = Population(lead.name, lead.law, list(columns), shares, *where)
+                lines = zone.sight_lines(lead, where[0])
+                population = Population(lead.name, lead.law, list(columns), shares, *where, lines)
                 for band, landed in population.arrivals(zone.psfs, scene.maps[0].sky, rng):
                     slots = scene.slots[band].take(landed).astype(np.intp)
                     if self.only_fitted:

@@ -14,6 +14,7 @@ from ..psf.bands import paired_tables
 from ..psf.profile import Profile
 from ..psf.scatter import Grid, Sphere
 from ..sky import Sky
+from .sight_lines import Sampler, SightLines
 
 # Below this many expected counts, only the sources that give a photon are drawn.
 _FAINT = 1.0
@@ -32,6 +33,8 @@ class Population:
     abundance: Floats
     least_shares: Floats | None = None
     """For each band and pixel, the share of the PSF that is too near to matter."""
+    sight_lines: SightLines | None = None
+    """For a law whose sources lie at many distances."""
 
     def arrivals(
         self, psfs: Sequence[PSF], sky: Sky, rng: np.random.Generator
@@ -97,15 +100,21 @@ class Population:
         proposes a source, with its siblings, and a source of m photons is kept one time in m.
         """
         for power, low, high in ((1, 0.0, _FAINT), (0, _FAINT, np.inf)):
-            total, draw = self.law.sampler(columns, power, low, high)
-            self._check_size(abundance.sum() * total)
+            total, draw = self._sampler(columns, power, low, high)
+            self._check_size(np.sum(abundance * total))
             for places in self._places(abundance * total, rng):
-                means = draw(places.size, rng)
+                means = draw(places, rng)
                 self._check_size(means.max() / 1e6)
                 photons = rng.poisson(means) + power
                 self._check_size(photons.sum(dtype=float))
                 kept = rng.random(places.size) * photons < 1 if power else photons > 0
                 yield places[kept], photons[kept]
+
+    def _sampler(self, columns: Any, power: int, low: float, high: float) -> Sampler:
+        if self.sight_lines is not None:
+            return self.sight_lines.sampler(columns, power, low, high)
+        total, draw = self.law.sampler(columns, power, low, high)
+        return total, lambda places, rng: draw(places.size, rng)
 
     def _places(self, means: Floats, rng: np.random.Generator) -> Iterator[Integers]:
         """Each place a Poisson number of times. Few sources are faster dealt out than counted."""

@@ -131,6 +131,17 @@ def mask_on_geometry(mask: MapLike, target: Geometry, name: str) -> np.ndarray:
     return values != 0
 
 
+def question_sense(mask: MapLike, remedy: str) -> None:
+    """X-ray tools write 1 for a good pixel. This is for an image's mask just as a file gave it."""
+    place = place_of(mask)
+    is_read = place is not None and place.origin and np.asarray(mask).dtype.kind == "f"
+    if is_read and len(np.shape(mask)) == 2 and (share := np.mean(np.asarray(mask) == 1)) > 0.5:
+        warn(
+            f"{title('the mask', mask)} is 1 in {share:.0%} of its pixels, and those are left out. "
+            f"If 1 marks the good pixels, {remedy}"
+        )
+
+
 def geometry_of(pixels: Any, nest: bool = False, frame: str | None = None) -> Geometry:
     """From an nside, a `Sky` or a map. `nest` and `frame` are for one that does not say."""
     if is_gammapy(pixels):

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..arguments.messages import check_choice
 from ..arguments.units import ANGLE
 from ..arguments.values import Flags, float_array, number
 from ..errors import InputError
-from .frames import directions
+from .frames import FRAMES, directions, rotation
 from .maps import geometry_of, map_like
 
 
@@ -77,10 +78,15 @@ def discs(
     *,
     nest: bool = False,
     frame: str = "galactic",
+    coordinates: str = "galactic",
 ) -> Flags:
-    """Masks a disc around each source. However small the radius, the nearest pixel is masked."""
+    """Masks a disc around each source. However small the radius, the nearest pixel is masked.
+
+    With `coordinates="equatorial"`, `lon` and `lat` are right ascension and declination.
+    """
     from scipy.spatial import KDTree
 
+    check_choice("frame", coordinates, FRAMES)
     named = {"longitudes": lon, "latitudes": lat, "radii": radius}
     arrays = [
         float_array(values, f"the list of {name}", ANGLE).ravel() for name, values in named.items()
@@ -90,7 +96,7 @@ def discs(
     if not all(np.isfinite(array).all() for array in arrays) or (arrays[2] < 0).any():
         raise InputError("the sources' positions must be finite, and their radii not negative")
     geometry = geometry_of(pixels, nest, frame)
-    centers = _directions(arrays[0], arrays[1])
+    centers = _directions(arrays[0], arrays[1]) @ rotation(coordinates)
     vectors = np.nan_to_num(geometry.galactic_vectors().reshape(-1, 3), nan=10.0)
     tree = KDTree(vectors, balanced_tree=False)
     mask = np.zeros(geometry.size, dtype=bool)

@@ -43,10 +43,8 @@ def resample(
         frame: For pixels that do not state it. For an nside, by default the map's own.
         seed: For counts.
     """
-    is_boolean = getattr(values, "dtype", None) == np.dtype(bool)
     given = own_copy(values, "the map to resample")
-    kind = kind or ("mask" if is_boolean else _kind_of(units.unit_of(given)))
-    check_choice("kind of map", kind, KINDS)
+    kind = kind_of(values, given, kind)
     source, target = geometry_of(given), geometry_of(pixels)
     is_unstated = not np.isscalar(pixels) and target.frame is None
     target = replace(target, frame=target.frame or frame or source.frame)
@@ -79,7 +77,13 @@ def resample(
     return SkyMap(result, target, np.isnan(result), units.unit_of(given), energies)
 
 
-def _kind_of(unit: Any) -> str:
+def kind_of(values: MapLike, copy: Floats, stated: str | None) -> str:
+    if stated:
+        check_choice("kind of map", stated, KINDS)
+        return stated
+    if getattr(values, "dtype", None) == np.dtype(bool):
+        return "mask"
+    unit = units.unit_of(copy)
     for known, kind in _KIND_OF_UNIT.items():
         if unit is not None and units.factor_to(unit, known):
             return kind

@@ -9,18 +9,32 @@ import numpy as np
 from ..arguments.values import Floats
 
 _FARTHEST = 300.0
+# A pixel centered on the cusp takes the value at so many of its sides from it.
+_CUSP = 0.3
 
 
 def nfw_squared(
     directions: Floats, pixel_area: float, gamma: float, scale_radius: float, sun_distance: float
 ) -> Floats:
     """∫ρ² ds for ρ = (r / r_s)^-γ (1 + r / r_s)^(γ - 3)."""
-    # A pixel centered on the cusp takes the value at a typical distance within it.
-    closest = 0.3 * np.sqrt(pixel_area)
-    angles = np.maximum(np.arccos(np.clip(directions[..., 0], -1, 1)), closest)
+    angles, closest = angles_from_center(directions, pixel_area), _CUSP * np.sqrt(pixel_area)
     return np.exp(
         np.interp(np.log(angles), *_halo_profile(closest, gamma, scale_radius, sun_distance))
     )
+
+
+def angles_from_center(directions: Floats, pixel_area: float) -> Floats:
+    return np.maximum(np.arccos(np.clip(directions[..., 0], -1, 1)), _CUSP * np.sqrt(pixel_area))
+
+
+def halo_log_density(radius: Floats, gamma: Any, scale_radius: Any) -> Any:
+    """ln ρ². Like the next, it is also a formula of θ."""
+    inner, outer = np.log(radius) - np.log(scale_radius), np.log1p(radius / scale_radius)
+    return gamma * (2 * (outer - inner)) - 6 * outer
+
+
+def disk_log_density(radius: Floats, height: Floats, scale_height: Any, scale_radius: Any) -> Any:
+    return -radius / scale_radius - height / scale_height
 
 
 @functools.lru_cache(maxsize=600)
@@ -32,8 +46,7 @@ def _halo_profile(
     impact, along = sun_distance * np.sin(grid), sun_distance * np.cos(grid)
 
     def squared_density(beyond_closest: Floats) -> Floats:
-        x = np.hypot(beyond_closest, impact) / scale_radius
-        return (x**-gamma * (1 + x) ** (gamma - 3)) ** 2
+        return np.exp(halo_log_density(np.hypot(beyond_closest, impact), gamma, scale_radius))
 
     width = sun_distance * np.sin(np.minimum(grid, np.pi / 2))
     column = _integral(squared_density, -along, _FARTHEST * scale_radius, width, 200)
@@ -48,7 +61,7 @@ def disk(
 
     def density(distance: Floats) -> Floats:
         radius = np.hypot(distance * x - sun_distance, distance * y)
-        return np.exp(-radius / scale_radius - distance * np.abs(z) / scale_height)
+        return np.exp(disk_log_density(radius, distance * np.abs(z), scale_height, scale_radius))
 
     # The integrand has a kink where the line of sight passes the axis, so the integral is cut
     # there.

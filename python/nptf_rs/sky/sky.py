@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments.units import COUNTS, EXPOSURE, SOLID_ANGLE
+from ..arguments.messages import warn
+from ..arguments.units import AREA, COUNTS, EXPOSURE, SOLID_ANGLE, TIME, is_in, unit_of
 from ..arguments.values import (
     Flags,
     Floats,
@@ -23,13 +24,18 @@ from .maps import (
     converted,
     cover_of,
     gaps_on,
+    is_gammapy,
     is_unseen,
     mask_on_geometry,
     on_geometry,
     own_copy,
+    question_sense,
     title,
 )
 from .skymap import SkyMap, place_of
+
+# Lower exposures are plainly relative ones. A telescope has more cm² s within minutes.
+_LIKE_SECONDS = (30.0, 1e5)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -39,7 +45,7 @@ class Sky:
     Args:
         counts: Whole numbers. Pixels that are UNSEEN, hidden in a masked array, absent from a
             file or off the sky are masked.
-        exposure: A map or one number, in cm² s.
+        exposure: A map or one number, in cm² s, or in seconds if there is an `effective_area`.
         mask: True where a pixel is left out.
         nest: Whether HEALPix arrays are in NESTED order.
         pixel_area: In steradians, for pixels that are not HEALPix.
@@ -47,6 +53,8 @@ class Sky:
         reference_exposure: The exposure at which a population's norm is quoted. By default it is
             the mean over the whole map, masked or not, wherever the exposure is positive.
         energies: The ends of its band in GeV, if not those that the counts' file states.
+        effective_area: In cm²: a number, such as `nptf_rs.effective_area` gives, or a map.
+        photons_per_erg: For fluxes in erg / cm² / s, as `nptf_rs.photons_per_erg` gives it.
 
     The attributes `counts`, `exposure` and `mask` are flat and read-only.
     """
@@ -57,6 +65,7 @@ class Sky:
     reference_exposure: float
     geometry: Geometry
     energies: tuple[float, float] | None
+    photons_per_erg: float | None
 
     def __init__(
         self,
@@ -69,9 +78,11 @@ class Sky:
         frame: str | None = None,
         reference_exposure: float | None = None,
         energies: Any = None,
+        effective_area: MapLike | None = None,
+        photons_per_erg: float | None = None,
     ) -> None:
         data = _own_counts(counts)
-        exposures = converted(own_copy(exposure, "the exposure map"), EXPOSURE, "the exposure map")
+        exposures = _own_exposure(exposure, effective_area is not None)
         stated_frame = check_same_frame([data, exposures, mask])
         nest = nest or bool(getattr(data, "nest", False))
         geometry = geometry_of_counts(data, exposures, nest, pixel_area, frame or stated_frame)
@@ -81,17 +92,24 @@ class Sky:
         exposures = on_geometry(exposures, geometry, "the exposure map")
         if (unseen := is_unseen(exposures)).any():
             exposures = frozen(np.where(unseen, np.nan, exposures))
+        if effective_area is not None:
+            exposures = frozen(exposures * _areas(effective_area, geometry))
 
         hidden = gaps_on(data, geometry) | geometry.is_off_sky()
         if mask is not None:
             hidden |= mask_on_geometry(mask, geometry, "the mask")
+            question_sense(mask, "give `mask == 0`, and if not `mask == 1`")
         if hidden.all():
             raise InputError("every pixel is masked, so there is nothing to fit (True is masked)")
         check_counts(values, ~hidden, title("the counts map", counts))
         name = title("the exposure map", exposure)
         check_not_negative(exposures, ~hidden, name, lambda: cover_of(exposure))
         refuse_pixels(~hidden & (exposures == 0), exposures, name, "not positive")
+        if effective_area is None and not is_gammapy(exposure) and unit_of(exposure) is None:
+            _question_scale(exposures[~hidden], name)
 
+        if photons_per_erg is not None:
+            photons_per_erg = number(photons_per_erg, "photons_per_erg", positive=True)
         if reference_exposure is None:
             reference_exposure = exposures.mean(where=np.isfinite(exposures) & (exposures > 0))
         vars(self).update(
@@ -102,6 +120,7 @@ class Sky:
                 reference_exposure, "reference_exposure", positive=True, unit=EXPOSURE
             ),
             geometry=geometry,
+            photons_per_erg=photons_per_erg,
             energies=getattr(data, "energies", None)
             if energies is None
             else energy_edges(energies, "a sky's energies", 2),
@@ -135,6 +154,9 @@ class Sky:
         """The number of unmasked pixels."""
         return int(self.mask.size - np.count_nonzero(self.mask))
 
+    def needed_photons_per_erg(self, subject: str) -> float:
+        return needed_photons_per_erg(self.photons_per_erg, subject)
+
     def with_counts(self, counts: MapLike) -> "Sky":
         """The same exposure and mask with other counts, such as simulated ones."""
         values = on_geometry(_own_counts(counts), self.geometry, "the new map")
@@ -152,6 +174,43 @@ class Sky:
 
 def _own_counts(counts: MapLike) -> Floats:
     return converted(own_copy(counts, "the counts map"), COUNTS, "the counts map")
+
+
+def _own_exposure(exposure: MapLike, is_time: bool) -> Floats:
+    name, values = "the exposure map", own_copy(exposure, "the exposure map")
+    if is_in(values, EXPOSURE if is_time else TIME):
+        fault = (
+            "is in cm² s, so it already holds the effective area: leave out `effective_area`"
+            if is_time
+            else "is a time, and not in cm² s: give the `effective_area` too"
+        )
+        raise InputError(f"{title(name, exposure)} {fault}")
+    return converted(values, TIME if is_time else EXPOSURE, name)
+
+
+def _areas(given: MapLike, geometry: Geometry) -> Any:
+    name = "the effective area"
+    if np.ndim(given) == 0:
+        return number(given, name, positive=True, unit=AREA)
+    return on_geometry(converted(own_copy(given, name), AREA, name), geometry, name)
+
+
+def _question_scale(exposures: Floats, name: str) -> None:
+    if _LIKE_SECONDS[0] < (top := exposures.max()) < _LIKE_SECONDS[1]:
+        warn(
+            f"{name} reaches only {top:.3g} and states no unit. It is taken to be in cm² s, but "
+            "that looks like seconds: if so, give the `effective_area`, or every flux will be far "
+            "too high. If not, state its unit"
+        )
+
+
+def needed_photons_per_erg(given: float | None, subject: str) -> float:
+    if given is None:
+        raise InputError(
+            f"{subject} is in erg / cm² / s, which needs the sky's `photons_per_erg`: give that to "
+            "Sky, or in [data]"
+        )
+    return given
 
 
 def map_on(sky: Sky, values: np.ndarray) -> SkyMap:

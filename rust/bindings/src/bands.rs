@@ -10,7 +10,7 @@ use crate::kernel::form;
 use crate::run::{Input, run};
 
 /// Its populations' numbers of breaks, and its PSF.
-type GivenSpectrum = (Vec<Option<usize>>, (Vec<f64>, Vec<f64>));
+type GivenSpectrum = (Vec<Option<isize>>, (Vec<f64>, Vec<f64>));
 
 #[pyclass(frozen, module = "nptf_rs._core")]
 pub struct BandKernel(pub Arc<Bands>);

@@ -86,6 +86,8 @@ fn operation(name: &str, data: Bound<PyAny>, turn: &Arc<Mutex<()>>) -> PyResult<
         "distinct" => Operation::Distinct,
         "chebyshev" => Operation::Chebyshev(data.extract()?),
         "panels" => Operation::Panels(data.extract()?),
+        "deposit" => Operation::Deposit(data.extract()?),
+        "convolve" => Operation::Convolve,
         "call" => {
             Operation::Call(Box::new(PythonFunction { object: data.unbind(), turn: turn.clone() }))
         }

@@ -10,9 +10,9 @@ use pyo3::prelude::*;
 
 use crate::run::{Input, Output, run};
 
-/// A law's number of breaks, or `None` for flux nodes.
-pub fn form(breaks: Option<usize>) -> Form {
-    breaks.map_or(Form::Nodes, Form::Breaks)
+/// A law's number of breaks, or `None` for flux nodes, or -1 for a layer of flux nodes.
+pub fn form(breaks: Option<isize>) -> Form {
+    breaks.map_or(Form::Nodes, |breaks| usize::try_from(breaks).map_or(Form::Layer, Form::Breaks))
 }
 
 #[pyclass(module = "nptf_rs._core")]
@@ -24,7 +24,7 @@ impl Kernel {
     fn new(
         py: Python,
         counts: Input,
-        components: (usize, Vec<Option<usize>>),
+        components: (usize, Vec<Option<isize>>),
         psf: (Vec<f64>, Vec<f64>),
         exposure: (Input, f64),
         instruction_set: &str,
@@ -104,7 +104,7 @@ impl Kernel {
 #[pyfunction]
 pub fn log_source_table(
     py: Python<'_>,
-    breaks: Option<usize>,
+    breaks: Option<isize>,
     parameters: Vec<f64>,
     psf: (Vec<f64>, Vec<f64>),
     max_order: usize,

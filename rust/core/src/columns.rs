@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use pulp::{Simd, WithSimd};
 
+use crate::laws::Form;
 use crate::layout::{Layout, PADDING};
 use crate::simd::{
     Aligned, InstructionSet, all_within, fill_chebyshev, lanes_of_mut, load, with_degrees,
@@ -84,9 +85,17 @@ impl Columns {
     }
 
     /// These columns with other templates, which are in the layout's order. `None` if one is
-    /// negative or not finite somewhere.
-    pub fn replaced(&self, layout: &Layout, maps: &[&[f64]], on: InstructionSet) -> Option<Self> {
-        on.run(Replace(self, layout, maps))
+    /// not finite somewhere, or negative where it may not be.
+    pub fn replaced(
+        &self,
+        layout: &Layout,
+        maps: &[&[f64]],
+        laws: &[Form],
+        on: InstructionSet,
+    ) -> Option<Self> {
+        let of_laws = laws.iter().map(|form| form.lowest(f64::MAX));
+        let lowest: Vec<f64> = std::iter::repeat_n(0.0, self.poissonian).chain(of_laws).collect();
+        on.run(Replace(self, layout, maps, &lowest))
     }
 
     /// Sets `moments` to the sums over some blocks of a population's template × T_degree(position).
@@ -147,24 +156,24 @@ impl WithSimd for StoreMoments<'_> {
     }
 }
 
-struct Replace<'a>(&'a Columns, &'a Layout, &'a [&'a [f64]]);
+struct Replace<'a>(&'a Columns, &'a Layout, &'a [&'a [f64]], &'a [f64]);
 
 impl WithSimd for Replace<'_> {
     type Output = Option<Columns>;
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> Option<Columns> {
-        let Replace(own, layout, maps) = self;
+        let Replace(own, layout, maps, lowest) = self;
         let (mut data, mut is_valid) = (Aligned::with_room_of(&own.data), true);
         for (before, block) in own.data.view().chunks(own.width).zip(&layout.blocks) {
-            for map in maps {
+            for (map, &lowest) in maps.iter().zip(lowest) {
                 let (values, mut vector) = (&map[block.places()], simd.splat_f64s(0.0));
                 if values.len() == S::F64_LANES {
                     vector = load::<S>(values);
                 } else {
                     lanes_of_mut(&mut vector)[..values.len()].copy_from_slice(values);
                 }
-                is_valid &= all_within(simd, vector, 0.0, f64::MAX);
+                is_valid &= all_within(simd, vector, lowest, f64::MAX);
                 data.push(vector);
             }
             if let Some(&position) = before.get(maps.len()) {

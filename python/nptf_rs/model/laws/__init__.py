@@ -9,7 +9,9 @@ from .cutoff_power_law import CutoffPowerLaw
 from .escape import Escape, EscapeTable, Escaping, Threshold
 from .free_form import FreeForm
 from .law import Law
+from .limits import Limited
 from .log_normal import LogNormal
+from .luminosity import Luminosity
 from .single_flux import SingleFlux
 
 __all__ = [
@@ -24,17 +26,21 @@ __all__ = [
     "FreeForm",
     "Law",
     "LogNormal",
+    "Luminosity",
     "SingleFlux",
     "Threshold",
     "is_restorable",
     "restore",
 ]
 
-LAWS = {law.kind: law for law in (BrokenPowerLaw, LogNormal, CutoffPowerLaw, SingleFlux, FreeForm)}
+LAWS = {
+    law.kind: law
+    for law in (BrokenPowerLaw, LogNormal, CutoffPowerLaw, SingleFlux, FreeForm, Luminosity)
+}
 """Those that a TOML file and a run folder can name."""
 ESCAPES = {escape.kind: escape for escape in (Threshold, EscapeTable)}
 
-_RESTORABLE: dict[str, Any] = LAWS | ESCAPES | {Escaping.kind: Escaping}
+_RESTORABLE: dict[str, Any] = LAWS | ESCAPES | {Escaping.kind: Escaping, Limited.kind: Limited}
 
 
 def is_restorable(law: Law) -> bool:

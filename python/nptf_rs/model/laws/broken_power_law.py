@@ -15,19 +15,21 @@ from ...errors import InputError
 from .. import graph
 from ..domain import check_range, is_wholly_above, report
 from ..part import Slot, Values, listed
-from .law import Draw, Law, Numbers, flux_slot
+from .law import Draw, Numbers, flux_slot
+from .limits import Limitable
 from .quadrature import around
 
 
 @dataclass(frozen=True, repr=False)
-class BrokenPowerLaw(Law):
+class BrokenPowerLaw(Limitable):
     """dN/dS ∝ S^-index in each segment. It is 1 at the highest break.
 
     Args:
         indices: From the brightest segment (above 1) to the faintest (below 2).
         breaks: From the highest to the lowest: one fewer than the indices.
         relative_breaks: Whether each break after the first is a fraction of the one before.
-        units: Of the breaks: "counts" at the mean exposure of the unmasked pixels, or "flux".
+        units: Of the breaks: "counts" at the mean exposure of the unmasked pixels, "flux" in
+            photons / cm² / s, or "erg" in erg / cm² / s.
     """
 
     indices: Sequence[Any]
@@ -65,7 +67,8 @@ class BrokenPowerLaw(Law):
         if least_index > 1:
             rule = f"the total flux is finite only for a brightest index above {least_index:.3g}"
         check_range(indices[0], rule, least_index)
-        check_range(indices[-1], "the faintest index must be below 2", highest=2)
+        if self.lowest is None:
+            check_range(indices[-1], "the faintest index must be below 2", highest=2)
         for place, slot in enumerate(breaks):
             check_range(slot, "a break must be positive", 0)
             if self.relative_breaks and place > 0:

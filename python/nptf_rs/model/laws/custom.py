@@ -4,7 +4,7 @@ import functools
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -26,6 +26,7 @@ _FIRST_EDGES = np.concatenate(
 _TOLERANCE = 2e-8
 _MAX_PANELS = 5000
 _STEP = 1e-6
+_TYPICAL_LUMINOSITY = math.log(1e33)
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -42,6 +43,8 @@ class Custom(Law):
     function: Callable[..., Any]
     parameters: Mapping[str, Any]
     kind, is_opaque = "custom", True
+    center: ClassVar[float] = 0.0
+    """ln of the value that `_REACH` is measured from."""
 
     def __init__(self, function: Callable[..., Any], /, **parameters: Any) -> None:
         check_signature(function, 1, parameters, "f(S, **values)")
@@ -55,11 +58,17 @@ class Custom(Law):
         return slots_of(self.parameters)
 
     def log_density(self, u: Any, own: Numbers) -> Any:
-        return graph.call(self._edges.density, u, graph.stack(own))
+        return graph.call(self._edges.density, u - self.center, graph.stack(own)) + self.center
+
+    def of_luminosities(self) -> Law:
+        other = Custom(self.function, **self.parameters)
+        vars(other)["center"] = _TYPICAL_LUMINOSITY
+        return other
 
     def landmarks(self, own: Numbers, max_order: int) -> Numbers:
         anchors = graph.stack([around(np.log(np.maximum(value, 1e-20))) for value in own])
-        return [anchors, graph.call(self._edges, anchors, graph.stack(own))]
+        found = graph.call(self._edges, anchors - self.center, graph.stack(own))
+        return [anchors, found + self.center]
 
 
 class _Density:
@@ -68,6 +77,7 @@ class _Density:
     def __init__(self, law: Custom) -> None:
         name = f"the law {getattr(law.function, '__name__', '')}".strip()
         self.function = UserFunction(law.function, law.parameters, name)
+        self.unit = math.exp(law.center)
 
     def value(self, arguments: list[Floats]) -> Floats:
         u, values = arguments
@@ -75,11 +85,12 @@ class _Density:
             return np.full(u.size, np.nan)
         inner = np.clip(u, -_REACH, _REACH)
         points = np.concatenate([inner, [-_REACH, 1 - _REACH, _REACH, _REACH - 1]])
-        densities = self.function((np.exp(points),), values)
+        densities = self.function((self.unit * np.exp(points),), values)
         densities = np.where(np.isnan(densities) & (np.abs(points) > _ORDINARY), 0.0, densities)
         if np.any(bad := ~(densities >= 0)):
             fault = "NaN" if np.isnan(densities[bad][0]) else "a negative value"
-            self.function.refuse(values, f"returned {fault} at S = {np.exp(points[bad][0]):.4g}")
+            place = self.unit * np.exp(points[bad][0])
+            self.function.refuse(values, f"returned {fault} at S = {place:.4g}")
         with np.errstate(all="ignore"):
             logs = np.log(densities) + points
         faint, bright = difference(logs[[-3, -1]], logs[[-4, -2]])

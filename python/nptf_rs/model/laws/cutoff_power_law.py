@@ -9,18 +9,20 @@ import numpy as np
 from .. import graph
 from ..domain import check_range
 from ..part import Slot
-from .law import Law, Numbers, flux_slot
+from .law import Numbers, flux_slot
+from .limits import Limitable
 from .quadrature import poisson_edges
 
 _LOWEST_INDEX = -200
 
 
-@dataclass(frozen=True)
-class CutoffPowerLaw(Law):
-    """dN/dS = (S / `cutoff`)^-`index` exp(-S / `cutoff`), for an index below 2.
+@dataclass(frozen=True, repr=False)
+class CutoffPowerLaw(Limitable):
+    """dN/dS = (S / `cutoff`)^-`index` exp(-S / `cutoff`), for an index below 2 or a `lowest`.
 
     Args:
-        units: Of the cutoff: "counts" at the mean exposure of the unmasked pixels, or "flux".
+        units: Of the cutoff: "counts" at the mean exposure of the unmasked pixels, "flux" in
+            photons / cm² / s, or "erg" in erg / cm² / s.
     """
 
     index: Any
@@ -34,8 +36,9 @@ class CutoffPowerLaw(Law):
         yield flux_slot("cutoff", self.cutoff, self.units, "c")
 
     def check(self, slots: Mapping[str, Slot], least_index: float) -> None:
-        rule = "the flux of the faint sources diverges unless the index is below 2"
-        check_range(slots["index"], rule, highest=2)
+        if self.lowest is None:
+            rule = "the flux of the faint sources diverges unless the index is below 2"
+            check_range(slots["index"], rule, highest=2)
         check_range(slots["index"], f"the index must be above {_LOWEST_INDEX}", _LOWEST_INDEX)
         check_range(slots["cutoff"], "a cutoff must be positive", 0)
 

@@ -39,7 +39,8 @@ class Threshold(Escape):
     The parameters are `threshold` and `threshold_width`.
 
     Args:
-        units: Of the threshold: "counts" at the mean exposure of the unmasked pixels, or "flux".
+        units: Of the threshold: "counts" at the mean exposure of the unmasked pixels, "flux" in
+            photons / cm² / s, or "erg" in erg / cm² / s.
     """
 
     threshold: Any
@@ -80,7 +81,8 @@ class EscapeTable(Escape):
     """`shares` at rising `fluxes`: linear in ln S between them, and constant beyond them.
 
     Args:
-        units: Of the fluxes: "counts" at the mean exposure of the unmasked pixels, or "flux".
+        units: Of the fluxes: "counts" at the mean exposure of the unmasked pixels, "flux" in
+            photons / cm² / s, or "erg" in erg / cm² / s.
     """
 
     fluxes: Sequence[float]
@@ -91,7 +93,7 @@ class EscapeTable(Escape):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        fluxes = rising_fluxes(listed(self.fluxes, "fluxes"))
+        fluxes = rising_fluxes(listed(self.fluxes, "fluxes"), self.units)
         shares = tuple(number(share, "a share") for share in listed(self.shares, "shares"))
         if (
             len(shares) != len(fluxes)

@@ -11,19 +11,21 @@ from .. import graph
 from ..domain import check_range
 from ..part import Slot, listed
 from ..priors import one_for_each
-from .law import Law, Numbers, flux_slot, rising_fluxes
+from .law import Numbers, flux_slot, rising_fluxes
+from .limits import Limitable
 from .quadrature import around
 
 
-@dataclass(frozen=True)
-class FreeForm(Law):
+@dataclass(frozen=True, repr=False)
+class FreeForm(Limitable):
     """dN/dS is `densities` at `fluxes`, a power law between them, and zero outside them.
 
     Args:
         fluxes: Two or more numbers, rising.
         densities: A number or a prior for each, or one for each of them to have. They are per
             count, whatever the units.
-        units: Of the fluxes: "counts" at the mean exposure of the unmasked pixels, or "flux".
+        units: Of the fluxes: "counts" at the mean exposure of the unmasked pixels, "flux" in
+            photons / cm² / s, or "erg" in erg / cm² / s.
     """
 
     fluxes: Sequence[float]
@@ -34,7 +36,7 @@ class FreeForm(Law):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        fluxes = rising_fluxes(listed(self.fluxes, "fluxes"))
+        fluxes = rising_fluxes(listed(self.fluxes, "fluxes"), self.units)
         names = [f"{flux:g}" for flux in fluxes]
         densities = one_for_each(self.densities, names, "a free-form law's densities")
         vars(self).update(fluxes=fluxes, densities=tuple(densities))

@@ -1,5 +1,6 @@
 """What a source-count law must give, and all that follows from that by quadrature."""
 
+import dataclasses
 import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -11,7 +12,7 @@ from ...arguments.messages import check_choice
 from ...arguments.values import Floats, number
 from ...errors import InputError
 from .. import graph
-from ..part import FLUX_UNIT, Part, Slot, Values
+from ..part import ASTROPY_UNITS, ENERGY_FLUX_UNIT, FLUX_UNIT, LUMINOSITY_UNIT, Part, Slot, Values
 from .quadrature import COARSE_EDGES, FARTHEST, ORDER, around
 
 Numbers = Sequence[Any]
@@ -20,19 +21,27 @@ Draw = Callable[[int, np.random.Generator], Floats]
 # Sources are simulated at nodes 0.3% apart in flux.
 _DRAW_EDGES = np.concatenate([COARSE_EDGES, np.arange(-12, 22, 0.025)])
 
+_UNITS = {
+    "counts": ("S", "counts"),
+    "flux": ("F", FLUX_UNIT),
+    "erg": ("F", ENERGY_FLUX_UNIT),
+    "luminosity": ("L", LUMINOSITY_UNIT),
+}
+
 
 class FluxPart(Part):
     """A function of a source's counts. Its *own* values are those of its slots, in counts."""
 
     def __post_init__(self) -> None:
-        check_choice("units", getattr(self, "units", "counts"), ["counts", "flux"])
+        check_choice("units", getattr(self, "units", "counts"), _UNITS)
 
     def landmarks(self, own: Numbers, max_order: int) -> Numbers:
         """Values of u = ln S, or vectors of them, between which 8 Gauss nodes resolve it."""
         raise NotImplementedError
 
     def in_counts(self, values: Values, exposure: float) -> list[Any]:
-        return [values[s.name] * (exposure if s.unit == FLUX_UNIT else 1.0) for s in self.slots()]
+        """From values whose fluxes are in photons."""
+        return [counted(slot, values, exposure) for slot in self.slots()]
 
 
 class Law(FluxPart):
@@ -55,6 +64,18 @@ class Law(FluxPart):
 
     def definition(self) -> dict[str, Any]:
         return {"law": self.describe()}
+
+    def whole(self) -> "Law":
+        """With any `lowest` and `highest` value in its formulas."""
+        return self
+
+    def of_luminosities(self) -> "Law":
+        """The same law, with its fluxes taken as luminosities in erg / s."""
+        if (units := getattr(self, "units", "luminosity")) in ("flux", "erg"):
+            raise InputError(
+                f"a luminosity function is in erg / s, so its units cannot be {units!r}"
+            )
+        return self if units == "luminosity" else dataclasses.replace(self, units="luminosity")  # type: ignore[type-var]
 
     def measure(self, own: Numbers, edges: Any, limits: Numbers, max_order: int) -> tuple[Any, Any]:
         """Nodes u between `limits`, and ln of the sources at each, on panels cut at `edges` too."""
@@ -90,13 +111,13 @@ class Law(FluxPart):
     ) -> Any:
         """∫ S^`power` B dS from `low` to `high`. One that diverges is infinite."""
         u, log_numbers = self.nodes(columns, COARSE_EDGES, low, high)
-        return _converged_sum(np.exp(log_numbers + power * u), u)
+        return converged_sum(np.exp(log_numbers + power * u), u)
 
     def kernel_values(self, amplitude: Any, columns: Numbers, edges: Floats, max_order: int) -> Any:
         """The population as the kernel reads it."""
         u, log_numbers = self.nodes(columns, edges, 0.0, math.inf, max_order)
         # Zero, or NaN if infinitely many sources would give a photon.
-        guard = 0.0 * _converged_sum(np.exp(log_numbers + np.minimum(u, 0.0)), u)
+        guard = 0.0 * converged_sum(np.exp(log_numbers + np.minimum(u, 0.0)), u)
         return graph.stack([amplitude + guard, graph.size(u), u, log_numbers])
 
     def sampler(self, columns: Numbers, power: int, low: float, high: float) -> tuple[float, Draw]:
@@ -110,19 +131,23 @@ class Law(FluxPart):
         return float(shares.sum()), draw
 
 
-def _converged_sum(terms: Any, u: Any) -> Any:
+def converged_sum(terms: Any, u: Any) -> Any:
     total, far = graph.total(terms), graph.clip(np.absolute(u) - FARTHEST / 4, 0.0, 1.0)
     return graph.infinite_unless(total, 1e-8 * total - graph.dot(terms, far))
 
 
 def flux_slot(name: str, value: Any, units: str, subscript: str = "") -> Slot:
-    """A parameter in `units` of "counts" or "flux"."""
-    letter, unit = ("F", FLUX_UNIT) if units == "flux" else ("S", "counts")
+    letter, unit = _UNITS[units]
     return Slot(name, value, f"{letter}_{{{subscript}}}" if subscript else letter, unit)
 
 
-def rising_fluxes(given: Numbers) -> tuple[float, ...]:
-    fluxes = tuple(number(flux, "a node's flux", positive=True) for flux in given)
+def counted(slot: Slot, values: Values, exposure: float) -> Any:
+    return values[slot.name] * (exposure if slot.unit in (FLUX_UNIT, ENERGY_FLUX_UNIT) else 1.0)
+
+
+def rising_fluxes(given: Numbers, units: str) -> tuple[float, ...]:
+    unit = ASTROPY_UNITS.get(_UNITS[units][1], "")
+    fluxes = tuple(number(flux, "a node's flux", positive=True, unit=unit) for flux in given)
     if len(fluxes) < 2 or any(low >= high for low, high in itertools.pairwise(fluxes)):
         raise InputError(f"the nodes need two or more fluxes that rise, not {list(fluxes)}")
     return fluxes

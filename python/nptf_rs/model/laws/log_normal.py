@@ -10,18 +10,20 @@ import numpy as np
 from .. import graph
 from ..domain import check_range
 from ..part import Slot
-from .law import Law, Numbers, flux_slot
+from .law import Numbers, flux_slot
+from .limits import Limitable
 
 # A narrower law would be lost in the rounding of ln S, and gives the same ln p to 1e-6.
 _NARROWEST = 1e-6
 
 
-@dataclass(frozen=True)
-class LogNormal(Law):
+@dataclass(frozen=True, repr=False)
+class LogNormal(Limitable):
     """dN / d log10 S is a Gaussian in log10 S, with `width` in decades. It holds one source in all.
 
     Args:
-        units: Of the median: "counts" at the mean exposure of the unmasked pixels, or "flux".
+        units: Of the median: "counts" at the mean exposure of the unmasked pixels, "flux" in
+            photons / cm² / s, or "erg" in erg / cm² / s.
     """
 
     median: Any

@@ -20,7 +20,8 @@ class SingleFlux(Law):
     """One source, of `brightness`. Its dN/dS is a spike, which results show 0.05 decades wide.
 
     Args:
-        units: Of the brightness: "counts" at the mean exposure of the unmasked pixels, or "flux".
+        units: Of the brightness: "counts" at the mean exposure of the unmasked pixels, "flux" in
+            photons / cm² / s, or "erg" in erg / cm² / s.
     """
 
     brightness: Any

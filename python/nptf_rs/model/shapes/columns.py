@@ -45,6 +45,21 @@ class Column(Shape):
         """For the other fields, in order, and the Sun at a distance of 1."""
         raise NotImplementedError
 
+    @staticmethod
+    def log_density(radius: Floats, height: Floats, *arguments: Any) -> Any:
+        """ln of what `column` integrates, at cylindrical coordinates."""
+        raise NotImplementedError
+
+    @staticmethod
+    def alike(directions: Floats, pixel_area: float) -> Floats:
+        """For each direction, one that has the same density all along it."""
+        return np.column_stack([directions[:, 0], np.abs(directions[:, 1:])])
+
+    def relative_arguments(self, values: Values) -> list[Any]:
+        """Those of `column`."""
+        sun, names = graph.positive(values["sun_distance"]), [s.name for s in self.slots()][:-1]
+        return [graph.positive(values[n]) / sun if n in self.lengths else values[n] for n in names]
+
     def check(self, slots: Mapping[str, Slot]) -> None:
         for slot in (slots[name] for name in (*self.lengths, "sun_distance")):
             shortest = _length_range(slot)[0] if slot.is_floated else 0
@@ -184,7 +199,7 @@ def _skeleton(
     directions = rounded / np.linalg.norm(rounded, axis=1, keepdims=True)
 
     def make() -> tuple[Floats, list[Floats]]:
-        sample = directions[np.unique(_cells(directions, 0.2), return_index=True)[1]]
+        sample = directions[np.unique(direction_cells(directions, 0.2), return_index=True)[1]]
         points, values = box.sample(functools.partial(log_column, sample))
         table = values.reshape(len(points), -1).T
         basis, parts, chosen = qr(table, mode="economic", pivoting=True)
@@ -210,7 +225,7 @@ def _rank(matrix: Floats, left: Floats, right: Floats, tolerance: float) -> int:
     return len(right)
 
 
-def _cells(directions: Floats, size: float) -> Any:
+def direction_cells(directions: Floats, size: float) -> Any:
     """A number for each direction's cell. Cells shrink toward the plane and the center's meridian,
     and mirror images share one."""
     x, y, z = directions.T
@@ -229,7 +244,7 @@ def _log_mean(
         directions = pixels.sky.geometry.galactic_vectors().reshape(-1, 3)
         x, y, z = directions[on_sky := np.isfinite(directions[:, 0])].T
         areas = np.broadcast_to(pixels.sky.geometry.relative_areas(on_sky), x.size)
-        cells = np.unique(_cells(np.column_stack([x, y, z]), 0.04), return_inverse=True)[1]
+        cells = np.unique(direction_cells(np.column_stack([x, y, z]), 0.04), return_inverse=True)[1]
         sums = np.column_stack([np.bincount(cells, each) for each in (x, np.abs(y), np.abs(z))])
         return sums / np.linalg.norm(sums, axis=1, keepdims=True), np.bincount(
             cells, areas

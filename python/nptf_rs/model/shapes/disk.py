@@ -29,5 +29,9 @@ class Disk(Column):
         scale_height, scale_radius = arguments
         return sight_lines.disk(directions, scale_height, scale_radius, 1.0)
 
+    @staticmethod
+    def log_density(radius: Floats, height: Floats, *arguments: Any) -> Any:
+        return sight_lines.disk_log_density(radius, height, *arguments)
+
     def as_map(self, sky: Sky) -> Any:
         return templates.disk(sky, *(slot.range[0] for slot in self.slots()))

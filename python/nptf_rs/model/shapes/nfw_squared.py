@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from ...arguments.values import Floats
 from ...sky import Sky, sight_lines, templates
 from ..part import Slot
@@ -28,6 +30,15 @@ class NFWSquared(Column):
     def column(directions: Floats, pixel_area: float, *arguments: float) -> Floats:
         gamma, scale_radius = arguments
         return sight_lines.nfw_squared(directions, pixel_area, gamma, scale_radius, 1.0)
+
+    @staticmethod
+    def log_density(radius: Floats, height: Floats, *arguments: Any) -> Any:
+        return sight_lines.halo_log_density(np.hypot(radius, height), *arguments)
+
+    @staticmethod
+    def alike(directions: Floats, pixel_area: float) -> Floats:
+        angles = sight_lines.angles_from_center(directions, pixel_area)
+        return np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
 
     def as_map(self, sky: Sky) -> Any:
         return templates.nfw_squared(sky, *(slot.range[0] for slot in self.slots()))

@@ -163,16 +163,16 @@ impl<'a, S: Simd> Sweep<'a, S> {
         Share { first, result, by_terms, orders }
     }
 
-    /// `None` if it is negative or too large in some lane.
+    /// `None` if it is below `lowest` or too large in some lane.
     #[inline(always)]
-    fn map(&self, which: usize, block: &Block) -> Option<S::f64s> {
+    fn map(&self, which: usize, block: &Block, lowest: f64) -> Option<S::f64s> {
         let values = &self.call.maps[which][block.places.clone()];
         let vector = if values.len() == S::F64_LANES {
             load::<S>(values)
         } else {
             load::<S>(&padded(values))
         };
-        if all_within(self.simd, vector, 0.0, LARGEST) { Some(vector) } else { None }
+        if all_within(self.simd, vector, lowest, LARGEST) { Some(vector) } else { None }
     }
 
     /// The polynomial's weighted sum, after ln of the rest of p k!. `None` if a lane is out of range.
@@ -201,7 +201,7 @@ impl<'a, S: Simd> Sweep<'a, S> {
         }
         let mut octaves = zero;
         for (band, (&exposure, &count)) in exposures.iter().zip(counts).enumerate() {
-            let mut factor = [self.map(band, block)?, zero, zero];
+            let mut factor = [self.map(band, block, 0.0)?, zero, zero];
             for ((entry, own), sources) in
                 factor[1..].iter_mut().zip(&self.spectra).zip(call.spectra)
             {
@@ -251,8 +251,9 @@ impl<'a, S: Simd> Sweep<'a, S> {
         }
         let exposure = combine(simd, sources.shares, exposures);
         let inverse = simd.div_f64s(one, exposure);
-        for population in 0..sources.populations.len() {
-            let number = self.map(sources.first_map + population, block)?;
+        for (population, own) in sources.populations.iter().enumerate() {
+            let number =
+                self.map(sources.first_map + population, block, own.form.lowest(LARGEST))?;
             self.spectra[which].templates[population] = on.mul(number, inverse);
         }
         let own = &mut self.spectra[which];

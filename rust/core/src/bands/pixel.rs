@@ -60,13 +60,17 @@ impl WithSimd for Pixel<'_> {
         let Pixel { call, place, slot, result } = self;
         let (data, pixel) = (&call.bands.data, call.bands.layout.order[place]);
         let values: Vec<f64> = call.maps.iter().map(|map| map[place]).collect();
-        if !values.iter().all(|value| value.is_finite() && *value >= 0.0) {
+        let (means, templates) = values.split_at(data.counts.len());
+        let populations = call.spectra.iter().flat_map(|sources| &sources.populations);
+        if !means.iter().all(|mean| mean.is_finite() && *mean >= 0.0)
+            || !populations.zip(templates).all(|(own, &template)| own.form.allows(template))
+        {
             result.log_like = f64::NEG_INFINITY;
             return;
         }
         let counts: Vec<usize> = data.counts.iter().map(|band| band[pixel] as usize).collect();
         let exposures: Vec<f64> = data.exposures.iter().map(|band| band[pixel]).collect();
-        let (count, means) = (counts.iter().sum::<usize>(), &values[..counts.len()]);
+        let count: usize = counts.iter().sum();
         let mut spectra = vec![];
         for sources in call.spectra {
             let view = call.view(sources, sources.exposure(exposures.iter().copied()), count);

@@ -2,6 +2,7 @@
 //! gradient in reverse mode. A model's shapes, laws, norms and spectra are all written in them.
 
 mod elementwise;
+mod grids;
 mod linear;
 mod neighbours;
 mod operation;

@@ -5,6 +5,7 @@ use std::ops::Range;
 use pulp::Simd;
 
 use super::elementwise::{Binary, Unary};
+use super::grids;
 use super::linear::{Dense, Sparse, combine};
 use super::neighbours::Neighbours;
 use crate::error::{Error, check_length};
@@ -54,6 +55,9 @@ pub enum Operation {
     Distinct,
     /// For each pair of neighbours and each `(a, b)`: a × the lower + b × the gap.
     Panels(Vec<(f64, f64)>),
+    /// From places on a grid of so many nodes and a weight at each, the weight at each node.
+    Deposit(usize),
+    Convolve,
     Call(Box<dyn Callback>),
 }
 
@@ -72,6 +76,8 @@ impl Operation {
             Self::Input | Self::Constant(_) => arguments == 0,
             Self::Binary(_) | Self::Dot | Self::Rows => arguments == 2,
             Self::Innovations(_) | Self::Autoregression(_) => arguments == 2,
+            Self::Deposit(nodes) => arguments == 2 && *nodes >= 2,
+            Self::Convolve => arguments == 2,
             Self::Combine => arguments >= 2,
             Self::Take(..) => arguments == 1 || arguments == 2,
             Self::Stack | Self::Call(_) => true,
@@ -173,6 +179,14 @@ impl Operation {
                     }
                 }
             }
+            Self::Deposit(nodes) => {
+                check_length("a list of weights", argument(1).len(), x.len())?;
+                grids::deposit(x, argument(1), sized(out, *nodes));
+            }
+            Self::Convolve => {
+                let length = (x.len() + argument(1).len()).saturating_sub(1);
+                grids::convolve(x, argument(1), sized(out, length));
+            }
             Self::Call(function) => {
                 let values = function.value(&(0..count).map(argument).collect::<Vec<_>>())?;
                 sized(out, values.len()).copy_from_slice(&values);
@@ -267,6 +281,8 @@ impl Operation {
                     }
                 }
             }
+            Self::Deposit(_) => grids::pull_back_deposit(which == 0, (x, argument(1)), seed, sums),
+            Self::Convolve => grids::pull_back_convolution(simd, argument(1 - which), seed, sums),
             Self::Call(function) => {
                 let arguments: Vec<_> = (0..count).map(argument).collect();
                 let slopes = function.pull_back(which, &arguments, seed)?;

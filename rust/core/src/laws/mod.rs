@@ -26,6 +26,20 @@ pub enum Form {
     Breaks(usize),
     /// Any law, as a quadrature rule: `[amplitude, n, n values of ln S, n values of ln(dN)]`.
     Nodes,
+    /// As `Nodes`, for one of several terms whose sum is a population. Its template may be negative.
+    Layer,
+}
+
+impl Form {
+    /// Whether a template may have this value.
+    pub fn allows(self, template: f64) -> bool {
+        template.is_finite() && (template >= 0.0 || self == Self::Layer)
+    }
+
+    /// The lowest value of a template, if the highest is `highest`.
+    pub fn lowest(self, highest: f64) -> f64 {
+        if self == Self::Layer { -highest } else { 0.0 }
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -37,6 +51,7 @@ enum Law<'a> {
 #[derive(Clone, Copy, Debug)]
 pub struct Population<'a> {
     pub amplitude: f64,
+    pub form: Form,
     law: Law<'a>,
 }
 
@@ -48,7 +63,7 @@ impl<'a> Population<'a> {
                 return Err(Error::Invalid("a population needs at least one break".into()));
             }
             Form::Breaks(breaks) => breaks,
-            Form::Nodes => parameters.get(1).map_or(0, |&nodes| nodes as usize),
+            Form::Nodes | Form::Layer => parameters.get(1).map_or(0, |&nodes| nodes as usize),
         };
         let length = length.saturating_mul(2).saturating_add(2);
         let what = "a population's list of parameters";
@@ -57,9 +72,11 @@ impl<'a> Population<'a> {
         let (first, second) = own.split_at(length / 2 + 1);
         let law = match form {
             Form::Breaks(_) => Law::Broken(BrokenPowerLaw { indices: &first[1..], breaks: second }),
-            Form::Nodes => Law::Nodes(FluxNodes { ln_counts: &first[2..], ln_numbers: second }),
+            Form::Nodes | Form::Layer => {
+                Law::Nodes(FluxNodes { ln_counts: &first[2..], ln_numbers: second })
+            }
         };
-        Ok((Self { amplitude: own[0], law }, length))
+        Ok((Self { amplitude: own[0], form, law }, length))
     }
 
     pub fn is_in_domain(&self) -> bool {

@@ -87,7 +87,8 @@ impl Likelihood {
         if which < self.options.poissonian {
             check_entries("a template", "finite", template, |_| true)?;
         } else {
-            check_entries("a template", "zero or more", template, |value| value >= 0.0)?;
+            let form = self.options.laws[which - self.options.poissonian];
+            check_entries("a template", "zero or more", template, |value| form.allows(value))?;
         }
         match &mut self.engine {
             Engine::Poisson(maps) => maps.set(which, template),
@@ -248,7 +249,7 @@ impl Kernel for Likelihood {
                 let columns = if maps.is_empty() {
                     own
                 } else {
-                    &own.replaced(layout, maps, options.instructions)?
+                    &own.replaced(layout, maps, &options.laws, options.instructions)?
                 };
                 call::evaluate(Call { options, layout, columns, parameters, request }, threads)
             }

@@ -1,0 +1,32 @@
+"""Whether a map's pixels suit its PSF."""
+
+import math
+
+from ..sky.geometry import Geometry
+from .tables import PSF
+
+# Pixels between these shares of the half-energy width lose little.
+_FINEST, _COARSEST = 0.4, 4.0
+
+
+def pixel_advice(psf: PSF, geometry: Geometry) -> str | None:
+    if psf.profile is None:
+        return None
+    width = 2 * float(psf.profile.radius(0.5))
+    sizes = f"The pixels are {_shown(geometry.side)} wide, and half of the PSF's light lies "
+    sizes += f"within a circle {_shown(width)} across."
+    if geometry.side > _COARSEST * width:
+        return f"{sizes} Smaller pixels would show fainter sources above the background."
+    if geometry.side >= _FINEST * width:
+        return f"{sizes} They suit each other."
+    factor = round(width / geometry.side)
+    factor = 2 ** round(math.log2(factor)) if geometry.nside else factor
+    return (
+        f"{sizes} A source is spread so thinly that little shows in any one pixel: join them with "
+        f"`rebin = {factor}` in [data], or with nptf_rs.rebin."
+    )
+
+
+def _shown(radians: float) -> str:
+    degrees = math.degrees(radians)
+    return f"{degrees:.2g}°" if degrees > 0.03 else f"{degrees * 3600:.3g}″"

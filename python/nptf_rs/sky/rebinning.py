@@ -1,0 +1,88 @@
+"""Joining a map's pixels into larger ones."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from ..arguments.messages import warn
+from ..arguments.units import unit_of
+from ..arguments.values import whole_number
+from ..errors import InputError
+from .geometry import Geometry, reordered
+from .maps import MapLike, geometry_of, mask_on_geometry, own_copy, with_nan_in_gaps
+from .projection import projection
+from .resampling import kind_of
+from .skymap import SkyMap
+
+
+def rebin(values: MapLike, factor: int, kind: str | None = None) -> Any:
+    """A map whose pixels are `factor` times as wide. One that holds a gap is a gap.
+
+    Rows and columns at an image's far edges that fill no new pixel are left out, with a warning.
+
+    Args:
+        factor: For HEALPix, a power of two.
+        kind: As in `resample`. "counts" and "flux" are summed, "intensity" and "exposure" are
+            averaged, and a "mask" masks a pixel if any part of it is masked.
+    """
+    given, factor = own_copy(values, "the map to rebin"), whole_number(factor, "factor", 1)
+    kind, old = kind_of(values, given, kind), geometry_of(given)
+    is_mask = kind == "mask"
+    flat = mask_on_geometry(given, old, "the mask") if is_mask else with_nan_in_gaps(given).ravel()
+    blocks, new = (_of_healpix if old.nside else _of_image)(flat, old, factor)
+    join: Any = np.any if is_mask else np.sum if kind in ("counts", "flux") else np.mean
+    result = join(blocks, axis=-1).ravel()
+    if old.nside:
+        result = reordered(result, dataclasses.replace(new, nest=True), new)
+    if not isinstance(given, SkyMap):
+        return result.reshape(new.shape)
+    if is_mask:
+        return SkyMap(result, new)
+    return SkyMap(result, new, np.isnan(result), unit_of(given), given.energies)
+
+
+def _of_healpix(flat: np.ndarray, old: Geometry, factor: int) -> tuple[np.ndarray, Geometry]:
+    """The old pixels of each new one, in NESTED order."""
+    assert old.nside is not None
+    if old.nside & (old.nside - 1) or old.nside % factor:
+        raise InputError(
+            f"a map of nside {old.nside} cannot be rebinned by {factor}: both must be powers of "
+            "two, and the factor no larger. Use resample"
+        )
+    nested = reordered(flat, old, dataclasses.replace(old, nest=True))
+    return nested.reshape(-1, factor**2), Geometry.healpix(old.nside // factor, old.nest, old.frame)
+
+
+def _of_image(flat: np.ndarray, old: Geometry, factor: int) -> tuple[np.ndarray, Geometry]:
+    if len(old.shape) != 2 or min(old.shape) < factor:
+        raise InputError(
+            f"a map of {old.describe()} cannot be rebinned by {factor}: it must be HEALPix, or an "
+            "image at least that wide"
+        )
+    (rows, lost_rows), (columns, lost_columns) = (divmod(length, factor) for length in old.shape)
+    if lost_rows or lost_columns:
+        warn(
+            f"{factor} does not divide {old.describe()}, so the last {lost_rows} rows and "
+            f"{lost_columns} columns are left out"
+        )
+    image = flat.reshape(old.shape)[: rows * factor, : columns * factor]
+    blocks = image.reshape(rows, factor, columns, factor).swapaxes(1, 2)
+    area, wcs = old.pixel_area and old.pixel_area * factor**2, None
+    if old.wcs:
+        wcs = _scaled_header(old, factor)
+        area = projection(wcs, old.frame).typical_area((rows, columns))
+    new = Geometry((rows, columns), frame=old.frame, pixel_area=area, wcs=wcs)
+    return blocks.reshape(rows, columns, -1), new
+
+
+def _scaled_header(old: Geometry, factor: int) -> str:
+    wcs = old.projection.wcs.deepcopy()
+    if wcs.has_distortion:
+        raise InputError("an image with a distortion in its coordinates cannot be rebinned")
+    wcs.wcs.crpix = (wcs.wcs.crpix - 0.5) / factor + 0.5
+    if wcs.wcs.has_cd():
+        wcs.wcs.cd = wcs.wcs.cd * factor
+    else:
+        wcs.wcs.cdelt = wcs.wcs.cdelt * factor
+    return wcs.to_header().tostring()

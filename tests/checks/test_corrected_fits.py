@@ -1,0 +1,94 @@
+"""Corrected best fits, and their profiles and limits."""
+
+import pickle
+
+import numpy as np
+import pytest
+
+import calibration
+import nptf_rs as nptf
+import parts
+import skies
+from nptf_rs import InputError, Model, PointSources, Poissonian, Uniform
+
+pytestmark = pytest.mark.filterwarnings("ignore:The correction is noisy")
+
+
+def simulated(name, seed):
+    empty, truth = calibration.with_wide_bounds(name)
+    return empty.with_counts(nptf.simulate(empty, truth, seed=seed, only_fitted=True)), truth
+
+
+def errors(best):
+    return np.sqrt(np.diag(best.covariance))
+
+
+def test_its_profile_and_limit_agree_with_its_values_and_errors():
+    likelihood, truth = simulated("σ / pixel = 0.8", 1)
+    best = nptf.fit(likelihood, starts=0, initial=truth)
+    corrected = nptf.correct(best, skies=60)
+    assert corrected.is_corrected and not best.is_corrected
+    assert corrected.log_like == best.log_like and errors(corrected)[1] > 1.1 * errors(best)[1]
+    value, error = corrected.summary().row(1)[1:3]
+    limit = nptf.upper_limit(corrected, "sources.counts")
+    table = nptf.profile(corrected, "sources.counts", [value - error, value, value + error, limit])
+    np.testing.assert_allclose(table["test_statistic"][[1, 3]], [0, 2.7055], atol=0.01)
+    assert table["test_statistic"][[0, 2]].mean() == pytest.approx(1, abs=0.3)
+    assert nptf.upper_limit(pickle.loads(pickle.dumps(corrected)), "sources.counts") == limit
+    with pytest.raises(InputError, match="best fit is already corrected"):
+        nptf.correct(corrected)
+    with pytest.raises(InputError, match="no run folder"):
+        nptf.correct(best, out="run")
+
+
+@pytest.mark.slow
+def test_its_errors_are_the_scatter_between_skies():
+    def fitted(seed):
+        likelihood, truth = simulated("σ / pixel = 0.8", seed)
+        return nptf.fit(likelihood, starts=0, initial=truth)
+
+    fits = list(map(fitted, range(200)))
+    # The break's best fits have a long tail, and so do its errors.
+    scatter = np.ptp(np.quantile([best.theta for best in fits], [0.16, 0.84], axis=0), axis=0) / 2
+    before = np.median([errors(best) for best in fits[:20]], axis=0)
+    after = np.median([errors(nptf.correct(best, skies=60)) for best in fits[:20]], axis=0)
+    assert scatter[1] > 1.5 * before[1]
+    np.testing.assert_allclose(after, scatter, rtol=0.2)
+
+
+def test_without_a_psf_nothing_moves():
+    likelihood, truth = simulated("Three bands, no PSF", 1)
+    best = nptf.fit(likelihood, starts=0, initial=truth)
+    corrected = nptf.correct(best)
+    assert corrected.is_corrected and corrected.summary().equals(best.summary())
+    assert nptf.upper_limit(corrected, "smooth.norm") == nptf.upper_limit(best, "smooth.norm")
+
+
+@pytest.mark.slow
+def test_a_limit_on_absent_sources_allows_for_those_that_it_would_admit():
+    empty, _ = calibration.with_wide_bounds("σ / pixel = 1.6")
+    sources = PointSources(np.ones((80, 80)), nptf.ExpectedCounts(Uniform(0, 3000)), [5, 0], [30])
+    empty = empty.with_model(Model(smooth=empty.model["smooth"], sources=sources))
+    smooth_skies = (nptf.simulate(empty, [2, 0], seed=seed) for seed in range(20))
+    fits = (nptf.fit(empty.with_counts(counts)) for counts in smooth_skies)
+    best = next(each for each in fits if each.at_bound[1])
+    plain, corrected = (nptf.upper_limit(b, "sources.counts") for b in (best, nptf.correct(best)))
+    assert 1.2 * plain < corrected < 10 * plain
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["mixture", "field"])
+def test_any_kind_of_parameter_has_a_corrected_limit(kind):
+    empty = skies.with_gas(has_field=True)
+    if kind == "mixture":
+        model = Model(
+            gas=Poissonian(parts.SHAPES["mixture"], 1),
+            sources=PointSources(parts.MAPS["a"], Uniform(0, 0.1), [5, 0], [20]),
+        )
+        empty = nptf.Likelihood(parts.SKY, model, parts.wide_psf())
+    truth = empty.to_physical(empty.prior_transform(np.full(empty.ndim, 0.3)))
+    best = nptf.fit(empty.with_counts(nptf.simulate(empty, truth, seed=1)), starts=2)
+    corrected = nptf.correct(best, skies=40)
+    name = "sources.counts" if kind == "field" else list(truth)[1]
+    plain, limit = (nptf.upper_limit(each, name) - each.values[name] for each in (best, corrected))
+    assert 0.6 * plain < limit < 4 * plain

@@ -1,0 +1,106 @@
+"""gammapy's datasets, against gammapy's own predictions."""
+
+import pickle
+
+import numpy as np
+import pytest
+from astropy import units as u
+
+import nptf_rs as nptf
+from nptf_rs import InputError, Model, Poissonian, Uniform
+
+pytest.importorskip("gammapy")
+from gammapy.datasets import MapDataset
+from gammapy.irf import EDispKernelMap, PSFMap
+from gammapy.maps import Map, MapAxis, WcsGeom
+from gammapy.modeling import models
+
+
+@pytest.fixture(scope="module")
+def dataset():
+    """The exposure rises with energy and across the image, and the lowest bin is safe on one side."""
+    axis = MapAxis.from_energy_edges([10, 20, 50, 100, 500] * u.GeV)
+    true = MapAxis.from_energy_edges([5, 10, 14, 20, 50, 100, 500, 900] * u.GeV, name="energy_true")
+    geom = WcsGeom.create(skydir=(83.6, 22), npix=(20, 16), binsz=0.1, axes=[axis])
+    rising = np.arange(1, 8)[:, None, None] * np.linspace(1, 1.5, 20) * np.ones((16, 1))
+    safe, fitted = np.ones((2, *geom.data_shape), dtype=bool)
+    safe[0, :, :8] = fitted[:, :3] = False
+    result = MapDataset(
+        counts=Map.from_geom(geom, data=np.random.default_rng(1).poisson(3, geom.data_shape) * 1.0),
+        exposure=Map.from_geom(geom.to_image().to_cube([true]), data=1e7 * rising, unit="m2 s"),
+        background=Map.from_geom(geom, data=np.full(geom.data_shape, 2.5)),
+        psf=PSFMap.from_gauss(true, sigma=0.12 * u.deg),
+        edisp=EDispKernelMap.from_diagonal_response(axis, true),
+        mask_safe=Map.from_geom(geom, data=safe),
+        mask_fit=Map.from_geom(geom, data=fitted),
+    )
+    return result
+
+
+def predicted(dataset, index, bins):
+    """The counts of a uniform glow with 1 photon / cm² / s in each pixel, from 10 to 100 GeV."""
+    spectrum = models.PowerLawSpectralModel(index=index)
+    spectrum.amplitude.value /= spectrum.integral(10 * u.GeV, 100 * u.GeV).to_value("cm-2 s-1")
+    edges = dataset.exposure.geom.axes[0].edges
+    fluxes = spectrum.integral(edges[:-1], edges[1:])[:, None, None]
+    true = (fluxes * dataset.exposure.quantity).to_value("")
+    counts = np.tensordot(dataset.edisp.get_edisp_kernel().pdf_matrix, true, (0, 0))
+    return (counts * dataset.mask.data)[bins].sum(axis=0).ravel()
+
+
+def test_a_band_has_the_counts_the_masks_and_the_exposure(dataset):
+    sky, psf = band = nptf.from_gammapy(dataset, energies=(10, 100), spectrum=2.4)
+    allowed = dataset.mask.data[:3]
+    np.testing.assert_array_equal(sky.counts, (dataset.counts.data[:3] * allowed).sum(0).ravel())
+    np.testing.assert_array_equal(sky.mask, ~allowed.any(axis=0).ravel())
+    np.testing.assert_allclose(sky.exposure, predicted(dataset, 2.4, slice(3)), rtol=1e-6)
+    np.testing.assert_allclose(band.background, 2.5 * allowed.sum(axis=0))
+    assert psf.moment(2) == pytest.approx(
+        nptf.psf.gaussian(0.12, pixel_size=0.1).moment(2), rel=0.02
+    )
+    assert sky.energies == pytest.approx((10, 100)) and sky.geometry.frame == "equatorial"
+    assert pickle.loads(pickle.dumps(band)).background.sum() == band.background.sum()
+
+
+def test_its_file_gives_bands_for_a_joint_fit_and_a_toml_file(dataset, tmp_path):
+    dataset.write(path := tmp_path / "dataset.fits.gz")
+    bands = nptf.from_gammapy(path, [10, 20, 500] * u.GeV)
+    bins = {
+        name: nptf.Likelihood(
+            band.sky, Model(b=Poissonian(band.background, Uniform(0, 3))), band.psf
+        )
+        for name, band in bands.items()
+    }
+    best = nptf.fit(nptf.JointLikelihood(bins, "all"), starts=1)
+    allowed = dataset.mask.data
+    assert best.theta[0] == pytest.approx(dataset.counts.data[allowed].mean() / 2.5, rel=1e-4)
+
+    (tmp_path / "fit.toml").write_text(
+        'data = { gammapy = "dataset.fits.gz", energies = ["20 GeV", "0.5 TeV"] }\n'
+        'poissonian.b = { template = { gammapy = "background" }, norm = { uniform = [0, 3] } }',
+        encoding="utf-8",
+    )
+    read = nptf.load_fit(tmp_path / "fit.toml")
+    assert read([1.1]) == bins["band_2"]([1.1]) and read.psf.is_spread
+
+
+def test_a_dispersion_that_matters_is_owned_up_to_or_allowed_for(dataset):
+    dataset = dataset.copy()
+    axes = dataset.counts.geom.axes[0], dataset.exposure.geom.axes[0]
+    dataset.edisp = EDispKernelMap.from_gauss(*axes, sigma=0.2, bias=-0.3)
+    with pytest.warns(nptf.FitWarning, match="dispersion is left out"):
+        nptf.from_gammapy(dataset, (10, 100))
+    sky, _ = nptf.from_gammapy(dataset, (10, 100), dispersion=True)
+    np.testing.assert_allclose(sky.exposure, predicted(dataset, 2, slice(3)), rtol=1e-5)
+
+
+def test_refusals_and_warnings(dataset, tmp_path):
+    with pytest.warns(nptf.FitWarning, match="energies are now 20, 100"):
+        nptf.from_gammapy(dataset, (22, 90))
+    with pytest.raises(InputError, match="holds none of the dataset's bins"):
+        nptf.from_gammapy(dataset, (1, 5))
+    with pytest.raises(InputError, match="expected a gammapy MapDataset"):
+        nptf.from_gammapy(dataset.counts)
+    dataset.counts.write(path := tmp_path / "counts.fits")
+    with pytest.raises(InputError, match=r"counts\.fits: it is not a gammapy MapDataset"):
+        nptf.from_gammapy(path)

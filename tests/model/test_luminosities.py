@@ -1,0 +1,358 @@
+"""Luminosity functions, and laws with a lowest or a highest value."""
+
+import dataclasses
+import functools
+import json
+import math
+import pickle
+
+import healpy
+import numpy as np
+import pytest
+from astropy import units as u
+from scipy.special import gammaln
+
+import nptf_rs as nptf
+from nptf_rs import (
+    ExpectedCounts,
+    InputError,
+    LogUniform,
+    Model,
+    PointSources,
+    Uniform,
+    laws,
+    shapes,
+)
+from workloads import ROOT
+
+NSIDE, EXPOSURE, PER_ERG, SUN, KPC = 32, 9e10, 60.0, 8.5, 3.0856775814913673e21
+PIXELS = healpy.nside2npix(NSIDE)
+TABLE = nptf.PSF([0.05, 0.5], [0.4 / 0.05**2, 0.6 / 0.5**2])
+PULSARS = json.loads((ROOT / "tests" / "reference" / "pulsars.json").read_bytes())
+FUNCTIONS = {
+    "wavelet_1": laws.CutoffPowerLaw(1.94, 1e35, lowest=1e29),
+    "wavelet_2": laws.CutoffPowerLaw(1.5, 7e34, lowest=1e29),
+    "globular_clusters": laws.LogNormal(8.8e33, 0.62),
+    "gce": laws.LogNormal(1.3023e32, 0.69550156),
+    "accretion_induced_collapse": laws.LogNormal(4.2970e30, 0.93936155),
+    "nptf": laws.BrokenPowerLaw([18.2, -0.66], [2.5389429e34]),
+    "disk": laws.BrokenPowerLaw([2.60, 0.97], [1.7378008e33], lowest=1e30, highest=1e37),
+}
+# dN/dL, written out again.
+DENSITIES = {
+    "globular_clusters": lambda L: np.exp(-0.5 * (np.log10(L / 8.8e33) / 0.62) ** 2) / L,
+    "gce": lambda L: np.exp(-0.5 * (np.log10(L / 1.3023e32) / 0.69550156) ** 2) / L,
+    "nptf": lambda L: (L / 2.5389429e34) ** np.where(L < 2.5389429e34, 0.66, -18.2),
+}
+
+
+def halo_density(x, y, z, gamma=1.2):
+    r = np.sqrt(x * x + y * y + z * z) / 20
+    return (r**-gamma * (1 + r) ** (gamma - 3)) ** 2
+
+
+def disk_density(x, y, z, height=0.3):
+    return np.exp(-np.hypot(x, y) / 5 - np.abs(z) / height)
+
+
+def sky(outer=180):
+    varying = EXPOSURE * (1 + 0.1 * healpy.pix2vec(NSIDE, np.arange(PIXELS))[2])
+    return nptf.Sky(np.zeros(PIXELS), varying, nptf.masks.outside_ring(NSIDE, outer=outer))
+
+
+def fit(shape, law, counts=3000, psf=None, outer=180, **options):
+    sources = PointSources(
+        shape, ExpectedCounts(counts), law=laws.Luminosity(law, PER_ERG), **options
+    )
+    return nptf.Likelihood(sky(outer), Model(s=sources), psf)
+
+
+def by_quadrature(likelihood, theta, pixel, density, function, left=lambda flux: 1.0):
+    """ln p_0, ..., ln p_60 from sums over distance and luminosity."""
+    direction, exposure = healpy.pix2vec(NSIDE, pixel), likelihood.sky.exposure[pixel]
+    step = 0.008
+    distances = np.exp(np.arange(math.log(2e-3), math.log(400), step / 2))
+    x, y, z = np.outer(direction, distances)
+    luminosities = np.exp(np.arange(math.log(1e26), math.log(1e40), step))
+    numbers = np.convolve(
+        function(luminosities) * luminosities, (density(x - SUN, y, z) * distances**3)[::-1]
+    )
+    faintest = luminosities[0] * PER_ERG / (4 * math.pi * (distances[-1] * KPC) ** 2)
+    fluxes = faintest * np.exp(step * np.arange(numbers.size))
+    numbers, counts = numbers * left(fluxes), fluxes * exposure
+    numbers *= likelihood.expected_counts(theta)[pixel] / (numbers @ counts)
+    orders, sources, seen = np.arange(1, 61)[:, None], 0, 0
+    for fraction, weight in zip(likelihood.psf.fractions, likelihood.psf.weights, strict=True):
+        means = fraction * counts
+        chances = np.exp(orders * np.log(means) - means - gammaln(orders + 1))
+        sources += fraction * weight * chances @ numbers
+        seen -= fraction * weight * np.expm1(-means) @ numbers
+    chances = [1.0]
+    for k in range(1, 61):
+        chances.append((orders[:k, 0] * sources[:k]) @ chances[::-1] / k)
+    return np.log(chances) - seen
+
+
+def check_pixels(likelihood, theta, density, function, places, **options):
+    for lon, lat in places:
+        pixel = healpy.ang2pix(NSIDE, lon, lat, lonlat=True)
+        wanted = by_quadrature(likelihood, theta, pixel, density, function, **options)
+        found = likelihood.probabilities(theta, pixel, 60, log=True)
+        np.testing.assert_allclose(found, wanted, rtol=0, atol=0.02, err_msg=f"{lon}, {lat}")
+
+
+NEAR = [(0.5, 1), (3, 2), (8, 1), (2, 15), (15, 15)]
+FAR = [(40, 1), (90, 30), (179, 2), (0, 88)]
+SPACES = {"halo": (shapes.NFWSquared(1.2), halo_density), "disk": (shapes.Disk(), disk_density)}
+
+
+def test_a_pixel_of_the_inner_halo_has_the_counts_of_direct_quadrature():
+    likelihood = fit(shapes.NFWSquared(1.2), FUNCTIONS["globular_clusters"], psf=TABLE, outer=25)
+    check_pixels(likelihood, (), halo_density, DENSITIES["globular_clusters"], NEAR)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", DENSITIES)
+@pytest.mark.parametrize("space", SPACES)
+def test_so_has_any_pixel_of_the_sky(space, name):
+    shape, density = SPACES[space]
+    check_pixels(fit(shape, FUNCTIONS[name]), (), density, DENSITIES[name], NEAR + FAR)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("shape", "density", "values"),
+    [
+        (shapes.NFWSquared(Uniform(0.2, 2)), halo_density, (0.3, 1.1, 1.9)),
+        (shapes.Disk(Uniform(0.1, 2.5)), disk_density, (0.12, 0.7, 2.4)),
+    ],
+)
+def test_so_has_a_pixel_of_a_shape_and_a_law_that_float(shape, density, values):
+    law = laws.LogNormal(LogUniform(1e31, 1e35), Uniform(0.3, 1.2))
+    likelihood = fit(shape, law, psf=TABLE, outer=25)
+    for value, name in zip(values, ("gce", "globular_clusters", "gce"), strict=True):
+        theta = [math.log10(FUNCTIONS[name].median), FUNCTIONS[name].width, value]
+        own = functools.partial(lambda value, *place: density(*place, value), value)
+        check_pixels(likelihood, theta, own, DENSITIES[name], NEAR)
+
+
+def test_the_escape_is_judged_by_each_sources_flux():
+    escape = laws.Threshold(3e-10, 0.2, units="flux")
+    likelihood = fit(shapes.Disk(), FUNCTIONS["globular_clusters"], outer=25, escape=escape)
+    assert likelihood.expected_counts(()).sum() == pytest.approx(3000, rel=0.005)
+    check_pixels(
+        likelihood,
+        (),
+        disk_density,
+        DENSITIES["globular_clusters"],
+        NEAR,
+        left=lambda flux: 1 / (1 + (flux / 3e-10) ** (1 / (0.2 * math.log(10)))),
+    )
+
+
+def test_at_a_stated_distance_it_is_the_law_of_those_fluxes():
+    flat, data = np.ones(PIXELS), sky().with_counts(np.arange(PIXELS) % 7)
+    flux = 1e34 * PER_ERG / (4 * math.pi * (4 * KPC) ** 2)
+    law = laws.LogNormal(1e27 * u.W, 0.5)
+    given = [
+        laws.Luminosity(law, PER_ERG, distance=4000 * u.pc),
+        laws.LogNormal(flux, 0.5, units="flux"),
+    ]
+    values = [nptf.Likelihood(data, Model(s=PointSources(flat, 0.3, law=law)))(()) for law in given]
+    assert values[0] == pytest.approx(values[1], rel=1e-9)
+
+
+def test_a_function_of_the_users_may_be_of_luminosities():
+    own = laws.Custom(
+        lambda L, median: np.exp(-0.5 * (np.log10(L / median) / 0.62) ** 2) / L, median=8.8e33
+    )
+    pixel = healpy.ang2pix(NSIDE, 3, 2, lonlat=True)
+    found, wanted = (
+        fit(shapes.NFWSquared(), law, outer=10).probabilities((), pixel, 40, log=True)
+        for law in (own, FUNCTIONS["globular_clusters"])
+    )
+    np.testing.assert_allclose(found, wanted, atol=0.005)
+
+
+@functools.cache
+def floating(in_bands=False):
+    law = laws.Luminosity(
+        laws.LogNormal(LogUniform(3e33, 1e35), Uniform(0.3, 0.9), highest=LogUniform(1e36, 1e37)),
+        PER_ERG,
+    )
+    shape = shapes.NFWSquared(Uniform(0.8, 1.4), sun_distance=Uniform(8, 8.6))
+
+    def one(psf, **options):
+        sources = PointSources(
+            shape, ExpectedCounts(Uniform(0, 8000)), law=law, escape=laws.Threshold(200), **options
+        )
+        model = Model(flat=nptf.Poissonian(np.ones(PIXELS), Uniform(0, 4)), s=sources)
+        return nptf.Likelihood(sky(20), model, psf)
+
+    if in_bands:
+        bins = {"a": one(TABLE, spectrum=0.7), "b": one(nptf.PSF([0.4], [1 / 0.16]), spectrum=0.3)}
+    empty = nptf.JointLikelihood(bins, "all", same_sources=True) if in_bands else one(TABLE)
+    theta = empty.prior_transform(np.full(empty.ndim, 0.47))
+    return empty.with_counts(nptf.simulate(empty, theta, seed=1)), theta
+
+
+@pytest.mark.parametrize("in_bands", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_the_gradient(in_bands):
+    likelihood, theta = floating(in_bands)
+    steps = np.diag(1e-5 * (likelihood.space.high - likelihood.space.low))
+    wanted = (likelihood(theta + steps) - likelihood(theta - steps)) / 2
+    found = likelihood.value_and_gradient(theta)[1] * steps.diagonal()
+    np.testing.assert_allclose(found, wanted, rtol=0.01, atol=1e-3 * np.abs(wanted).max())
+    assert pickle.loads(pickle.dumps(likelihood))(theta) == likelihood(theta)
+
+
+@pytest.mark.parametrize("only_fitted", [pytest.param(False, marks=pytest.mark.slow), True])
+def test_simulated_counts_follow_p(only_fitted):
+    escape = laws.Threshold(60, 0.3)
+    likelihood = fit(shapes.Disk(), FUNCTIONS["globular_clusters"], 2000, TABLE, 20, escape=escape)
+    kept = np.flatnonzero(~likelihood.sky.mask)
+    skies = [nptf.simulate(likelihood, seed=s, only_fitted=only_fitted)[kept] for s in range(40)]
+    edges = [0, 1, 2, 4, 8, 16, 32, 80]
+    chances = sum(likelihood.probabilities((), pixel, 79) for pixel in kept)
+    wanted = len(skies) * np.add.reduceat(chances, edges[:-1])
+    found = np.histogram(skies, np.subtract(edges, 0.5))[0]
+    assert wanted.min() > 50 and np.all(np.abs(found - wanted) < 4 * np.sqrt(wanted))
+
+
+@functools.cache
+def pulsars_region():
+    nside = 128
+    mask = nptf.masks.band(nside, 2) | nptf.masks.outside_latitudes(nside, -20, 20)
+    return nptf.Sky(
+        np.zeros(mask.size), EXPOSURE, mask | nptf.masks.outside_longitudes(nside, -20, 20)
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_the_published_functions_need_the_published_numbers(name):
+    law, flux = laws.Luminosity(FUNCTIONS[name], PER_ERG), nptf.TotalFlux(PULSARS["flux"] * PER_ERG)
+    model = Model(s=PointSources(shapes.NFWSquared(1.2), flux, law=law))
+    count = functools.partial(nptf.census, nptf.Likelihood(pulsars_region(), model), (), "s")
+    wanted = PULSARS["functions"][name]
+    luminous = count(min_luminosity=1e34).row(0)[::2]
+    np.testing.assert_allclose([count()["number"][0], *luminous], wanted["computed"], rtol=0.02)
+    bright = count(min_flux=3.8e-12 * u.erg / u.cm**2 / u.s).row(0)[::2]
+    np.testing.assert_allclose(bright, wanted["above_flux"], rtol=0.03)
+
+
+@pytest.mark.parametrize("space", SPACES)
+def test_the_number_in_the_galaxy_is_the_densitys_integral(space):
+    (shape, density), law = SPACES[space], laws.SingleFlux(1e33)
+    likelihood = fit(shape, law, outer=10)
+    pixel = healpy.ang2pix(NSIDE, 4, 3, lonlat=True)
+    distances = np.linspace(0, 300, 300_001)
+    x, y, z = np.outer(healpy.pix2vec(NSIDE, pixel), distances)
+    column = density(x - SUN, y, z).sum() * 1e-3 * likelihood.sky.pixel_area
+    flux = likelihood.expected_counts(())[pixel] / likelihood.sky.exposure[pixel]
+    radii = np.exp(np.arange(-25, 10, 0.01))
+    volume = 4 * math.pi * (0.01 * radii**3 @ density(radii, 0, 0) if space == "halo" else 0.3 * 25)
+    wanted = volume / column * flux * 4 * math.pi * KPC**2 / (1e33 * PER_ERG)
+    found = nptf.census(likelihood, (), "s", whole_galaxy=True)["number"][0]
+    assert found == pytest.approx(wanted, rel=0.01)
+
+
+@pytest.mark.slow
+def test_a_run_folder_gives_the_results_without_the_likelihood(tmp_path):
+    likelihood, _ = floating()
+    posterior = nptf.sample(
+        likelihood, tmp_path, seed=1, sampler="nuts", effective_samples=100, progress=False
+    )
+    stored, wanted = (
+        nptf.load(tmp_path),
+        nptf.census(likelihood, posterior.theta[:20], "s", min_flux=1e-10),
+    )
+    for each in (posterior, stored):
+        np.testing.assert_allclose(each.census("s", min_flux=1e-10)[:20], wanted, rtol=1e-9)
+    np.testing.assert_allclose(
+        stored.sources_above(1e-10), posterior.sources_above(1e-10), rtol=0.01
+    )
+    np.testing.assert_allclose(posterior.expected_counts()["s"], posterior.samples["s.counts"])
+    # Between these fluxes nearly every source escapes the catalog.
+    between = [posterior.census("s", min_flux=flux)["number"] for flux in (1e-11, 1e-10)]
+    left = [posterior.sources_above(f, mask=likelihood.sky.mask)["s"] for f in (1e-11, 1e-10)]
+    np.testing.assert_allclose(left[0] - left[1], between[0] - between[1], rtol=0.02)
+
+    table = stored.luminosity_function("s", np.geomspace(1e29, 1e38, 400), quantiles=[0.5])
+    total = table["luminosity"].dot(table["median"]) * math.log(1e9) / 399
+    assert total == pytest.approx(stored.census("s")["number"].median(), rel=0.15)
+    assert "Galaxy" in nptf.plots.luminosity_function(stored, whole_galaxy=True).get_ylabel()
+    assert nptf.correct(posterior, skies=40).census("s").height > 100
+
+
+def test_the_file_says_what_python_says(tmp_path):
+    np.save(tmp_path / "counts.npy", counts := np.arange(PIXELS) % 5)
+    (tmp_path / "fit.toml").write_text(
+        """
+        data = { counts = "counts.npy", exposure = 9e10, energies = [2, 20] }
+        mask.ring = { outer = "600 arcmin" }
+        [sources.s]
+        template = { shape = "nfw_squared", gamma = 1.2 }
+        expected_counts = 300
+        law.kind = "luminosity"
+        law.law = { kind = "log_normal", median = "1e27 W", width = 0.6, lowest = 1e33 }
+        law.photons_per_erg = { index = 1.6, cutoff = "3800 MeV", energies = [0.1, 100] }
+        """,
+        encoding="utf-8",
+    )
+    factor = nptf.photons_per_erg(lambda e: e**-1.6 * np.exp(-e / 3.8), (0.1, 100), (2, 20))
+    law = laws.Luminosity(laws.LogNormal(1e34, 0.6, lowest=1e33), factor)
+    model = Model(s=PointSources(shapes.NFWSquared(1.2), ExpectedCounts(300), law=law))
+    data = nptf.Sky(counts, 9e10, nptf.masks.outside_ring(NSIDE, outer=10))
+    assert nptf.load_fit(tmp_path / "fit.toml")(()) == pytest.approx(
+        nptf.Likelihood(data, model)(())
+    )
+
+
+def test_photons_per_erg():
+    in_erg = (1 * u.GeV).to_value(u.erg)
+    assert nptf.photons_per_erg(2, (0.1, 100), (2, 20)) == pytest.approx(
+        0.45 / math.log(1e3) / in_erg
+    )
+    assert nptf.photons_per_erg(0, [1, 3] * u.keV) == pytest.approx(1 / (2e-6 * in_erg))
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [
+        np.ones(PIXELS),
+        shapes.Mixture({"a": shapes.Disk(), "b": shapes.NFWSquared()}, [0.5, 0.5]),
+        shapes.Smoothed(shapes.Disk()),
+    ],
+    ids=["map", "mixture", "smoothed"],
+)
+def test_any_other_shape_needs_a_distance(shape):
+    with pytest.raises(InputError, match="needs its sources' distances"):
+        PointSources(shape, 1, law=laws.Luminosity(FUNCTIONS["gce"], PER_ERG))
+
+
+@pytest.mark.parametrize(
+    ("law", "function"),
+    [
+        (
+            laws.BrokenPowerLaw([0.5, 2.5], [4], lowest=0.3, highest=30),
+            lambda s: (s / 4) ** np.where(s > 4, -0.5, -2.5),
+        ),
+        (
+            laws.CutoffPowerLaw(2.4, 9, lowest=0.3, highest=30),
+            lambda s: (s / 9) ** -2.4 * np.exp(-s / 9),
+        ),
+        (laws.FreeForm([0.1, 100], [1, 1], lowest=0.3, highest=30), np.ones_like),
+    ],
+)
+def test_a_law_ends_at_its_limits(law, function):
+    own = laws.Custom(lambda s, low, high: function(s) * (low < s) * (s < high), low=0.3, high=30)
+    data = nptf.Sky(np.arange(48), 1)
+    found, wanted = (
+        nptf.Likelihood(data, Model(s=PointSources(np.ones(48), 0.2, law=each)))(())
+        for each in (law, own)
+    )
+    assert found == pytest.approx(wanted, rel=1e-7)
+    reversed_law = dataclasses.replace(law, lowest=40)
+    with pytest.raises(InputError, match=r"s\.lowest.*must be below s\.highest"):
+        nptf.Likelihood(data, Model(s=PointSources(np.ones(48), 0.2, law=reversed_law)))

@@ -1,0 +1,83 @@
+"""Counts, backgrounds, exposures and PSFs from lists of events."""
+
+import io
+import zipfile
+
+import healpy
+import numpy as np
+import pytest
+from astropy import units as u
+from astropy.coordinates import SkyCoord
+
+import nptf_rs as nptf
+from nptf_rs import InputError
+
+
+def test_events_fall_in_their_pixels_in_any_frame():
+    rng = np.random.default_rng(1)
+    ra, dec = rng.uniform(0, 360, 500), rng.uniform(-90, 90, 500)
+    counts = nptf.bin_events(np.radians(ra) * u.rad, dec, 8, frame="equatorial")
+    wanted = np.bincount(healpy.ang2pix(8, ra, dec, lonlat=True), minlength=768)
+    assert counts.frame == "equatorial" and np.array_equal(counts, wanted)
+    there = SkyCoord(ra, dec, unit="deg").galactic
+    galactic = nptf.bin_events(there.l.deg, there.b.deg, 8)
+    np.testing.assert_array_equal(nptf.bin_events(ra, dec, galactic, frame="equatorial"), galactic)
+
+
+@pytest.mark.parametrize(
+    ("lon", "lat", "words"),
+    [([1], [91], "entry 0 is 91"), ([1, np.nan], [0, 0], "entry 1 is nan"), ([1], [1, 2], "but 2")],
+)
+def test_bad_positions(lon, lat, words):
+    with pytest.raises(InputError, match=words):
+        nptf.bin_events(lon, lat, 4)
+
+
+@pytest.mark.parametrize("frame", ["equatorial", "galactic"])
+def test_the_scrambled_background_is_the_mean_of_scrambled_skies(frame):
+    rng, pixels = np.random.default_rng(1), nptf.bin_events([], [], 8, frame=frame)
+    dec = np.clip(rng.normal(20, 25, 2000), -89, 89)
+    many = np.tile(dec, 300)
+    wanted = nptf.bin_events(rng.uniform(0, 360, many.size), many, pixels, frame="equatorial") / 300
+    found = nptf.templates.scrambled(dec, pixels)
+    assert found.sum() == pytest.approx(2000, rel=0.01)
+    assert np.abs(found - wanted).mean() < 0.05 * wanted.mean()
+
+
+def test_the_exposure_is_the_area_averaged_over_the_spectrum():
+    areas = [[1, 10], [2, 20]] * u.m**2
+    exposure = nptf.exposure_by_declination(4, areas, [1, 10, 100], [90, 0, -60], 1 * u.day)
+    mean = (0.9 + 2 * 0.09) / 0.99 * 1e4 * 86400
+    at = healpy.ang2pix(4, 0, np.array([45, -30, -89]), lonlat=True)
+    np.testing.assert_allclose(exposure[at], [mean, 10 * mean, 0])
+    above = nptf.exposure_by_declination(
+        4, areas, [1, 10, 100], [90, 0, -60], 86400, band=(10, 100)
+    )
+    np.testing.assert_allclose(above, 11 * exposure)
+    with pytest.raises(InputError, match="2 × 1 effective areas"):
+        nptf.exposure_by_declination(4, areas, [1, 10, 100], [0, 90], 1)
+
+
+def test_a_psf_from_errors_is_the_mean_of_their_gaussians():
+    psf = nptf.psf.from_errors([0.2, 0.2, 1.0, 5.0], weights=[1, 1, 2, 0], pixel_size=0.5)
+    radii = np.array([0.1, 0.5, 2])
+    wanted = 1 - np.mean(np.exp(-0.5 * (radii[:, None] / [0.2, 1.0]) ** 2), axis=1)
+    np.testing.assert_allclose(psf.profile.enclosed(np.radians(radii)), wanted, atol=1e-4)
+    medians = nptf.psf.from_errors([0.7], containment=0.5, pixel_size=0.5)
+    assert np.degrees(medians.profile.radius(0.5)) == pytest.approx(0.7, rel=1e-3)
+
+
+@pytest.mark.slow
+def test_icecubes_tables_give_the_published_rate(shared):
+    days, total = {"IC79-2010": 315.506, "IC86-2011": 332.61, "IC86-2012": 330.38}, 0
+    with zipfile.ZipFile(shared / "icecube" / "3year-data-release.zip") as release:
+        for season, time in days.items():
+            table = np.loadtxt(
+                io.BytesIO(release.read(f"3year-data-release/{season}-TabulatedAeff.txt"))
+            )
+            energies, cosines = np.unique(table[:, :2]), np.unique(table[:, 2:4])
+            areas = table[:, 4].reshape(-1, cosines.size - 1) * u.m**2
+            declinations = -np.degrees(np.arcsin(cosines))
+            total += nptf.exposure_by_declination(128, areas, energies, declinations, time * u.day)
+    events = total[healpy.ang2pix(128, 0, 29.7, lonlat=True)] * 1e-9 / 100
+    assert events == pytest.approx(4.07, rel=0.02)
