@@ -21,8 +21,8 @@ from ..model.spread import Spread, spread_over
 from ..psf import PSF
 
 MAX_LAYERS = 40
-# In ln x_m, for the layers and again for the grid.
-_TOLERANCE = 0.004
+# In ln x_m, at the worst corner of the priors.
+_TOLERANCE, _GRID_TOLERANCE = 0.006, 0.01
 _STEPS = (0.1, 0.07, 0.05, 0.035)
 _ORDERS = np.array([0, 1, 2, 3, 5, 8, 13, 20, 30, 43, 60])
 # Brighter pixels stand for themselves by the last order, with a looser tolerance.
@@ -60,10 +60,8 @@ def layers_of(
     # The directions are sorted, so these are each cell's nearest to the center and its farthest.
     ends = [np.unique(cells[::way], return_index=True)[1] for way in (1, -1)]
     sample = directions[np.union1d(ends[0], cells.size - 1 - ends[1])]
-    for step in _STEPS:
-        tables = _Tables(spread_over(law, Depths(kind, sample, step)), psf, probes, name)
-        if tables.grid_error() < _TOLERANCE:
-            break
+    step = _coarsest_step(law, kind, sample[_spread_out(len(sample))], psf, probes, name)
+    tables = _Tables(spread_over(law, Depths(kind, sample, step)), psf, probes, name)
     anchors, known = [0], tables.of(tables.law.depths)
     while (errors := _fitted(known, known[anchors], tables.slack)[1]).max() > _TOLERANCE:
         if len(anchors) == MAX_LAYERS:
@@ -78,6 +76,23 @@ def layers_of(
     ]
     spread = dataclasses.replace(tables.law, depths=Depths(kind, sample[anchors], step))
     return Layers(spread, np.ascontiguousarray(np.vstack(weights).T), places.ravel())
+
+
+def _spread_out(count: int) -> Integers:
+    """Some places in a sorted list of directions, which crowd toward the center at its end."""
+    return count - np.unique(np.geomspace(1, count, 30).astype(np.int64))
+
+
+def _coarsest_step(law: Law, kind: type[Column], directions: Floats, *others: Any) -> float:
+    """That which gives what the finest does."""
+
+    def tables(step: float) -> Floats:
+        own = _Tables(spread_over(law, Depths(kind, directions, step)), *others)
+        return np.log(own.of(own.law.depths)) / own.slack
+
+    wanted = tables(_STEPS[-1])
+    good = (step for step in _STEPS if np.abs(tables(step) - wanted).max() < _GRID_TOLERANCE)
+    return next(good, _STEPS[-1])
 
 
 class _Tables:
@@ -101,15 +116,6 @@ class _Tables:
         """With a row for each direction."""
         shares = functools.cache(depths.table)
         return np.hstack([shares(arguments) @ table for arguments, table in self._shells]) + 1e-250
-
-    def grid_error(self) -> float:
-        """Each of the two grids blurs u with a variance of a sixth of its step squared."""
-        shares, worst = functools.cache(self.law.depths.table), 0.0
-        for arguments, table in self._shells:
-            own, values = shares(arguments), table[:, : _ORDERS.size]
-            curvature = own[:, 1:-1] @ np.diff(values, 2, axis=0) / (own @ values + 1e-250)
-            worst = max(worst, np.abs(curvature).max() / 6)
-        return worst
 
 
 def _poisson_terms(u: Floats, psf: PSF) -> Floats:

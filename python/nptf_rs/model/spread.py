@@ -22,9 +22,12 @@ from .part import Slot
 from .shapes.depths import Depths
 
 # The grid at the Sun's distance. Fainter sources keep their flux, and brighter ones their number.
-_FAINTEST, _BRIGHTEST = -22.0, 20.0
-# For the kernel, sources that hardly ever give two photons are pooled at these steps below it.
-_POOLS = np.arange(-6.0, 0.1, 0.6)
+_FAINTEST, _BRIGHTEST = -18.0, 16.0
+# Each of the two grids blurs u with a variance of a sixth of its step squared. This undoes both.
+_SHARPEN = np.array([-1, 8, -1]) / 6
+# For the kernel, sources that hardly ever give two photons are pooled at these steps from the
+# lowest count that it resolves.
+_POOLS = np.array([-6, -4, -2.5, -1.5, -0.8, -0.2, 0.3, 0.7, 1.05, 1.35, 1.6])
 # Even nodes resolve a Poisson term if they are this share of a Gauss panel apart.
 _RESOLUTION = 0.65
 
@@ -76,7 +79,9 @@ class Spread(Law):
         u, log_numbers = self.law.nodes(self.at_one_distance(columns), edges, 0.0, math.inf)
         photons = np.exp(log_numbers + np.minimum(u, _BRIGHTEST))
         guard = 0.0 * converged_sum(photons, u)
-        return graph.deposit((u - _FAINTEST) / step, photons, self._size) + guard
+        blurred = graph.deposit((u - _FAINTEST) / step, photons, self._size)
+        sharp = np.maximum(graph.section(graph.convolve(_SHARPEN, blurred), 1, self._size + 1), 0.0)
+        return sharp * (graph.total(blurred) / (graph.total(sharp) + 1e-300) + guard)
 
     def left(self, columns: Numbers) -> Any:
         """The share of the sources in each cell that escape."""
