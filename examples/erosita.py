@@ -31,6 +31,4 @@ added = nptf.PointSources(
 injection = nptf.checks.injection_test(posterior, nptf.Model(agn=added), **given.scan)
 print("Photons:", injection.summary(), sep="\n")
 before, after = (each.samples["agn.number"].median() for each in (posterior, injection.after))
-print(
-    f"With a mean of 25 more sources above 1e-14, their number goes from {before:.1f} to {after:.1f}"
-)
+print(f"With 25 more sources above 1e-14 on average, {before:.1f} become {after:.1f}")

@@ -4,9 +4,11 @@ import importlib
 from types import ModuleType
 
 from . import checks, laws, masks, psf, shapes, templates
+from . import report as _report  # noqa: F401
 from ._core import __version__
 from .checks import correct
 from .errors import FitWarning, InputError, RunError
+from .examples import example
 from .fit_file import load_fit
 from .formats import read_map
 from .formats.gammapy_datasets import from_gammapy
@@ -79,6 +81,7 @@ __all__ = [
     "compare",
     "correct",
     "effective_area",
+    "example",
     "exposure_by_declination",
     "fit",
     "from_gammapy",

@@ -4,7 +4,7 @@ Each takes Matplotlib axes or a figure, or makes its own, and returns it.
 """
 
 from .figures.components import count_histogram, flux_fractions, spectra
-from .figures.maps import field, sky_map, sky_maps
+from .figures.maps import field, residual_significance, sky_map, sky_maps
 from .figures.parameters import mixture_weights, triangle
 from .figures.populations import cumulative_counts, luminosity_function, source_counts
 from .figures.studies import background, ensemble, significance
@@ -18,6 +18,7 @@ __all__ = [
     "flux_fractions",
     "luminosity_function",
     "mixture_weights",
+    "residual_significance",
     "significance",
     "sky_map",
     "sky_maps",

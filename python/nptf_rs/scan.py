@@ -21,6 +21,7 @@ from .likelihood.base import BaseLikelihood
 from .results.collect import collect
 from .results.posterior import Posterior
 from .results.record import Record, describe_fit, differences, identity
+from .runtime.files import as_path
 from .runtime.launcher import alone_unless_mpi
 from .store.run_folder import FORMAT_VERSION, RunFolder, load
 
@@ -106,7 +107,8 @@ def sample(
         posterior = team.lead(task)
     if team.rank == 0 and scan.settings.refine and not posterior.is_trusted:
         warn(posterior.notes[0], every_rank=True)
-    return dataclasses.replace(posterior, likelihood=likelihood)
+    folder = None if out is None else as_path(out).absolute()
+    return dataclasses.replace(posterior, likelihood=likelihood, folder=folder)
 
 
 class _Scan:

@@ -18,7 +18,7 @@ from gammapy.modeling import models
 
 @pytest.fixture(scope="module")
 def dataset():
-    """The exposure rises with energy and across the image, and the lowest bin is safe on one side."""
+    """The exposure rises with energy and across the image. The lowest bin is half safe."""
     axis = MapAxis.from_energy_edges([10, 20, 50, 100, 500] * u.GeV)
     true = MapAxis.from_energy_edges([5, 10, 14, 20, 50, 100, 500, 900] * u.GeV, name="energy_true")
     geom = WcsGeom.create(skydir=(83.6, 22), npix=(20, 16), binsz=0.1, axes=[axis])

@@ -51,12 +51,14 @@ def corrected_posterior(
         "caution": run.record.get("caution") or result.caution,
     }
     if not source.are_correlated:
-        return Posterior(dataclasses.replace(run, record=record), likelihood)
+        return dataclasses.replace(posterior, run=dataclasses.replace(run, record=record))
     # The best draw stays, without weight, so that the maps are still its own.
     best = run.log_like.argmax()
     theta, weights = np.vstack([result.theta, run.theta[best]]), np.append(result.weights, 0.0)
     log_like = np.append(result.log_like, run.log_like[best])
-    return Posterior(with_draws(likelihood, record, theta, weights, log_like), likelihood)
+    return dataclasses.replace(
+        posterior, run=with_draws(likelihood, record, theta, weights, log_like)
+    )
 
 
 def corrected_draws(

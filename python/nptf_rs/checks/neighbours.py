@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arguments.values import Floats, Integers
 from ..likelihood.assembly import Assembly
-from ..sky.geometry import Geometry
+from ..sky.cells import cells_of
 
 _MAX_CELLS = 2000
 _CELLS_IN_REACH = 3
@@ -32,7 +32,9 @@ class Neighbours:
             pixels = np.flatnonzero(np.any([maps[name].kept for name in names], axis=0))
             geometry = maps[names[0]].sky.geometry
             reach = max(reaches[name] for name in names) / (geometry.side or 1.0)
-            cells, own = _linked_cells(_positions(geometry, pixels), reach)
+            side = max(1.0, reach / _CELLS_IN_REACH, np.sqrt(pixels.size / _MAX_CELLS))
+            cells, own = cells_of(geometry, pixels, side, reach + 1.5 * side)
+            own.data[:] = 1
             cells += sum(each.shape[0] for each in links)
             self._cells |= dict.fromkeys(names, (pixels, cells))
             links.append(own)
@@ -59,24 +61,3 @@ class Neighbours:
         pooling = self._usual[1] if assembly is self._usual[0] else self._pooling(assembly)
         sums = pooling @ scores
         return sums.T @ (self._links @ sums)
-
-
-def _positions(geometry: Geometry, pixels: Integers) -> Floats:
-    """In pixel sides."""
-    if geometry.nside:
-        return geometry.galactic_vectors(pixels) / geometry.side
-    columns = geometry.shape[-1] if geometry.is_placed else int(np.sqrt(geometry.size))
-    return np.column_stack(np.divmod(pixels, columns)) + 0.5
-
-
-def _linked_cells(positions: Floats, reach: float) -> tuple[Integers, Any]:
-    from scipy.spatial import KDTree
-
-    side = max(1.0, reach / _CELLS_IN_REACH, np.sqrt(len(positions) / _MAX_CELLS))
-    steps = ((positions - positions.min(axis=0) + 0.5) / side).astype(np.int64)
-    labels = np.ravel_multi_index(tuple(steps.T), steps.max(axis=0) + 1)
-    _, cells, sizes = np.unique(labels, return_inverse=True, return_counts=True)
-    tree = KDTree(np.column_stack([np.bincount(cells, axis) / sizes for axis in positions.T]))
-    links = tree.sparse_distance_matrix(tree, reach + 1.5 * side, output_type="coo_matrix")
-    links.data[:] = 1
-    return cells, links

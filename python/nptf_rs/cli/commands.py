@@ -2,6 +2,8 @@
 
 import functools
 import io
+import shlex
+import sys
 import time
 import warnings
 from argparse import Namespace
@@ -14,6 +16,10 @@ import polars as pl
 from .. import checks
 from ..arguments.messages import check_choice, warn
 from ..errors import FitWarning, InputError
+from ..examples import example as make_example
+from ..examples.catalog import EXAMPLES
+from ..examples.downloads import megabytes
+from ..examples.folders import CREDIT, FIT
 from ..figures.saving import save_figure
 from ..fit_file import FitFile, read_fit
 from ..inference import frequentist
@@ -23,10 +29,11 @@ from ..inference.team import Team
 from ..likelihood.base import BaseLikelihood
 from ..model.priors import plain_value
 from ..psf.pixel_advice import pixel_advice
-from ..report.findings import Findings, add_correction, add_verdict
+from ..report.findings import Findings, add_correction, add_fit_file, add_verdict
 from ..report.inputs import write_inputs
 from ..report.page import write_page
 from ..report.plot_files import write_plots
+from ..report.printing import show, show_answer
 from ..report.text import bin_suffixes, intervals, print_evidence, print_table
 from ..results import Posterior
 from ..runtime.files import make_folder, write_atomically
@@ -70,7 +77,24 @@ def read_inputs(arguments: Namespace) -> None:
 
 
 def default_folder(arguments: Namespace, suffix: str = "") -> Path:
-    return Path("runs") / ((arguments.fit.stem.strip(".") or "fit") + suffix)
+    name = arguments.fit.stem.strip(".") or "fit"
+    # Every example's file has one name, so its folder tells them apart.
+    if arguments.fit.name == FIT and (home := arguments.fit.resolve().parent / CREDIT).is_file():
+        name = home.parent.name
+    return Path("runs") / (name + suffix)
+
+
+def example(arguments: Namespace) -> None:
+    if arguments.name is None:
+        rows = [
+            (name, f"{megabytes(own.data.name):.1f} MB", own.summary)
+            for name, own in EXAMPLES.items()
+        ]
+        print_table(pl.DataFrame(rows, ["name", "download", "what it fits"], orient="row"))
+        print("\nnptf-rs example NAME makes the folder NAME, with the data and a fit.toml.")
+        return
+    path = make_example(arguments.name, arguments.out)
+    print(f"\nNow run: nptf-rs run {shlex.quote(str(path))}")
 
 
 def run(arguments: Namespace) -> None:
@@ -78,13 +102,20 @@ def run(arguments: Namespace) -> None:
     out = arguments.out or default_folder(arguments)
     if posterior := _scan(fit.likelihood, out, arguments, fit.scan_options):
         if RunFolder(out).is_read_only:
-            Findings.read(out).show()
+            _show(Findings.read(out), arguments)
             print(f"Nothing was added to {out}, which is read-only")
             return
+        add_fit_file(out, arguments.fit.name, fit.text)
         findings = _checked(posterior, out, arguments)
-        findings.show()
+        _show(findings, arguments)
         _draw(findings, out, catalog=fit.catalog_fluxes())
-        print(f"The samples and plots are in {out}, and {PAGE} there shows them all")
+        print(f"\nThe samples and plots are in {out}, and {PAGE} there shows them all")
+
+
+def _show(findings: Findings, arguments: Namespace) -> None:
+    """A program that reads the output gets the full table, and no line is broken."""
+    is_read = sys.stdout.isatty()
+    show(findings, in_full=arguments.full or not is_read, wraps=is_read)
 
 
 def _checked(posterior: Posterior, out: Path, arguments: Namespace) -> Findings:
@@ -101,7 +132,7 @@ def _draw(findings: Findings, out: Path, kind: str = "png", **options: Any) -> l
     if findings.corrected is not None:
         make_folder(out / CORRECTED)
         paths += write_plots(findings.corrected, out / CORRECTED, kind, **options)
-    if kind == "png" and out == findings.folder:
+    if kind == "png" and out.absolute() == findings.scanned.folder:
         write_page(out, findings)
     return paths
 
@@ -112,12 +143,12 @@ def demo(arguments: Namespace) -> None:
         print(f"This sky is simulated, not Fermi data: {likelihood.sky}", flush=True)
     if posterior := _scan(likelihood, arguments.out, arguments, {}):
         findings = _checked(posterior, arguments.out, arguments)
+        show_answer(findings, wraps=sys.stdout.isatty())
         table = intervals(posterior, findings.corrected).head(likelihood.ndim)
         truth = pl.Series("truth", [demo_sky.TRUTH[name] for name in table["name"]])
+        print()
         print_table(table.insert_column(1, truth))
-        print_evidence(posterior, (findings.corrected or posterior).notes)
-        if findings.verdict is not None:
-            print(findings.verdict)
+        print_evidence(posterior)
         write_atomically(
             arguments.out / "truth.json", to_json({"simulated": True, "truth": demo_sky.TRUTH})
         )
@@ -224,7 +255,7 @@ def _steps(low: str, high: str) -> np.ndarray:
 
 
 def summary(arguments: Namespace) -> None:
-    Findings.read(arguments.run).show()
+    _show(Findings.read(arguments.run), arguments)
 
 
 def compare(arguments: Namespace) -> None:

@@ -63,6 +63,11 @@ def _parser() -> argparse.ArgumentParser:
             own.add_argument("--live-points", type=int, metavar="N")
         return own
 
+    example = command(commands.example, "list the real data sets, or fetch one with its fit")
+    example.add_argument("name", nargs="?", metavar="NAME")
+    example.add_argument(
+        "--out", type=as_path, metavar="DIR", help="the new folder (default: NAME)"
+    )
     run = command(
         commands.run, "fit the maps that a TOML file names, or resume that fit", reads_fit=True
     )
@@ -130,9 +135,12 @@ def _parser() -> argparse.ArgumentParser:
         help="its profile likelihood",
     )
 
-    command(commands.summary, "show a finished run").add_argument(
-        "run", type=as_path, metavar="RUN"
-    )
+    summary = command(commands.summary, "show a finished run")
+    summary.add_argument("run", type=as_path, metavar="RUN")
+    for own in (run, summary):
+        own.add_argument(
+            "--full", action="store_true", help="show every quantile, as a pipe gets them"
+        )
     compare = command(commands.compare, "show ln Bayes factors over the first run")
     compare.add_argument("first", type=as_path, metavar="RUN")
     compare.add_argument("others", type=as_path, metavar="RUN", nargs="+")

@@ -1,5 +1,6 @@
 """Plots of spectra, flux fractions and the count histogram."""
 
+import colorsys
 import math
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -19,6 +21,7 @@ from .labels import safe
 
 # Okabe and Ito's colors, which stay apart under color blindness.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_MORE_COLORS = ("#882255", "#999933", "#332288", "#888888", "#8C510A")
 AXES_SIZE = (5.6, 4.2)
 
 
@@ -43,10 +46,18 @@ def chosen(kind: str, names: Iterable[str] | str | None, known: Sequence[str]) -
     return chosen
 
 
+def nth_color(place: int) -> str:
+    """No two are the same. After the named ones, hues follow at the golden angle."""
+    named = COLORS + _MORE_COLORS
+    if place < len(named):
+        return named[place]
+    return to_hex(colorsys.hsv_to_rgb(place * 0.618034 % 1, 0.75, 0.6 + 0.3 * (place % 2)))
+
+
 def color_of(posterior: Posterior, component: str) -> str:
     """The same in every plot."""
     order = [*posterior.populations, *posterior.components]
-    return COLORS[list(dict.fromkeys(order)).index(component) % len(COLORS)]
+    return nth_color(list(dict.fromkeys(order)).index(component))
 
 
 def legend(ax: Axes, artists: list[Any], labels: list[str], **options: Any) -> None:
@@ -76,7 +87,7 @@ def spectra(
     for name in names:
         rows = table.to_numpy()[table["component"].to_numpy() == name, 2:].astype(float)
         ends, heights = rows[:, :2], np.clip(rows[:, -5:], 1e-300, 1e300)
-        color = COLORS[list(labels).index(name) % len(COLORS)]
+        color = nth_color(list(labels).index(name))
         for edges, own in zip(ends, heights, strict=True):
             ax.fill_between(edges, own[0], own[4], color=color, alpha=0.13, linewidth=0)
             ax.fill_between(edges, own[1], own[3], color=color, alpha=0.28, linewidth=0)

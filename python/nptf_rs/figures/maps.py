@@ -13,12 +13,14 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from numpy.typing import ArrayLike
 
-from ..arguments.values import Floats
+from ..arguments.units import ANGLE
+from ..arguments.values import Floats, number
 from ..errors import InputError
 from ..likelihood.fitted_map import FittedMap
 from ..results.fields import owners
 from ..results.maps import stored_geometry
 from ..results.posterior import Posterior
+from ..results.residuals import usual_scale
 from ..sky import frames
 from ..sky.geometry import Geometry
 from ..sky.maps import on_geometry, own_copy, with_nan_in_gaps
@@ -27,7 +29,7 @@ from ..sky.skymap import place_of
 from .components import AXES_SIZE, new_figure
 from .labels import safe
 
-MAPS_SIZE, FIELD_SIZE = (12.0, 4.4), (9.0, 5.0)
+MAP_SIZE, MAPS_SIZE, FIELD_SIZE = (5.6, 5.6), (12.0, 4.4), (9.0, 5.0)
 _RESOLUTION = 700
 _AXIS_NAMES = {
     "equatorial": ("RA", "Dec"),
@@ -156,6 +158,23 @@ def sky_maps(
         sky_map(posterior, values, label="counts / pixel", ax=ax, energy_bin=energy_bin, **options)
         ax.set_title(title)
     return figure
+
+
+def residual_significance(
+    posterior: Posterior,
+    *,
+    scale: float | None = None,
+    ax: Axes | None = None,
+    energy_bin: str | None = None,
+) -> Axes:
+    """`Posterior.residual_significance` as a picture."""
+    scale = usual_scale(posterior.run.bin(energy_bin)) if scale is None else scale
+    values = posterior.residual_significance(scale, energy_bin=energy_bin)
+    top = max(4.0, float(np.nanmax(np.abs(values))))
+    options: Any = {"norm": Normalize(-top, top), "cmap": "RdBu_r", "energy_bin": energy_bin}
+    ax = sky_map(posterior, values, label="standard deviations", ax=ax, **options)
+    ax.set_title(f"Data − model, smoothed with σ = {number(scale, 'scale', unit=ANGLE):.2g}°")
+    return ax
 
 
 def field(

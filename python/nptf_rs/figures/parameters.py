@@ -12,7 +12,8 @@ from ..arguments.messages import check_choice
 from ..arguments.values import Floats
 from ..errors import InputError
 from ..results.posterior import Posterior
-from .components import COLORS, chosen, new_figure
+from ..results.rounding import Rounded
+from .components import COLORS, chosen, new_figure, nth_color
 from .labels import parameter_label, safe
 
 MAX_TRIANGLE = 12
@@ -48,7 +49,7 @@ def triangle_columns(
 
 
 def panel_title(parameter: Any, samples: Floats) -> str:
-    return f"{parameter_label(parameter, with_unit=False)} = {_interval(samples)}"
+    return f"{parameter_label(parameter, with_unit=False)} = {Rounded.of(samples).latex()}"
 
 
 def triangle(
@@ -117,17 +118,6 @@ def triangle(
     return figure
 
 
-def _interval(samples: Floats) -> str:
-    """The median with its errors, to two digits of the smaller error."""
-    low, median, high = np.quantile(samples, [0.16, 0.5, 0.84])
-    size = max(abs(low), abs(high))
-    power = 0 if size == 0 or 1e-3 < size < 1e5 else int(np.floor(np.log10(size)))
-    below, median, above = np.array([median - low, median, high - median]) / 10.0**power
-    digits = int(np.clip(1 - np.floor(np.log10(max(min(below, above), 1e-6))), 0, 6))
-    text = f"{median:.{digits}f}^{{+{above:.{digits}f}}}_{{-{below:.{digits}f}}}"
-    return rf"${text} \times 10^{{{power}}}$" if power else f"${text}$"
-
-
 def triangle_pages(posterior: Posterior) -> list[list[str]]:
     """The parameters of each component that has any, in sets that can be read."""
     pages = []
@@ -162,7 +152,7 @@ def mixture_weights(
     samples, edges = posterior.samples, np.linspace(0, 1, 51)
     for ax, mixture in zip(axes, wanted, strict=True):
         for row, name in enumerate(mixture["weights"]):
-            weights, color = samples[name].to_numpy(), COLORS[row % len(COLORS)]
+            weights, color = samples[name].to_numpy(), nth_color(row)
             density = np.histogram(weights, edges)[0]
             tops = row - 0.75 * density / density.max()
             ax.stairs(tops, edges, baseline=row, fill=True, color=color, alpha=0.35, linewidth=0)

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
-from .components import COLORS, chosen, legend, new_axes, new_figure
+from .components import COLORS, chosen, legend, new_axes, new_figure, nth_color
 from .labels import safe
 
 _RANK_BINS = 10
@@ -92,7 +92,7 @@ def background(result: Any, *, figure: Figure | None = None) -> Figure:
     bins, artists = table["bin"].unique(maintain_order=True).to_list(), []
 
     def mark(row: dict[str, Any]) -> dict[str, Any]:
-        color = COLORS[bins.index(row["bin"]) % len(COLORS)]
+        color = nth_color(bins.index(row["bin"]))
         return {"color": color, "marker": "X" if row["global_p_value"] <= 0.05 else "o"}
 
     bar: dict[str, Any] = {"alpha": 0.25, "linewidth": 7}
@@ -107,7 +107,7 @@ def background(result: Any, *, figure: Figure | None = None) -> Figure:
     power.xaxis.set_minor_formatter(NullFormatter())
     power.set_ylim(bottom=0)
     if len(bins) > 1:
-        keys = [power.plot([], [], "o", color=COLORS[i % len(COLORS)])[0] for i in range(len(bins))]
+        keys = [power.plot([], [], "o", color=nth_color(i))[0] for i in range(len(bins))]
         legend(power, keys, bins)
 
     rows, labels = list(table.drop_nulls("component").iter_rows(named=True)), []

@@ -25,8 +25,10 @@ _PSF_KEYS = {
     "profile": ("radii", "densities", "nodes"),
     "table": ("fractions", "weights"),
     "image": ("image", "image_pixel_size", "nodes"),
+    "errors": ("errors", "weights", "containment", "nodes"),
     "zones": ("zones", "psfs"),
 }
+_LISTS = ("sigmas", "gammas", "radii", "densities", "fractions", "weights")
 _DATA_KEYS = (
     "counts",
     "exposure",
@@ -136,6 +138,15 @@ def _discs(discs: list[Section], pixels: SkyMap) -> np.ndarray:
     return hidden
 
 
+def _optional_keys(kind: str, section: Section) -> list[str]:
+    keys = ["max_radius", "nodes", "image_pixel_size", "containment"] + ["weights"] * (
+        kind == "errors"
+    )
+    # A King function is given by sigma and gamma, unless one of its other names is used.
+    uses_other_names = kind == "king" and section.values.keys() & _KING_KEYS[2:]
+    return [*keys, *(_KING_KEYS if uses_other_names else _KING_KEYS[2:])]
+
+
 def read_psf(section: Section, sky: Sky, files: MapFiles) -> psf.PSF:
     if not section.values and files.dataset is not None:
         return files.dataset.psf
@@ -149,18 +160,16 @@ def read_psf(section: Section, sky: Sky, files: MapFiles) -> psf.PSF:
         parts = [read_psf(each.section(key), sky, files) for each, key in section.items("psfs")]
         with section.blamed():
             return psf.by_zone(files.read(section, "zones"), parts)
-    arguments: dict[str, Any] = section.optional(
-        max_radius=NUMBER, nodes=int, image_pixel_size=NUMBER
-    )
+    arguments: dict[str, Any] = {}
     for key in _PSF_KEYS[kind]:
-        if key == "image":
-            arguments[key] = files.as_stored(section, key)
-        elif kind == "king" and key not in section:
+        if key not in section and key in _optional_keys(kind, section):
             continue
-        elif key not in ("max_radius", "nodes", "image_pixel_size"):
-            arguments[key] = (
-                section.numbers(key) if key.endswith(("s", "radii")) else section.get(key, NUMBER)
-            )
+        if key == "image" or (kind == "errors" and key in ("errors", "weights")):
+            arguments[key] = files.as_stored(section, key)
+        elif key in _LISTS:
+            arguments[key] = section.numbers(key)
+        else:
+            arguments[key] = section.get(key, int if key == "nodes" else NUMBER)
     with section.blamed():
         if kind == "table":
             return psf.PSF(**arguments)
@@ -169,4 +178,6 @@ def read_psf(section: Section, sky: Sky, files: MapFiles) -> psf.PSF:
             if sky.nside
             else {"pixel_size": float(np.degrees(np.sqrt(sky.pixel_area)))}
         )
-        return getattr(psf, f"from_{kind}" if kind in ("profile", "image") else kind)(**arguments)
+        return getattr(psf, f"from_{kind}" if kind in ("profile", "image", "errors") else kind)(
+            **arguments
+        )

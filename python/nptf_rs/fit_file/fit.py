@@ -40,6 +40,7 @@ class FitFile:
     scan_options: dict[str, Any]
     signals: dict[str, Model]
     """The [inject] model of each bin that has one."""
+    text: str
     lat: LatFiles | None = None
 
     def catalog_fluxes(self) -> Floats | None:
@@ -92,14 +93,14 @@ def read_fit(path: Path, data_dir: Path | None = None, threads: int | None = Non
     likelihoods = {name: part[0] for name, part in parts.items()}
     signals = {name: part[1] for name, part in parts.items() if part[1] is not None}
     if list(bins) == [""] and not root.sections("bins"):
-        return FitFile(likelihoods[""], options, signals, parts[""][2])
+        return FitFile(likelihoods[""], options, signals, root.text, parts[""][2])
     shared = (
         [holder.get(key, str) for holder, key in joint.items("shared")] if "shared" in joint else []
     )
     same = joint.optional(same_sources=bool)
     with joint.blamed(None if same else "shared"):
         likelihood = JointLikelihood(likelihoods, shared, **same, threads=threads)
-    return FitFile(likelihood, options, signals)
+    return FitFile(likelihood, options, signals, root.text)
 
 
 def _read_bin(

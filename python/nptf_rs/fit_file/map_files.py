@@ -123,7 +123,7 @@ class MapFiles:
         with self.data.blamed("counts"):
             for part in parts[1:]:
                 check_same_pixels(part.geometry, parts[0].geometry, "one map", "the first")
-            return sum(parts[1:], parts[0])  # type: ignore[return-value]
+            return sum(parts[1:], parts[0])
 
     def _entry(self, section: Section, key: str, *other_keys: str) -> tuple[Path, dict[str, Any]]:
         name, options = section.get(key, (str, dict)), {}

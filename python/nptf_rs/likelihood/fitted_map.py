@@ -23,6 +23,7 @@ from ..psf import PSF
 from ..runtime.hardware import instruction_set
 from ..sky import Sky
 from ..sky.maps import MapLike, check_same_frame
+from ..sky.sky import needed_photons_per_erg
 from .exposure_groups import exposure_groups as split_by_exposure
 from .exposure_groups import grouped_exposure
 from .fingerprints import fingerprint
@@ -233,7 +234,7 @@ class FittedMap:
     def values_of(self, slots: Mapping[T, Slot], values: Mapping[str, Any]) -> dict[T, Any]:
         """Those of some slots, with fluxes in photons."""
         return {
-            role: values[slot.name] * self.sky.needed_photons_per_erg(slot.name)
+            role: values[slot.name] * needed_photons_per_erg(self.sky.photons_per_erg, slot.name)
             if slot.unit == ENERGY_FLUX_UNIT
             else values[slot.name]
             for role, slot in slots.items()

@@ -139,7 +139,7 @@ def _fitted(wanted: Floats, anchors: Floats, slack: Floats) -> tuple[Floats, Flo
     ratios = np.vstack([anchors, np.zeros(slack.size)]).T / (wanted * slack)[..., None]
     ratios[..., -1] = 1 / slack
     sums = np.full((len(wanted), 1, len(anchors) + 1), _HEAVY)
-    upper = np.linalg.qr(np.concatenate([sums, ratios], axis=1), mode="r")
+    upper: Any = np.linalg.qr(np.concatenate([sums, ratios], axis=1), mode="r")
     weights = np.linalg.solve(upper[:, :-1, :-1], upper[:, :-1, -1:])[..., 0]
     weights /= weights.sum(axis=1, keepdims=True)
     return weights, np.abs((weights @ anchors / wanted - 1) / slack).max(axis=1)

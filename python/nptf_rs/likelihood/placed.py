@@ -18,6 +18,7 @@ from ..model.shapes.depths import pooled
 from ..model.shapes.map_sum import MapSum
 from ..model.shapes.shape import EmptyShapeError
 from ..model.spread import Spread
+from ..sky.sky import needed_photons_per_erg
 from .fitted_map import FittedMap, Totals
 
 
@@ -168,7 +169,9 @@ class Placed:
 
     def sources_above(self, flux: float, unit: str) -> Any:
         if unit == ENERGY_FLUX:
-            flux *= self.fitted.sky.needed_photons_per_erg(f"the threshold of {self.name}")
+            flux *= needed_photons_per_erg(
+                self.fitted.sky.photons_per_erg, f"the threshold of {self.name}"
+            )
         return self._pooled("number", 0, flux * self._exposure)
 
     def photons(self) -> Any:

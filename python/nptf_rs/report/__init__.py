@@ -1,1 +1,6 @@
-"""A run as printed tables, image files and one HTML page."""
+"""A run as printed text, image files and an HTML page."""
+
+from ..results import hooks
+from .page import first_screen, write_report
+
+hooks.write_report, hooks.first_screen = write_report, first_screen

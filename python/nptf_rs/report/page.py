@@ -1,142 +1,161 @@
-"""A run's results as one HTML page that needs no other file. All that is not ours is escaped."""
+"""A run's results as one HTML page that needs no other file."""
 
-import base64
+import os
 import re
-from html import escape
+from collections.abc import Mapping
+from importlib import resources
 from pathlib import Path
 
-import polars as pl
-
-from .._core import __version__
+from ..errors import InputError
 from ..results import Posterior
-from ..runtime.files import write_atomically
-from ..store.run_folder import PAGE
+from ..runtime.files import as_path, make_folder, write_atomically
+from ..store.run_folder import CORRECTED, PAGE
+from . import answer, provenance
 from .findings import Findings
-from .text import cell, evidence_text, has_spectra, intervals
+from .markup import element, figure, folded, frame, table
+from .plot_files import drawn_plots, drawn_tests
+from .text import evidence_text, has_spectra, intervals
 
-_STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; max-width: 64rem; margin: 2rem auto; padding: 0 1rem; }
-h1, p, td { overflow-wrap: anywhere; }
-.bad { white-space: pre-wrap; }
-h2 { margin-top: 2.2rem; border-bottom: 1px solid #ccc; }
-.wide { overflow-x: auto; }
-table { border-collapse: collapse; font-size: 14px; font-variant-numeric: tabular-nums; }
-th, td { padding: 0.15rem 0.6rem; text-align: left; }
-.number { text-align: right; overflow-wrap: normal; white-space: nowrap; }
-tbody tr:nth-child(odd) { background: #f3f3f3; }
-.good, .bad, .open { padding: 0.5rem 0.9rem; border-left: 5px solid #888; background: #f3f3f3; }
-.good { border-color: #009E73; background: #e8f6f1; }
-.bad { border-color: #D55E00; background: #fcefe6; }
-figure { margin: 1rem 0; }
-figcaption { color: #555; font-size: 14px; }
-img { max-width: 100%; max-height: 85vh; }
-"""
-_PLOTS = {
-    "Plots": {
-        "source_counts": "Source counts",
-        "cumulative_counts": "Cumulative source counts",
-        "luminosity_function": "Luminosity function",
-        "spectra": "Spectra",
-        "flux_fractions": "Flux fractions",
-        "weights": "Weights of mixtures",
-        "field": "The Gaussian field",
-        "triangle": "Parameters",
-        "maps": "Data, model and residual",
-    },
-    "Diagnostics": {
-        "background": "Tests of the background",
-        "count_histogram": "Pixels by count",
-        "tail_probabilities": "Tail probabilities",
-    },
+Images = Mapping[str, bytes]
+"""By the stem of each one's file."""
+
+_RESULTS = {
+    "source_counts": "The source-count distribution, with 68% and 95% bands",
+    "cumulative_counts": "The number of sources above each flux",
+    "luminosity_function": "The luminosity function",
+    "spectra": "The spectra",
+    "flux_fractions": "Each component's share of the photons",
+    "weights": "The weights of the mixtures",
+    "field": "The Gaussian field",
 }
+_CHECKS = {
+    "maps": "The data, the model and their difference",
+    "residuals": "The smoothed residuals. Wide patches beyond ±3 point to a wrong background.",
+    "background": "The tests of the background",
+    "count_histogram": "The number of pixels with each count",
+    "tail_probabilities": "How unlikely each pixel's count is",
+}
+_BROAD = ("maps", "field", "triangle", "background")
 
 
 def write_page(folder: Path, findings: Findings) -> Path:
-    scanned, title = findings.scanned, escape(folder.resolve().name)
+    """With the plots that are in the folder. Those of a correction stand in for the scan's."""
+    places = [folder, *[folder / CORRECTED] * bool(findings.corrected)]
+    paths = {path.stem: path for place in places for path in place.glob("*.png")}
+    images = {stem: path.read_bytes() for stem, path in paths.items()}
+    write_atomically(folder / PAGE, _page(folder.resolve().name, findings, images))
+    return folder / PAGE
+
+
+def write_report(posterior: Posterior, given: str | os.PathLike[str], checks: bool) -> Path:
+    if (path := as_path(given)).is_dir():
+        raise InputError(f"{path} is a folder: give the name of a file, such as {path / PAGE}")
+    findings = Findings.of(posterior)
+    findings = findings.completed(posterior) if checks else findings
+    images = drawn_plots(findings.best, with_maps=True) | drawn_tests(findings.tests)
+    make_folder(path.parent)
+    title = posterior.folder.name if posterior.folder else path.stem
+    write_atomically(path, _page(title, findings, images))
+    return path
+
+
+def first_screen(posterior: Posterior) -> str:
+    return f'<style>{_style()}</style><div class="nptf">{_answer(Findings.of(posterior))}</div>'
+
+
+def _style() -> str:
+    return resources.files(__package__).joinpath("page.css").read_text(encoding="utf-8")
+
+
+def _page(title: str, findings: Findings, images: Images) -> bytes:
+    scanned = findings.scanned
     parts = [
         '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         '<meta http-equiv="Content-Security-Policy" '
         "content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">",
-        f"<title>{title}</title><style>{_STYLE}</style></head><body><h1>{title}</h1>",
-        "<h2>Verdicts</h2>",
-        *(f'<p class="{kind}">{escape(text)}</p>' for kind, text in _verdicts(findings)),
-        "<h2>Summary</h2>",
-        _table(intervals(scanned, findings.corrected)),
-        *(f"<p>{escape(line)}</p>" for line in evidence_text(scanned)),
-        _table(_components(scanned)),
+        f'{element("title", title)}<style>{_style()}</style></head><body class="nptf">',
+        f'{element("h1", title)}<section id="answer">{_answer(findings)}</section>',
+        _plots(images, _RESULTS),
+        "<h2>Parameters</h2>",
+        _parameters(findings),
+        folded("The full table", frame(intervals(scanned, findings.corrected))),
+        folded("Triangle plots", *_figures(images, "triangle", "The parameters, in pairs")),
     ]
-    if scanned.modes.height > 1:
-        parts += ["<h2>Modes</h2>", _table(scanned.modes)]
     if has_spectra(scanned):
-        parts += ["<h2>E² dN/dE, in GeV / cm² / s / sr</h2>", _table(findings.spectra())]
-    for heading, captions in _PLOTS.items():
-        figures = [each for item in captions.items() for each in _figures(folder, findings, *item)]
-        if heading == "Diagnostics" and findings.tests is not None:
-            figures.insert(1, _table(findings.tests))
-        parts += [f"<h2>{heading}</h2>", *figures] if figures else []
-    parts.append(f"<p>nptf-rs {__version__}, seed {scanned.seed}.</p></body></html>\n")
-    write_atomically(folder / PAGE, "\n".join(parts).encode("utf-8", "backslashreplace"))
-    return folder / PAGE
+        parts.append(folded("E² dN/dE, in GeV / cm² / s / sr", frame(findings.spectra())))
+    if scanned.modes.height > 1:
+        parts += [
+            element("h2", f"The posterior has {scanned.modes.height} modes"),
+            frame(scanned.modes),
+        ]
+    parts += ["<h2>Checks</h2>", _plots(images, _CHECKS)]
+    if findings.tests is not None:
+        parts.append(folded("Each test of the background", frame(findings.tests)))
+    parts.append(folded("The scan", *(element("p", line) for line in evidence_text(scanned))))
+    parts += [*_provenance(findings), "</body></html>\n"]
+    return "\n".join(parts).encode("utf-8", "backslashreplace")
 
 
-def _verdicts(findings: Findings) -> list[tuple[str, str]]:
-    posterior = findings.corrected or findings.scanned
-    trust = (
-        ("good", "The scan passed its checks.")
-        if posterior.is_trusted
-        else ("bad", "This result is not to be trusted.")
+def _answer(findings: Findings) -> str:
+    columns = 3 if findings.best.populations else 2
+    rows = (
+        [own.label, own.percent.text(), own.sources.text() if own.sources else ""][:columns]
+        for own in answer.shares(findings.best)
     )
-    intervals = (
-        (
-            "good",
-            "The corrected intervals allow for sources that light several pixels. ln Z does not.",
+    heads = ["Component", "% of the photons", "Sources"][:columns]
+    return "\n".join(
+        [
+            table(heads, ["", "name", "name"][:columns], rows),
+            element("p", answer.legend(findings), "small"),
+            f"<p>{element('strong', answer.evidence_line(findings.scanned))}</p>",
+            *(element("p", text, kind) for kind, text in answer.verdicts(findings)),
+        ]
+    )
+
+
+def _parameters(findings: Findings) -> str:
+    rows: list[list[str] | str] = []
+    for label, group in answer.parameters(findings).items():
+        rows.append(label)
+        rows += ([p.name, f"{p.value.text()} {p.unit}".strip(), p.prior, p.remark] for p in group)
+    return table(["Parameter", "Value", "Prior", ""], ["name", "name", "name", "remark name"], rows)
+
+
+def _provenance(findings: Findings) -> list[str]:
+    scanned = findings.scanned
+    parts = [
+        "<h2>What was fitted</h2>",
+        table([], ["name", ""], provenance.data_rows(scanned)),
+        folded(
+            "The model",
+            table(["Component", "Kind", "Fixed"], ["name", "", ""], provenance.model_rows(scanned)),
+        ),
+    ]
+    if findings.fit_file is not None:
+        name, text = findings.fit_file
+        parts.append(folded(f"The fit's file, {name}", element("pre", text)))
+    return [
+        *parts,
+        element("p", provenance.how_it_ran(scanned)),
+        "<h2>For a paper</h2>",
+        folded("The parameters as a LaTeX table", element("pre", provenance.latex_table(findings))),
+        "<p>Please cite:</p>",
+        f"<ul>{''.join(element('li', each) for each in provenance.citations(findings))}</ul>",
+    ]
+
+
+def _plots(images: Images, captions: Mapping[str, str]) -> str:
+    figures = (each for item in captions.items() for each in _figures(images, *item))
+    return f'<div class="plots">{"".join(figures)}</div>'
+
+
+def _figures(images: Images, stem: str, caption: str) -> list[str]:
+    names = [name for name in images if re.fullmatch(rf"{stem}(_\d+)?", name)]
+    names.sort(key=lambda name: (len(name), name))
+    return [
+        figure(
+            images[name], caption + f" ({place} of {len(names)})" * (len(names) > 1), stem in _BROAD
         )
-        if findings.corrected
-        else (
-            "open",
-            "The intervals are not corrected. With a PSF and sources, they are too narrow.",
-        )
-    )
-    background = (
-        ("open", "The background has not been tested: nptf-rs diagnose does that.")
-        if findings.verdict is None
-        else ("good" if findings.passed else "bad", findings.verdict)
-    )
-    return [trust, *(("open", note) for note in posterior.notes), intervals, background]
-
-
-def _components(posterior: Posterior) -> pl.DataFrame:
-    record = posterior.run.record["components"]
-    columns = {"component": "name", "label": "label", "kind": "kind"}
-    return pl.DataFrame({title: [each[key] for each in record] for title, key in columns.items()})
-
-
-def _table(frame: pl.DataFrame) -> str:
-    kinds = [' class="number"' if kind.is_numeric() else "" for kind in frame.dtypes]
-
-    def row(tag: str, texts: list[str]) -> str:
-        cells = zip(kinds, texts, strict=True)
-        return f"<tr>{''.join(f'<{tag}{kind}>{escape(text)}</{tag}>' for kind, text in cells)}</tr>"
-
-    head = row("th", [name.replace("corrected_", "corrected ") for name in frame.columns])
-    body = (row("td", list(map(cell, frame.columns, values))) for values in frame.iter_rows())
-    table = f"<table><thead>{head}</thead><tbody>{''.join(body)}</tbody></table>"
-    return f'<div class="wide">{table}</div>'
-
-
-def _figures(folder: Path, findings: Findings, stem: str, caption: str) -> list[str]:
-    """A plot of the corrected posterior stands in for that of the scan."""
-
-    def found(place: Path) -> list[Path]:
-        paths = (p for p in place.glob(f"{stem}*.png") if re.fullmatch(rf"{stem}(_\d+)?", p.stem))
-        return sorted(paths, key=lambda path: (len(path.name), path.name))
-
-    corrected = found(findings.corrected_folder) if findings.corrected else []
-    figures = []
-    for path in corrected or found(folder):
-        text = escape(f"{caption}{', corrected' if corrected else ''} ({path.name})")
-        data = base64.b64encode(path.read_bytes()).decode()
-        image = f'<img alt="{text}" src="data:image/png;base64,{data}">'
-        figures.append(f"<figure>{image}<figcaption>{text}</figcaption></figure>")
-    return figures
+        for place, name in enumerate(names, 1)
+    ]

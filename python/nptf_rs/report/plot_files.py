@@ -1,9 +1,12 @@
 """The plots that the commands put in a run folder."""
 
+import functools
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+import polars as pl
 
 from ..figures.saving import Draw, Size, rendered
 from ..results import Posterior, census
@@ -37,11 +40,25 @@ def drawn_plots(posterior: Posterior, kind: str = "png", **marks: Any) -> dict[s
     return {name: file.result() for name, file in files.items()}
 
 
+def drawn_tests(table: pl.DataFrame | None) -> dict[str, bytes]:
+    """Of any test of the background."""
+    from ..figures import studies
+
+    if table is None:
+        return {}
+
+    def draw(figure: "Figure") -> None:
+        studies.background(table, figure=figure)
+
+    return {"background": rendered("png", studies.background_size(table), draw, "constrained")()}
+
+
 def _plots(
     posterior: Posterior,
     annotate: Callable[[Any], None] | None = None,
     catalog: Any = None,
     truth: Mapping[str, float] | None = None,
+    with_maps: bool = False,
 ) -> Iterator[tuple[str, Size, Draw]]:
     """`annotate` gets the source counts' axes."""
     from ..figures import components, maps, parameters, populations, quick_triangle
@@ -67,9 +84,12 @@ def _plots(
     if has_spectra(posterior):
         yield "spectra", *on_axes(components.spectra)
     # A correction leaves the best draw as it is, and so the maps too.
-    for suffix, name in bin_suffixes(posterior).items() if not posterior.is_corrected else ():
+    with_maps |= not posterior.is_corrected
+    for suffix, name in bin_suffixes(posterior).items() if with_maps else ():
         yield f"maps{suffix}", maps.MAPS_SIZE, on_figure(maps.sky_maps, energy_bin=name)
-    fields = owners(posterior.run) if not posterior.is_corrected else []
+        residuals = functools.partial(maps.residual_significance, energy_bin=name)
+        yield f"residuals{suffix}", maps.MAP_SIZE, on_axes(residuals)[1]
+    fields = owners(posterior.run) if with_maps else []
     for place, (owner, name) in enumerate(fields, 1):
         stem = f"field_{place}" if fields[1:] else "field"
         yield stem, maps.FIELD_SIZE, on_figure(maps.field, owner, energy_bin=name)

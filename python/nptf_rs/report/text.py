@@ -1,7 +1,6 @@
 """Results as printed tables and sentences."""
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import polars as pl
@@ -69,14 +68,12 @@ def _sampler_text(posterior: Posterior) -> list[str]:
     ]
 
 
-def print_evidence(posterior: Posterior, notes: Sequence[str]) -> None:
+def print_evidence(posterior: Posterior) -> None:
     print("", *evidence_text(posterior), sep="\n")
     if (modes := posterior.modes).height > 1:
         print(f"\nThe posterior has {modes.height} modes. Their masses and medians:")
         names = [f"mode {place}" for place in range(1, modes.height + 1)]
         print_table(modes.transpose(include_header=True, header_name="name", column_names=names))
-    for note in notes:
-        print(note)
 
 
 def has_spectra(posterior: Posterior) -> bool:

@@ -1,7 +1,9 @@
 """The result of a scan, and the physical quantities that follow from it."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,7 @@ import polars as pl
 from numpy.typing import ArrayLike
 
 from ..arguments.messages import check_choice
+from ..arguments.units import ANGLE
 from ..arguments.values import Floats, number
 from ..errors import InputError
 from ..inference.draws import effective_size
@@ -16,7 +19,7 @@ from ..likelihood.assembly import times
 from ..likelihood.base import BaseLikelihood
 from ..model.parameters import Theta, coefficient_names
 from ..sky.maps import MapLike
-from . import census, export, fields, maps, regions
+from . import census, export, fields, hooks, maps, regions, residuals
 from .fluxes import FluxUnit
 from .laws import DEFAULT_COUNTS
 from .quantiles import QUANTILES, quantile_columns
@@ -39,6 +42,8 @@ class Posterior:
     run: RunData
     likelihood: BaseLikelihood | None = None
     """`None` for a run that was loaded without it."""
+    folder: Path | None = None
+    """The run folder that it was written to or read from."""
 
     @property
     def _record(self) -> Record:
@@ -360,6 +365,19 @@ class Posterior:
             theta, sources=sources, energy_bin=energy_bin
         )
 
+    def residual_significance(
+        self, scale: float | None = None, *, energy_bin: str | None = None
+    ) -> Floats:
+        """`residual_map` smoothed by a Gaussian, in standard deviations.
+
+        It shows where the background is wrong. Bright pixels are clipped and all are taken to be
+        independent, so leave the verdict to `checks.background_test`.
+        """
+        one = self.run.bin(energy_bin)
+        scale = residuals.usual_scale(one) if scale is None else scale
+        scale = number(scale, "scale", positive=True, unit=ANGLE)
+        return residuals.smoothed_significance(self.run, one, scale)
+
     def log_like_map(self, theta: Theta | None = None, *, energy_bin: str | None = None) -> Floats:
         """ln p of each pixel's count."""
         return self._map("log_likelihood", theta, energy_bin)
@@ -402,6 +420,19 @@ class Posterior:
     def to_getdist(self) -> Any:
         """`weighted_samples` as GetDist's `MCSamples`. Needs the `getdist` extra."""
         return export.to_getdist(self.run)
+
+    def write_report(self, path: str | os.PathLike[str], *, checks: bool = True) -> Path:
+        """Writes the page that `nptf-rs run` does, as one HTML file, and gives its path.
+
+        Args:
+            path: Of the file.
+            checks: Whether to correct the errors and test the background, where its folder does
+                not hold those yet. That needs the likelihood.
+        """
+        return hooks.write_report(self, path, checks)
+
+    def _repr_html_(self) -> str:
+        return hooks.first_screen(self)
 
     def __repr__(self) -> str:
         return (

@@ -10,15 +10,21 @@ from ..arguments.values import Flags
 from ..likelihood.base import BaseLikelihood
 from ..likelihood.fitted_map import FittedMap
 from ..likelihood.placed import Placed, qualified
+from ..model import graph
 from ..model.laws import is_restorable
 from ..model.parameters import Parameter, weight_names
 from ..model.part import ENERGY_FLUX_UNIT
-from ..model.priors import plain_value, value_range
+from ..model.priors import FlatPrior, Prior, plain_value, value_range
+from ..model.shapes import Shape
 from ..runtime.forks import check_polars_works
 from ..sky import Sky
+from ..sky.skymap import place_of
 from .sameness import Content, Roughly
 
 Record = dict[str, Any]
+
+PRIOR_NODES = np.linspace(-4, 4, 33)
+"""Where a prior's `quantiles` are, in standard deviations of a normal one."""
 
 # Every definition has these keys, whether or not one of its parts sets them.
 _UNSET: Record = {
@@ -37,7 +43,7 @@ def describe_fit(likelihood: BaseLikelihood) -> Record:
     extras = itertools.count(max(span.stop for span in assembly.spans.values()))
     mixtures = [slot for slot in space.slots.values() if slot.members]
     return {
-        "parameters": [_describe_parameter(parameter) for parameter in space.parameters],
+        "parameters": [_describe_parameter(each) | _curve(each.prior) for each in space.parameters],
         "mixtures": [
             {
                 "name": slot.name,
@@ -76,6 +82,16 @@ def _describe_parameter(parameter: Parameter) -> Record:
         "range": list(value_range(parameter.prior)),
         "label": list(parameter.label),
         "unit": parameter.unit,
+    }
+
+
+def _curve(prior: Prior) -> Record:
+    """Of a prior that is not flat."""
+    if isinstance(prior, FlatPrior):
+        return {}
+    return {
+        "quantiles": np.asarray(prior.transform(graph.normal_cdf(PRIOR_NODES))).tolist(),
+        "is_bounded": np.isfinite(prior.transform(np.array([0.0, 1.0]))).tolist(),
     }
 
 
@@ -126,9 +142,25 @@ def _describe_map(name: str, fitted: FittedMap) -> Record:
         "geometry": {**vars(sky.geometry), "shape": list(sky.shape), "origin": None},
         "energies": sky.energies and list(sky.energies),
         "photons_per_erg": sky.photons_per_erg,
-        "psf": {"fractions": psf.fractions.tolist(), "weights": psf.weights.tolist()},
+        "psf": {
+            "fractions": psf.fractions.tolist(),
+            "weights": psf.weights.tolist(),
+            "half_light_radius": psf.profile and float(np.degrees(psf.profile.radius(0.5))),
+        },
+        "files": _files(fitted),
         **fitted.signatures(),
     }
+
+
+def _files(fitted: FittedMap) -> dict[str, str]:
+    """Those that its maps were read from, as far as they know."""
+    files = dict(fitted.sky.origins)
+    for name, component in fitted.model.items():
+        shapes = (part for part in component.parts.shape.family() if isinstance(part, Shape))
+        places = (place_of(values) for shape in shapes for values in shape.own_maps())
+        if origins := [place.origin for place in places if place and place.origin]:
+            files[f"the template of {name}"] = ", ".join(dict.fromkeys(origins))
+    return files
 
 
 def describe_region(sky: Sky, region: Flags) -> Record:

@@ -66,6 +66,7 @@ class Sky:
     geometry: Geometry
     energies: tuple[float, float] | None
     photons_per_erg: float | None
+    origins: dict[str, str]
 
     def __init__(
         self,
@@ -121,6 +122,7 @@ class Sky:
             ),
             geometry=geometry,
             photons_per_erg=photons_per_erg,
+            origins=_origins({"the counts": counts, "the exposure": exposure, "the mask": mask}),
             energies=getattr(data, "energies", None)
             if energies is None
             else energy_edges(energies, "a sky's energies", 2),
@@ -154,15 +156,13 @@ class Sky:
         """The number of unmasked pixels."""
         return int(self.mask.size - np.count_nonzero(self.mask))
 
-    def needed_photons_per_erg(self, subject: str) -> float:
-        return needed_photons_per_erg(self.photons_per_erg, subject)
-
     def with_counts(self, counts: MapLike) -> "Sky":
         """The same exposure and mask with other counts, such as simulated ones."""
         values = on_geometry(_own_counts(counts), self.geometry, "the new map")
         check_counts(values, ~self.mask, "the counts map")
-        copy = object.__new__(Sky)
-        vars(copy).update(vars(self), counts=values)
+        copy, origins = object.__new__(Sky), dict(self.origins)
+        origins.pop("the counts", None)
+        vars(copy).update(vars(self), counts=values, origins=origins)
         return copy
 
     def __repr__(self) -> str:
@@ -170,6 +170,11 @@ class Sky:
         return (
             f"Sky({self.geometry.describe()}, {self.n_pixels:,} unmasked, {photons:,.0f} photons)"
         )
+
+
+def _origins(maps: dict[str, Any]) -> dict[str, str]:
+    places = {role: place_of(values) for role, values in maps.items()}
+    return {role: place.origin for role, place in places.items() if place and place.origin}
 
 
 def _own_counts(counts: MapLike) -> Floats:

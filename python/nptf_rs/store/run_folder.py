@@ -1,6 +1,7 @@
 """The run folder. `docs/run-folder.md` describes its format. Nothing in it is a pickle."""
 
 import contextlib
+import dataclasses
 import io
 import json
 import math
@@ -28,7 +29,16 @@ SUMMARY, CHECKPOINT = "summary.json", "checkpoint.npz"
 SAMPLES, DRAWS, MAPS = "samples.parquet", "draws.parquet", "maps.parquet"
 LAWS, FIELDS = "laws.npz", "fields.npz"
 CORRECTED, VERDICT, PAGE = "corrected", "background.json", "report.html"
-_DIAGNOSTICS = ("background", "count_histogram", "tail_probabilities", "field")
+FIT_FILE = "fit_file.json"
+_DIAGNOSTICS = (
+    "background",
+    "count_histogram",
+    "tail_probabilities",
+    "field",
+    "residuals",
+    "cumulative_counts",
+    "luminosity_function",
+)
 DAMAGE = (OSError, ValueError, EOFError, zipfile.BadZipFile)
 
 
@@ -51,7 +61,7 @@ def load(
     if corrected:
         if not has_correction(path):
             raise InputError(f"the run in {path} has not been corrected: see nptf_rs.correct")
-        return load(path / CORRECTED, likelihood)
+        return dataclasses.replace(load(path / CORRECTED, likelihood), folder=path.absolute())
     try:
         record = _current(json.loads((path / SUMMARY).read_bytes()), path)
         # From bytes, since Polars would take * or [ in a path for a pattern.
@@ -90,7 +100,7 @@ def load(
             )
         if "log_prior" not in run.statistics:
             run.statistics["log_prior"] = likelihood.log_prior(run.theta)
-    return Posterior(run, likelihood)
+    return Posterior(run, likelihood, path.absolute())
 
 
 def has_correction(folder: Path) -> bool:
@@ -221,7 +231,9 @@ class RunFolder(Folder):
         )
         with self.writing():
             # What was found of the earlier results must not pass for these.
-            outdated = [self.path / CORRECTED / SUMMARY, self.path / VERDICT, self.path / PAGE]
+            outdated = [
+                self.path / name for name in (f"{CORRECTED}/{SUMMARY}", VERDICT, PAGE, FIT_FILE)
+            ]
             outdated += (path for stem in _DIAGNOSTICS for path in self.path.glob(f"{stem}*.png"))
             write_together(files, outdated)
             for path in optional.keys() - files.keys():

@@ -1,0 +1,131 @@
+"""What a report opens with, and its parameters by component, for the text and the page."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..results import Posterior, regions
+from ..results.fluxes import FluxUnit
+from ..results.record import Record
+from ..results.rounding import Rounded
+from ..results.spectra import own_label, own_name
+from .findings import Findings
+from .priors import remarks_on_priors
+
+
+@dataclass(frozen=True)
+class Share:
+    label: str
+    percent: Rounded
+    """Of the observed photons."""
+    sources: Rounded | None
+    """Their number, above the `threshold`."""
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    value: Rounded
+    unit: str
+    prior: str
+    remark: str
+
+
+def shares(posterior: Posterior) -> list[Share]:
+    """A component of several bins is one, and its sources are counted in the `counted_bin`."""
+    run, counts = posterior.run, posterior.expected_counts()
+    photons, one = sum(each["photons"] for each in run.record["bins"]), counted_bin(posterior)
+    groups: dict[str, list[Record]] = {}
+    for component in run.record["components"]:
+        groups.setdefault(own_name(component), []).append(component)
+    rows = []
+    for members in groups.values():
+        total = counts.select(each["name"] for each in members).to_numpy().sum(axis=1)
+        lead, sources = min(members, key=lambda each: each["bin"] != one["name"]), None
+        if lead["kind"] == "sources":
+            parts = regions.components_in(
+                run, posterior.likelihood, None, run.equal, [lead["name"]]
+            )
+            sources = Rounded.of(next(parts).sources_above(1 / one["mean_exposure"]))
+        rows.append(Share(own_label(lead), Rounded.of(100 * total / max(photons, 1)), sources))
+    return rows
+
+
+def counted_bin(posterior: Posterior) -> Record:
+    return max(posterior.run.record["bins"], key=lambda one: one["photons"])
+
+
+def legend(findings: Findings) -> str:
+    """How to read the `shares`."""
+    posterior, one = findings.best, counted_bin(findings.best)
+    photons = sum(each["photons"] for each in posterior.run.record["bins"])
+    kind = "corrected errors" if findings.corrected else "errors"
+    text = f"Each value is a median with 68% {kind}. The fit holds {photons:,.0f} photons."
+    if not posterior.populations:
+        return text
+    unit = FluxUnit(posterior.run, "erg" if FluxUnit.is_known(posterior.run) else "flux")
+    flux = (
+        f"{1 / one['mean_exposure'] / unit.factor:.2g} {'erg' if unit.name == 'erg' else 'photons'}"
+    )
+    where = f" in {one['name']}" if one["name"] else ""
+    return f"{text} Sources are counted above one photon{where}, which is {flux} / cm² / s."
+
+
+def evidence_line(posterior: Posterior) -> str:
+    return f"ln Z = {posterior.log_evidence:.2f} ± {max(posterior.log_evidence_error, 0.01):.2f}"
+
+
+def verdicts(findings: Findings) -> list[tuple[str, str]]:
+    """Each is "good", "bad" or "open", with its sentences."""
+    posterior, found = findings.best, []
+    if posterior.is_trusted:
+        found.append(("good", "The scan passed its checks."))
+    else:
+        found.append(("bad", "This result is not to be trusted."))
+    found += [("open", note) for note in posterior.notes]
+    if findings.corrected is None and posterior.populations:
+        found.append(("open", "The errors are as scanned. With a PSF, they are too narrow."))
+    if findings.verdict is None:
+        found.append(("open", "The background has not been tested: nptf-rs diagnose does that."))
+    else:
+        found.append(("good" if findings.passed else "bad", findings.verdict))
+    return found + _on_priors(remarks_on_priors(findings.scanned))
+
+
+def _on_priors(remarks: dict[str, str]) -> list[tuple[str, str]]:
+    idle = [name for name, remark in remarks.items() if "repeats" in remark]
+    sentences = [
+        f"{words}: {_some(names)}."
+        for words, names in (
+            ("Against an edge of the prior", [name for name in remarks if name not in idle]),
+            ("Hardly moved from the prior", idle),
+        )
+        if names
+    ]
+    return [("open", " ".join(sentences))] if sentences else []
+
+
+def _some(names: list[str]) -> str:
+    return (
+        ", ".join(names) if len(names) < 5 else f"{', '.join(names[:3])} and {len(names) - 3} more"
+    )
+
+
+def parameters(findings: Findings) -> dict[str, list[Parameter]]:
+    """By the label of the first component that has each."""
+    run, remarks = findings.best.run, remarks_on_priors(findings.scanned)
+    quantiles = {row[0]: row[1:4] for row in findings.best.summary().rows()}
+    weights = {name for mixture in run.record["mixtures"] for name in mixture["weights"]}
+    groups: dict[str, list[Parameter]] = {}
+    waiting = dict(run.parameters)
+    for component in run.record["components"]:
+        for name in filter(waiting.__contains__, run.parameters_of(component["name"])):
+            own, value = waiting.pop(name), Rounded.between(*np.array(quantiles[name], float))
+            prior = "a weight of a mixture" if name in weights else _short(own["prior"])
+            row = Parameter(name, value, own["unit"], prior, remarks.get(name, ""))
+            groups.setdefault(own_label(component), []).append(row)
+    return groups
+
+
+def _short(prior: str) -> str:
+    return prior.replace("low=", "").replace("high=", "").replace(".0,", ",").replace(".0)", ")")

@@ -1,0 +1,51 @@
+"""A run's findings on the terminal."""
+
+import textwrap
+
+import polars as pl
+
+from . import answer
+from .findings import Findings
+from .text import has_spectra, intervals, print_evidence, print_table
+
+_WIDTH = 100
+
+
+def show(findings: Findings, in_full: bool, wraps: bool = False) -> None:
+    """The answer, and then the parameters by component, or `in_full` the whole table."""
+    show_answer(findings, wraps)
+    print()
+    if in_full:
+        print_table(intervals(findings.scanned, findings.corrected))
+    else:
+        _show_parameters(findings)
+    if has_spectra(findings.scanned):
+        print(f"\nE² dN/dE in GeV / cm² / s / sr{', corrected' if findings.corrected else ''}:")
+        print_table(findings.spectra())
+    print_evidence(findings.scanned)
+
+
+def show_answer(findings: Findings, wraps: bool = False) -> None:
+    def say(text: str) -> None:
+        lines = text.split("\n")
+        print(*(textwrap.fill(line, _WIDTH) if wraps else line for line in lines), sep="\n")
+
+    rows = [
+        (share.label, share.percent.text(), share.sources.text() if share.sources else "")
+        for share in answer.shares(findings.best)
+    ]
+    table = pl.DataFrame(rows, ["component", "% of the photons", "sources"], orient="row")
+    print_table(table if findings.best.populations else table.drop("sources"))
+    say(f"\n{answer.legend(findings)}\n")
+    print(answer.evidence_line(findings.scanned))
+    for _, text in answer.verdicts(findings):
+        say(text)
+
+
+def _show_parameters(findings: Findings) -> None:
+    rows = [
+        ("" if place else label, own.name, f"{own.value.text()} {own.unit}".strip(), own.remark)
+        for label, group in answer.parameters(findings).items()
+        for place, own in enumerate(group)
+    ]
+    print_table(pl.DataFrame(rows, ["component", "parameter", "value", " "], orient="row"))

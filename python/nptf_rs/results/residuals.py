@@ -1,0 +1,51 @@
+"""The residuals, smoothed so that structure shows, in units of their noise."""
+
+import numpy as np
+
+from ..arguments.values import Floats
+from ..sky import SkyMap
+from ..sky.cells import cells_of
+from .maps import stored_geometry, whole_map
+from .record import Record
+from .run_data import RunData
+
+# In standard deviations. A source's pixels count for no more than this.
+_CLIP = 4.0
+_CELLS_IN_SIGMA, _SIGMAS_ACROSS, _LEAST_PIXELS = 3, 25, 1.5
+
+
+def usual_scale(energy_bin: Record) -> float:
+    """In degrees."""
+    pixels = max(_LEAST_PIXELS, np.sqrt(energy_bin["pixels"]) / _SIGMAS_ACROSS)
+    return float(f"{pixels * np.degrees(stored_geometry(energy_bin).side):.2g}")
+
+
+def smoothed_significance(run: RunData, energy_bin: Record, scale: float) -> SkyMap:
+    whole = {
+        key: whole_map(run.maps, energy_bin, key) for key in ("counts", "poissonian", "sources")
+    }
+    pixels, geometry = (
+        np.flatnonzero(~np.isnan(np.ravel(whole["counts"]))),
+        stored_geometry(energy_bin),
+    )
+    counts, smooth, sources = (np.ravel(each)[pixels] for each in whole.values())
+    residuals = _standardised(counts, smooth, np.where(np.isfinite(sources), sources, 0.0))
+    sigma = np.radians(scale) / geometry.side
+    cells, weights = cells_of(geometry, pixels, max(sigma / _CELLS_IN_SIGMA, 0.5), 3 * sigma)
+    weights.data = np.exp(-0.5 * (weights.data / sigma) ** 2)
+    noise = np.sqrt(weights.multiply(weights) @ np.bincount(cells))
+    values = np.full(geometry.size, np.nan)
+    values[pixels] = (weights @ np.bincount(cells, residuals) / noise)[cells]
+    return SkyMap(values, geometry, np.isnan(values))
+
+
+def _standardised(counts: Floats, smooth: Floats, sources: Floats) -> Floats:
+    """Sources add to a pixel's variance in proportion to their mean. The data say by how much."""
+    mean = np.maximum(smooth + sources, 1e-9)
+    variance = mean
+    for _ in range(2):
+        limit = _CLIP * np.sqrt(variance) + 3
+        excess = np.minimum(counts - mean, limit)
+        variance = mean + sources * max(np.sum(excess**2 - mean), 0) / (sources.sum() + 1e-9)
+    residuals = excess / np.sqrt(variance)
+    return (residuals - residuals.mean()) / (residuals.std() + 1e-9)
