@@ -1,9 +1,11 @@
 import os
+import shutil
 
 import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
 
+import mirror
 import nptf_rs as nptf
 import workloads
 from nptf_rs.inference.multinest import sampler as multinest
@@ -37,6 +39,28 @@ def shared():
     if not workloads.FERMI.is_dir():
         missing(f"{workloads.SHARED} is missing")
     return workloads.SHARED
+
+
+@pytest.fixture
+def mirrored(shared, tmp_path_factory, monkeypatch):
+    """Examples are fetched from a server on loopback, into an empty cache."""
+    with mirror.serving(mirror.published_files(shared)) as (address, _):
+        for name, value in mirror.variables(address, tmp_path_factory.mktemp("cache")).items():
+            monkeypatch.setenv(name, value)
+        yield
+
+
+@pytest.fixture(scope="session")
+def browser():
+    from selenium import webdriver
+
+    if not (driver := shutil.which("chromedriver")):
+        missing("no browser: install Debian's chromium and chromium-driver")
+    options = webdriver.ChromeOptions()
+    for flag in ("headless=new", "no-sandbox", "disable-background-networking", "hide-scrollbars"):
+        options.add_argument(f"--{flag}")
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chrome:
+        yield chrome
 
 
 @pytest.fixture(scope="session")

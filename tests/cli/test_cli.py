@@ -65,7 +65,7 @@ def test_every_command_on_a_fit_with_hostile_names(tmp_path, capsys, monkeypatch
                 capsys, "plot", out, "--out", tmp_path / "svg", "--format", "svg"
             ).out.splitlines()
         )
-        == 7
+        == 8
     )
     assert "least likely" in command(capsys, "diagnose", fit, out).out
     assert "recovered" in command(capsys, "inject", fit, "--quiet").out

@@ -98,7 +98,7 @@ def test_exposure_in_any_unit(unit, factor, tmp_path):
 def test_units_that_do_not_convert_are_refused(tmp_path):
     ones = np.ones(12)
     for call in [
-        lambda: nptf.Sky(ones, healpix(tmp_path, ones, "s")),
+        lambda: nptf.Sky(ones, healpix(tmp_path, ones, "kg")),
         lambda: nptf.Sky(ones, healpix(tmp_path, ones, "furlongs!")),
         lambda: nptf.Sky(healpix(tmp_path, ones, "counts/s"), 1),
         lambda: mean_of(nptf.Sky(ones, 1), healpix(tmp_path, ones, "ph/cm2/s/sr/MeV")),

@@ -94,6 +94,9 @@ def _sampled(
                 state = _with_safe_steps(state)
             if state.draws.nbytes > _ROOMY and state.draws[..., 0].size > _REDUNDANT * wanted:
                 state, reviewed = state.thinned(), reviewed // 2
+            if (mended := tuning.mended(chains.team, state, seed)) is not state:
+                state, families = mended, chains.families
+                chains = Chains(chains.team, state.positions, state.warps, families, chains.depth)
             stride = state.stride
             rows = chains.advance(_ROUND * stride, state.steps, [seed, 15, length, stride])
             draws = np.hstack([state.draws, rows[:, stride - 1 :: stride]])

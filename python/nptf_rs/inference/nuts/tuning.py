@@ -17,7 +17,7 @@ from ..monitor import Monitor
 from ..surface import LeadingSurface
 from ..team import Team
 from . import warp as warps
-from .chains import ACCEPTANCE, Chains, gradient_surface, use_whitening, warped_fit
+from .chains import ACCEPTANCE, CALLS, Chains, gradient_surface, use_whitening, warped_fit
 from .groups import together
 from .state import Progress
 
@@ -28,6 +28,9 @@ _WINDOWS = (0.1, 0.25, 0.5, 0.9)
 _NEW_MODES = 1
 _MAX_LESSONS = 1200
 _LONGEST_STEP = 1.2
+# A draw has stalled below this acceptance, and such draws may take this share of the calls.
+_STALLED, _WASTED = 0.2, 0.05
+_FIRST_MENDING = 200
 
 
 def start(team: Team, seed: int, count: int | None) -> Progress:
@@ -134,12 +137,39 @@ def _rewhitened(
 
 def _relearnt(team: Team, state: Progress, rng: np.random.Generator) -> Progress:
     """Chains that have met become one family."""
-    surface, calls = gradient_surface(team), state.calls
     members = together(state.trials[:, state.trials.shape[1] // 4 :])
-    families, learnt = state.families.copy(), []
+    families, before = state.families.copy(), state.families[[own[0] for own in members]]
     for family, chains in enumerate(members):
-        families[chains], old = family, state.warps[state.families[chains[0]]]
-        points = _with_noise(team, _lessons(state.trials[chains]), rng)
+        families[chains] = family
+    state = state.changed(
+        families=families, warps=[state.warps[old] for old in before], steps=state.steps[before]
+    )
+    return _with_new_warps(team, state, state.trials, rng)
+
+
+def mended(team: Team, state: Progress, seed: int) -> Progress:
+    """With coordinates that also fit a tail in which chains have stalled. The draws so far stay.
+
+    That is looked at each time that the chains have doubled, so the changes die out.
+    """
+    rounds, rest = divmod(state.draws.shape[1] * state.stride, _FIRST_MENDING)
+    if rest or rounds.bit_count() != 1:
+        return state
+    recent = state.draws[:, state.draws.shape[1] // 2 :]
+    calls = recent[..., CALLS]
+    if not calls[recent[..., ACCEPTANCE] < _STALLED].sum() > _WASTED * calls.sum():
+        return state
+    lessons = state.draws[..., : state.trials.shape[2]]
+    return _with_new_warps(team, state, lessons, np.random.default_rng([seed, 16, rounds]))
+
+
+def _with_new_warps(
+    team: Team, state: Progress, draws: Floats, rng: np.random.Generator
+) -> Progress:
+    surface, calls, learnt = gradient_surface(team), state.calls, list(state.warps)
+    for family in np.unique(state.families):
+        old = state.warps[family]
+        points = _with_noise(team, _lessons(draws[state.families == family]), rng)
         can_learn = warps.can_learn(len(points), surface.leading)
         points = points if can_learn else old.from_points(surface, points)
         fit = surface.fit if can_learn else warped_fit(surface, old)
@@ -147,9 +177,6 @@ def _relearnt(team: Team, state: Progress, rng: np.random.Generator) -> Progress
         calls += len(points)
         is_valid = np.isfinite(table).all(axis=1)
         lesson = points[is_valid, : surface.leading], table[is_valid, : surface.leading]
-        if is_valid.sum() < 4 or np.any(np.ptp(lesson[0], axis=0) == 0):
-            learnt.append(old)
-        else:
-            learnt.append(warps.learn(surface, *lesson) if can_learn else old.rescaled(*lesson))
-    steps = state.steps[[state.families[chains[0]] for chains in members]]
-    return state.changed(families=families, warps=learnt, steps=steps, calls=calls)
+        if is_valid.sum() >= 4 and np.all(np.ptp(lesson[0], axis=0) > 0):
+            learnt[family] = warps.learn(surface, *lesson) if can_learn else old.rescaled(*lesson)
+    return state.changed(warps=learnt, calls=calls)

@@ -1,0 +1,60 @@
+"""A mirror of the examples' data on loopback. As a script, it runs a command that may use it."""
+
+import contextlib
+import http.server
+import os
+import subprocess
+import sys
+import threading
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from nptf_rs.examples import downloads
+from nptf_rs.examples.catalog import EXAMPLES
+
+
+def published_files(shared):
+    """By the path of each one's address."""
+    return {
+        urlsplit(source["url"]).path: Path(shared, example.data.name, name)
+        for example in EXAMPLES.values()
+        for name, source in downloads.files_of(example.data.name).items()
+    }
+
+
+@contextlib.contextmanager
+def serving(files):
+    """Its address, and the paths asked for. A file is a path, bytes, or bytes with a false length."""
+    asked = []
+
+    class Handler(http.server.BaseHTTPRequestHandler):
+        def do_GET(self):
+            asked.append(self.path)
+            if (content := files.get(self.path)) is None:
+                self.send_error(404)
+                return
+            content = content.read_bytes() if isinstance(content, Path) else content
+            content, length = content if isinstance(content, tuple) else (content, len(content))
+            self.send_response(200)
+            self.send_header("Content-Length", str(length))
+            self.end_headers()
+            self.wfile.write(content)
+
+        def log_message(self, *_):
+            pass
+
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+        try:
+            yield f"http://127.0.0.1:{server.server_port}", asked
+        finally:
+            server.shutdown()
+
+
+def variables(address, cache):
+    return {downloads.MIRROR: address, downloads.CACHE: str(cache), "no_proxy": "127.0.0.1"}
+
+
+if __name__ == "__main__":
+    with serving(published_files(sys.argv[1])) as (address, _):
+        sys.exit(subprocess.call(sys.argv[2:], env=os.environ | variables(address, "cache")))

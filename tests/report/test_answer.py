@@ -1,0 +1,103 @@
+"""What a report says: rounded values, remarks on priors, residuals, and its LaTeX table."""
+
+import re
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import nptf_rs as nptf
+from nptf_rs import LogUniform, Normal, Poissonian, Uniform
+from nptf_rs.figures.components import nth_color
+from nptf_rs.report import answer, provenance
+from nptf_rs.report.findings import Findings
+from nptf_rs.report.priors import remarks_on_priors
+from nptf_rs.results.rounding import Rounded
+from support import QUICK, flat_sky
+
+
+@pytest.mark.parametrize(
+    ("quantiles", "text"),
+    [
+        ((3.241, 3.7012, 4.174), "3.70 +0.47 -0.46"),
+        ((481, 612, 783), "610 +170 -130"),
+        ((-0.0251, -0.0001, 0.0249), "0.000 ± 0.025"),
+        ((1.1e-10, 1.4e-10, 1.7e-10), "(1.40 ± 0.30) × 10⁻¹⁰"),
+        ((12.85, 12.85, 12.85), "12.85"),
+        ((3, np.inf, np.inf), "infinite"),
+    ],
+)
+def test_a_value_is_rounded_to_its_errors(quantiles, text):
+    assert Rounded.between(*quantiles).text() == text
+
+
+@given(st.floats(-1e3, 1e3), st.floats(0.1, 3), st.floats(0.1, 3), st.integers(-30, 40))
+def test_rounding_moves_nothing_by_a_tenth_of_an_error(median, below, above, power):
+    rounded = Rounded.between(*np.array([median - below, median, median + above]) * 10.0**power)
+    shown = np.array([rounded.median, rounded.below, rounded.above], float)
+    shown *= 10.0 ** (rounded.power - power)
+    assert shown == pytest.approx([median, below, above], abs=0.1 * min(below, above))
+
+
+def test_no_two_components_share_a_color():
+    assert len({nth_color(place) for place in range(100)}) == 100
+
+
+def test_the_shares_add_up_to_the_photons_and_sources_are_counted(toy_run):
+    posterior = toy_run[0]
+    flat, sources = answer.shares(posterior)
+    assert float(flat.percent.median) + float(sources.percent.median) == pytest.approx(100, abs=4)
+    counted = posterior.sources_above(1e-10)["sources"].median()
+    assert flat.sources is None and float(sources.sources.median) == pytest.approx(
+        counted, rel=0.05
+    )
+
+
+@pytest.fixture(scope="module")
+def pressed():
+    """Each component has a part of the sky to itself, with 4 counts a pixel or none."""
+    priors = {
+        "free": Uniform(0, 10),
+        "capped": Uniform(0, 3.7),
+        "floored": LogUniform(4.3, 100),
+        "absent": Uniform(0, 10),
+        "idle": Uniform(3.9999, 4.0001),
+        "a_b%": Normal(2, 0.2, low=0),
+    }
+    part = np.repeat(np.arange(6), 50)
+    parts = {name: Poissonian(1.0 * (part == i), priors[name]) for i, name in enumerate(priors)}
+    likelihood = nptf.Likelihood(flat_sky(4 * (part != 3)), nptf.Model(parts))
+    return nptf.sample(likelihood, seed=1, progress=False)
+
+
+def test_a_posterior_that_presses_on_its_prior_or_repeats_it_is_pointed_out(pressed):
+    assert remarks_on_priors(pressed) == {
+        "capped.norm": "presses on its prior's upper edge, at 3.7",
+        "floored.norm": "presses on its prior's lower edge, at 4.3",
+        "absent.norm": "presses on zero, so read it as an upper limit",
+        "idle.norm": "only repeats its prior",
+        "a_b%.norm": "lies far in its prior's upper tail",
+    }
+
+
+def test_the_latex_table_has_a_row_of_four_cells_for_each_parameter(pressed):
+    table = provenance.latex_table(Findings(pressed))
+    rows = [line for line in table.splitlines() if line.endswith(r"\\")]
+    assert len(rows) == 7 and all(len(re.split(r"(?<!\\)&", row)) == 4 for row in rows)
+    assert r"a\_b\%.norm" in rows[-1] and re.search(
+        r"\$[\d.]+\^\{\+[\d.]+\}_\{-[\d.]+\}\$", rows[1]
+    )
+
+
+@pytest.mark.parametrize("bump", [0, 0.25])
+def test_smoothed_residuals_show_a_bump_that_no_pixel_does(bump):
+    y, x = np.mgrid[:100, :100]
+    mean = 9 * (1 + bump * np.exp(-((x - 30) ** 2 + (y - 60) ** 2) / 72))
+    sky = flat_sky(np.random.default_rng(1).poisson(mean), mask=x > 95)
+    model = nptf.Model(flat=Poissonian(np.ones(x.shape), Uniform(0, 20)))
+    posterior = nptf.sample(nptf.Likelihood(sky, model), seed=1, **QUICK)
+    significance = np.asarray(posterior.residual_significance())
+    assert np.array_equal(np.isnan(significance), x > 95)
+    assert (significance[60, 30] > 5) == (bump > 0)
+    assert np.nanstd(significance[:40]) == pytest.approx(1, abs=0.3)
