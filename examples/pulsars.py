@@ -73,9 +73,9 @@ for words, options in {"the region": {}, "the Galaxy": {"whole_galaxy": True}}.i
 edges = np.geomspace(1e29, 1e37, 81)
 ax = plots.luminosity_function(posterior, luminosity=edges, power=2, whole_galaxy=True)
 lines, labels = ax.get_lines()[:1], ["this fit"]
-for name, model in published.items():
+for place, (name, model) in enumerate(published.items(), 1):
     curve = nptf.luminosity_function(model, (), "pulsars", edges, whole_galaxy=True)
-    lines += ax.plot(edges, edges**2 * curve[0], linewidth=1, linestyle="dashed")
+    lines += ax.plot(edges, edges**2 * curve[0], f"C{place}--", linewidth=1)
     labels.append(name)
 ax.set_ylim(1e34, 3e39)
 ax.legend(lines, labels, ncols=2, fontsize=8, frameon=False, loc="upper left")

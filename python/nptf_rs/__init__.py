@@ -1,11 +1,13 @@
 """Non-Poissonian template fitting. `docs/api.md` lists what is public."""
 
 import importlib
+import sys as _sys
 from types import ModuleType
 
 from . import checks, laws, masks, psf, shapes, templates
 from . import report as _report  # noqa: F401
 from ._core import __version__
+from .arguments.glossary import describe_arguments as _describe_arguments
 from .checks import correct
 from .errors import FitWarning, InputError, RunError
 from .examples import example
@@ -106,6 +108,10 @@ __all__ = [
 ]
 
 _end_the_job_on_errors()
+_describe_arguments(
+    [_sys.modules[__name__], checks, laws, masks, psf, shapes, templates],
+    [*Likelihood.__mro__, JointLikelihood, Posterior, SkyMap],
+)
 
 
 def __getattr__(name: str) -> ModuleType:

@@ -3,6 +3,9 @@
 Each takes Matplotlib axes or a figure, or makes its own, and returns it.
 """
 
+import sys
+
+from .arguments.glossary import describe_arguments
 from .figures.components import count_histogram, flux_fractions, spectra
 from .figures.maps import field, residual_significance, sky_map, sky_maps
 from .figures.parameters import mixture_weights, triangle
@@ -26,3 +29,5 @@ __all__ = [
     "spectra",
     "triangle",
 ]
+
+describe_arguments([sys.modules[__name__]])

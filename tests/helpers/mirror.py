@@ -24,7 +24,7 @@ def published_files(shared):
 
 @contextlib.contextmanager
 def serving(files):
-    """Its address, and the paths asked for. A file is a path, bytes, or bytes with a false length."""
+    """Its address, and the paths asked for. A file is a path, bytes, or bytes and a length."""
     asked = []
 
     class Handler(http.server.BaseHTTPRequestHandler):

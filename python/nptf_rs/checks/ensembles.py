@@ -43,6 +43,8 @@ _EFFORT = Effort(goal=0.1)
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Ensemble:
+    """What `ensemble` returns."""
+
     table: pl.DataFrame
     """A row for each sky and quantity: its `truth`, the posterior's quantiles, the `rank` of the
     truth in it, and whether the scan was `trusted`. Then the same with `corrected_`, if asked."""

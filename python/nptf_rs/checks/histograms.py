@@ -42,8 +42,11 @@ def count_histogram(
     samples.
 
     The quantiles are those of a repeated observation with Poisson scatter in each row, which is
-    slightly more than the true scatter. The last row holds `max_count` and above. By default that
-    is one past the brightest pixel, or 300 if less.
+    slightly more than the true scatter.
+
+    Args:
+        max_count: The last row holds this count and above. By default that is one past the
+            brightest pixel, or 300 if less.
     """
     samples = _Samples(posterior, energy_bin, draws)
     fitted, threads = samples.fitted, samples.threads
@@ -79,6 +82,9 @@ def tail_probabilities(
 
     It is the mean over `draws` posterior samples, and NaN where masked. An upper tail below 1e-10
     is lost in rounding, and the chance of exactly that count, which is less, stands in for it.
+
+    Args:
+        lower: Whether to give the chance of at most each pixel's count.
     """
     samples = _Samples(posterior, energy_bin, draws)
     fitted, threads = samples.fitted, samples.threads

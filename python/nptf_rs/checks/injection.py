@@ -20,6 +20,8 @@ from ..simulation.counts import simulate
 
 @dataclass(frozen=True)
 class Injection:
+    """What `injection_test` returns, with the posteriors `before` and `after` it."""
+
     before: Posterior
     after: Posterior
     injected: dict[str, float]

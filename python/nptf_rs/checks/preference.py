@@ -29,6 +29,8 @@ _TIE = 1e-4
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Significance:
+    """What `significance` returns. Its `p_value` is the chance of the statistic or more."""
+
     statistic: float
     """Twice the gain in the highest ln L, on the data."""
     simulated: Floats
@@ -74,6 +76,11 @@ def significance(
     models are fitted to each just as they are to the data, from `starts` draws of their priors.
     Each sky has new Gaussian fields, if the null model has any. `out` and the sharing of the work
     are as for `ensemble`.
+
+    Args:
+        null: A likelihood or a posterior, of the simpler model.
+        alternative: The likelihood of the richer model.
+        out: A folder, in which a study that was stopped resumes.
     """
     given = (null, alternative)
     fits = [

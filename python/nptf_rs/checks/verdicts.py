@@ -24,6 +24,13 @@ _WARNING = "Until it passes, a preference for sources may be the background's fa
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BackgroundTest:
+    """What `background_test` returns.
+
+    Attributes:
+        skies: The number that were simulated.
+        verdict: The result in words, with what to try if the test failed.
+    """
+
     table: pl.DataFrame
     """A row for each test. A `statistic` is the residuals' power over the simulated skies' mean, or
     the first half's norm less the second's, as a share of the fitted norm. `low` and `high` hold
@@ -35,6 +42,7 @@ class BackgroundTest:
 
     @property
     def passed(self) -> bool:
+        """Whether there is no sign of a wrong background, at 5%."""
         return self.p_value > LEVEL
 
     def __repr__(self) -> str:

@@ -149,7 +149,11 @@ def flux_fractions(
 
 def count_histogram(histogram: pl.DataFrame, *, ax: Axes | None = None) -> Axes:
     """The table of `checks.count_histogram`: observed pixels against the predicted 68% and 95%
-    bands."""
+    bands.
+
+    Args:
+        histogram: From `checks.count_histogram`.
+    """
     ax = new_axes(ax)
     edges = np.arange(histogram.height + 1) - 0.5
     for low, high, alpha in (("q2.5", "q97.5", 0.15), ("q16", "q84", 0.3)):

@@ -102,7 +102,13 @@ def sky_map(
     energy_bin: str | None = None,
     **options: Any,
 ) -> Axes:
-    """Any map on the fit's pixels, with `label` on its color bar. `options` go to `imshow`."""
+    """Any map on the fit's pixels.
+
+    Args:
+        values: A map on the fit's pixels, in any unit.
+        label: For its color bar.
+        options: For Matplotlib's `imshow`.
+    """
     geometry = stored_geometry(posterior.run.bin(energy_bin))
     given = own_copy(values, "the map to plot")
     if given.size != geometry.size:
@@ -167,7 +173,11 @@ def residual_significance(
     ax: Axes | None = None,
     energy_bin: str | None = None,
 ) -> Axes:
-    """`Posterior.residual_significance` as a picture."""
+    """`Posterior.residual_significance` as a picture.
+
+    Args:
+        scale: The smoothing's σ, in degrees.
+    """
     scale = usual_scale(posterior.run.bin(energy_bin)) if scale is None else scale
     values = posterior.residual_significance(scale, energy_bin=energy_bin)
     top = max(4.0, float(np.nanmax(np.abs(values))))
@@ -186,7 +196,8 @@ def field(
 ) -> Figure:
     """The median of the factor that a Gaussian field puts on a component, and its significance.
 
-    By default it is of the first component that has one.
+    Args:
+        component: Its name. By default it is the first that has a field.
     """
     if not (known := owners(posterior.run)):
         raise InputError("this model has no Gaussian field")

@@ -63,8 +63,11 @@ def triangle(
 ) -> Figure:
     """The posterior of each parameter and pair, with 68% and 95% contours.
 
-    `component` chooses all of its parameters. `truth` marks physical values, by name.
-    `options` go to corner.
+    Args:
+        parameters: The names of those to show.
+        component: In their place, all the parameters of this one.
+        truth: Physical values to mark, by name.
+        options: For corner.
     """
     import corner
 
@@ -142,7 +145,8 @@ def mixture_weights(
 ) -> Figure:
     """The posterior of each part's weight, with its median and its 68% and 95% intervals.
 
-    A mixture is named by what its weights' names begin with, such as `gas` or `glow.bulge`.
+    Args:
+        mixtures: Each is named by what its weights' names begin with, such as `glow.bulge`.
     """
     known = {m["name"].removesuffix(".weights"): m for m in posterior.run.record["mixtures"]}
     wanted = [known[name] for name in chosen("mixture", mixtures, list(known))]

@@ -66,6 +66,7 @@ def source_counts(
     """The source-count distribution, F^`power` dN/dF: the median, with 68% and 95% bands.
 
     Args:
+        power: Of the flux that multiplies dN/dF.
         flux: Where to draw it.
         catalog: The fluxes of known sources in the region, in photons / cm² / s or as quantities.
             They are binned and drawn as points with 68% Poisson errors.
@@ -138,6 +139,8 @@ def cumulative_counts(
     """N(> S) per square degree, or log N - log S: the median, with 68% and 95% bands.
 
     Args:
+        flux: Where to draw it, in `units`.
+        units: "flux" for photons / cm² / s, or "erg" for erg / cm² / s.
         published: Some fluxes and the number above each, to draw as points. The fluxes are in the
             units of the axis. The other arguments are as for `source_counts`.
     """
@@ -175,7 +178,8 @@ def luminosity_function(
 ) -> Axes:
     """L^`power` dN/dL: the median, with 68% and 95% bands.
 
-    The other arguments are as for `Posterior.luminosity_function`.
+    Args:
+        power: Of the luminosity that multiplies dN/dL.
     """
     known = [each["name"] for each in posterior.run.record["components"] if has_luminosities(each)]
     names, ax = chosen("luminosity function", populations, known), new_axes(ax)

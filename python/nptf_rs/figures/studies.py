@@ -31,6 +31,10 @@ def ensemble(
     """For each quantity of `checks.ensemble`: its bias, its coverage and the ranks of its truth.
 
     The grey bands hold 95% of ensembles whose intervals are right.
+
+    Args:
+        result: From `checks.ensemble`.
+        quantities: The names of those to show.
     """
     from scipy.stats import binom
 
@@ -65,7 +69,11 @@ def ensemble(
 
 
 def significance(result: Any, *, ax: Axes | None = None) -> Axes:
-    """The share of `checks.significance`'s skies that reach each statistic, and the data's."""
+    """The share of `checks.significance`'s skies that reach each statistic, and the data's.
+
+    Args:
+        result: From `checks.significance`.
+    """
     ax, values = new_axes(ax), np.sort(result.simulated)
     (skies,) = ax.step(values, 1 - np.arange(values.size) / values.size, color=COLORS[0])
     data = ax.axvline(result.statistic, color="black", linestyle="--")
@@ -85,6 +93,9 @@ def background(result: Any, *, figure: Figure | None = None) -> Figure:
     """The statistics of `checks.background_test`, with bars that hold 95% of simulated skies.
 
     Those that fail, once all the tests are allowed for, are crosses.
+
+    Args:
+        result: From `checks.background_test`.
     """
     table = getattr(result, "table", result)
     figure = new_figure(background_size(table)) if figure is None else figure

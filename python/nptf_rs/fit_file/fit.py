@@ -66,7 +66,9 @@ def load_fit(
 ) -> Any:
     """The `Likelihood` of a TOML file, or its `JointLikelihood` if it has bins.
 
-    Maps are looked for in `data_dir`, or else beside the file.
+    Args:
+        path: Of the TOML file.
+        data_dir: The folder of its maps. By default they are beside the file.
     """
     folder = None if data_dir is None else as_path(data_dir)
     return read_fit(as_path(path), folder, threads).likelihood

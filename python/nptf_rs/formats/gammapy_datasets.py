@@ -46,6 +46,7 @@ def from_gammapy(
     is masked. The PSF is that at the middle of the unmasked pixels.
 
     Args:
+        dataset: A `MapDataset`, or the file that it was written to.
         energies: The ends of the band in GeV, which move to the nearest edges of the dataset's
             bins. By default it is all that the masks allow. With three or more, the result is a
             mapping from `band_1`, `band_2`, ... to such pairs, for a joint fit.

@@ -40,6 +40,7 @@ def read_map(
     """Reads a FITS, .npy, .npz or text map, compressed or not. HEALPix comes back in RING order.
 
     Args:
+        path: Of the file.
         column: The name or number (from 0) of a table's column, or of an .npz file's array.
         band: A cube's band (from 0), a list of bands to add, or "sum" for all of them.
         hdu: The FITS extension, if not the first that holds a map.

@@ -30,6 +30,9 @@ def from_regions(
     """Masks what a DS9, CRTF or FITS region file includes: its shapes, less those with a minus.
 
     If every shape has a minus, all else is included. DS9 and CRTF need the `lat` extra.
+
+    Args:
+        path: Of the region file.
     """
     geometry = geometry_of(pixels, nest, frame)
     with opened(path := as_path(path)) as file:

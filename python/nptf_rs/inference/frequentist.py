@@ -35,16 +35,26 @@ class Correction(Protocol):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BestFit:
+    """What `fit` returns.
+
+    Attributes:
+        likelihood: The one that was fitted.
+        theta: Where ln L is highest, or its corrected place.
+        log_like: The highest ln L.
+        covariance: Of the named entries of θ, from the curvature. NaN for those at a bound.
+        at_bound: Whether each is at an end of its prior.
+        calls: The number of likelihood calls.
+        notes: What a reader of a corrected fit should know.
+    """
+
     likelihood: BaseLikelihood
     theta: Floats
     log_like: float
     covariance: Floats
-    """Of the named entries of θ, from the curvature. NaN for parameters at a bound."""
     at_bound: np.ndarray
     calls: int
     correction: Correction | None = None
     notes: tuple[str, ...] = ()
-    """What a reader of a corrected fit should know."""
 
     @property
     def is_corrected(self) -> bool:
@@ -91,7 +101,11 @@ def fit(
     seed: int | None = 0,
     initial: Theta | None = None,
 ) -> BestFit:
-    """The highest of the maxima reached from `starts` draws of the prior, and from `initial`."""
+    """The highest of the maxima reached from `starts` draws of the prior, and from `initial`.
+
+    Args:
+        initial: A θ or physical values by name, to climb from as well.
+    """
     climber = climber_for(likelihood)
     count = whole_number(starts, "starts", 1 if initial is None else 0)
     points = list(climber.starts(count, np.random.default_rng(seed))) if count else []
@@ -110,7 +124,11 @@ def best_fit_at(climber: Climber, theta: Floats, log_like: float) -> BestFit:
 
 
 def test_statistic(null: BaseLikelihood | BestFit, alternative: BaseLikelihood | BestFit) -> float:
-    """Twice the gain in the highest ln L from `null` to `alternative`, on the same data."""
+    """Twice the gain in the highest ln L from `null` to `alternative`, on the same data.
+
+    Args:
+        null, alternative: Each is a `BestFit`, or a likelihood to fit.
+    """
     fits = as_fit(null), as_fit(alternative)
     check_same_data(fits[0].likelihood, fits[1].likelihood)
     return 2 * (fits[1].log_like - fits[0].log_like)

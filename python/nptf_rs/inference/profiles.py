@@ -132,6 +132,11 @@ def profile(fitted: BaseLikelihood | BestFit, parameter: str, values: ArrayLike)
 
     The columns are `log_likelihood`, `test_statistic` (twice its fall from the maximum) and
     every parameter. For a corrected fit, the first two are corrected.
+
+    Args:
+        fitted: A `BestFit`, or a likelihood to fit.
+        parameter: Its name.
+        values: In its prior's unit.
     """
     calibrated = _Calibrated(fitted, parameter)
     profiler, wanted = calibrated.profiler, float_array(values, "the list of values").ravel()
@@ -156,6 +161,11 @@ def upper_limit(fitted: BaseLikelihood | BestFit, parameter: str, level: float =
     """The one-sided limit by Wilks' theorem: at 95%, where the test statistic has risen to 2.71.
 
     It is infinite, with a warning, if it does not rise that far within the prior's range.
+
+    Args:
+        fitted: A `BestFit`, or a likelihood to fit.
+        parameter: Its name.
+        level: The confidence level, from 0 to 1.
     """
     if not 0.5 < number(level, "level") < 1:
         raise InputError(f"level must lie between 0.5 and 1, not {level}")

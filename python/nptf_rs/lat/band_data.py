@@ -31,6 +31,7 @@ class BandData:
 
     @property
     def energies(self) -> tuple[float, float]:
+        """The ends of the range, in GeV."""
         return self.band.low, self.band.high
 
     def _weighted(self, factors: Any, region: Any) -> tuple[Floats, Floats]:
@@ -71,7 +72,11 @@ class BandData:
         )
 
     def containment_radius(self, share: float) -> float:
-        """The radius in degrees that holds a share of `psf`, such as 0.68."""
+        """The radius in degrees that holds a share of `psf`, such as 0.68.
+
+        Args:
+            share: From 0 to 1.
+        """
         if not 0 < number(share, "the containment") < 1:
             raise InputError(f"a containment must lie between 0 and 1, such as 0.95, not {share}")
         return float(self.response.radius(self._photons, share))

@@ -57,8 +57,14 @@ class Catalog:
         extended: bool = False,
         names: Sequence[str] | str | None = None,
     ) -> SkyMap:
-        """A disc around each source, or each of `names`: of `radius`, or of the one that holds the
-        share `containment` of the PSF. With `extended`, a source's own size is added."""
+        """A disc around each source, or each of `names`.
+
+        Args:
+            radius: In degrees.
+            containment: In its place, the share of the PSF that a disc holds, from 0 to 1.
+            extended: Whether to add each source's own size.
+            names: The catalog's names of the sources. By default it takes all.
+        """
         if (radius is None) == (containment is None):
             raise InputError("a catalog's mask needs a radius or a containment, and not both")
         if containment is not None:
@@ -77,14 +83,22 @@ class Catalog:
         return self._sources.spectra(rows, energies) * weights
 
     def fluxes(self, mask: MapLike | None = None) -> Floats:
-        """In the band, of the sources in the pixels with counts that `mask` leaves."""
+        """In the band, of the sources in the pixels with counts that `mask` leaves.
+
+        Args:
+            mask: True where a pixel is left out.
+        """
         hidden = self._data.counts.gaps.ravel()
         if mask is not None:
             hidden = hidden | mask_on_geometry(mask, self._data.geometry, "the mask")
         return self._spectra(np.flatnonzero(~np.append(hidden, True)[self._pixels])).sum(axis=1)
 
     def template(self, names: Sequence[str] | str | None = None) -> SkyMap:
-        """The expected counts of all sources, or of `names`. An extended one is a uniform disc."""
+        """The expected counts of all sources, or of `names`. An extended one is a uniform disc.
+
+        Args:
+            names: The catalog's names of the sources. By default it takes all.
+        """
         from scipy.spatial import KDTree
 
         data, rows = self._data, self._rows(names)

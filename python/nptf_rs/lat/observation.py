@@ -34,7 +34,8 @@ class Observation(BandData):
     """`counts`, `exposure` and `psf` for a fit. A pixel that a file does not cover is a gap.
 
     Args:
-        events: A photon list, or several of different times. Or give `counts`, a counts cube.
+        counts: A counts cube, in place of `events`.
+        events: A photon list, or several of different times.
         exposure: A cube from gtexpcube2, as an image or HEALPix.
         psf: A table from gtpsf. A gammapy dataset's file serves as `counts`, `exposure` or `psf`.
         energies: The ends of the range, in GeV.
@@ -105,8 +106,10 @@ class Observation(BandData):
     def diffuse(self, path: File) -> SkyMap:
         """Expected counts, smoothed by the PSF of their own spectrum.
 
-        `path` is a cube of intensity per MeV, or text with columns of MeV and that intensity. Past
-        the edge of the pixels or of the cube, the sky is taken to go on as it is at that edge.
+        Past the edge of the pixels or of the cube, the sky is taken to go on as it is at that edge.
+
+        Args:
+            path: A cube of intensity per MeV, or text with columns of MeV and that intensity.
         """
         intensity = cubes.read_intensity(path := as_path(path), self.band, self.geometry)
         nodes, weights = self.band.quadrature()
@@ -123,7 +126,11 @@ class Observation(BandData):
         return self.expected_counts(per_area * self.geometry.solid_angles(), path)
 
     def catalog(self, path: File) -> Catalog:
-        """A 3FGL, 3FHL or 4FGL file."""
+        """A 3FGL, 3FHL or 4FGL file.
+
+        Args:
+            path: Of its FITS file.
+        """
         return Catalog(self, as_path(path))
 
     def __repr__(self) -> str:

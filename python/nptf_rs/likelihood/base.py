@@ -60,6 +60,7 @@ class BaseLikelihood:
 
     @property
     def ndim(self) -> int:
+        """The length of θ."""
         return self.space.ndim
 
     @property
@@ -75,6 +76,7 @@ class BaseLikelihood:
 
     @property
     def threads(self) -> int:
+        """The number of threads that a call uses."""
         return self._threads
 
     def with_threads(self, threads: int | None) -> Self:
@@ -96,7 +98,11 @@ class BaseLikelihood:
         return self._fit.value_and_gradient(self.space.vector(theta), self._threads)
 
     def prior_transform(self, unit: ArrayLike) -> Floats:
-        """θ from a point of the unit cube, or from each row of a matrix."""
+        """θ from a point of the unit cube, or from each row of a matrix.
+
+        Args:
+            unit: `ndim` numbers from 0 to 1, or a matrix of such rows.
+        """
         return self.space.prior_transform(self.space.checked(unit))
 
     def log_prior(self, theta: Theta) -> Any:
@@ -107,7 +113,11 @@ class BaseLikelihood:
         return sum(densities, 0.0 - squares.sum(axis=-1) / 2)[()]
 
     def to_theta(self, values: Mapping[str, float]) -> Floats:
-        """θ from the physical value of each floated parameter. Any fields are flat."""
+        """θ from the physical value of each floated parameter. Any fields are flat.
+
+        Args:
+            values: By name, each in its prior's unit.
+        """
         return self.space.completed(self.space.coordinates.to_theta(values))
 
     def to_physical(self, theta: Theta) -> dict[str, Any]:

@@ -75,14 +75,20 @@ class JointLikelihood(BaseLikelihood):
 
     @property
     def same_sources(self) -> bool:
+        """Whether the same sources shine in every bin."""
         return self._same_sources
 
     @property
     def bins(self) -> dict[str, Likelihood]:
+        """Each bin's likelihood, by name."""
         return dict(self._parts)
 
     def with_counts(self, counts: Mapping[str, object]) -> "JointLikelihood":
-        """The same fit of other counts in some or all of the bins."""
+        """The same fit of other counts in some or all of the bins.
+
+        Args:
+            counts: A map of photon counts for each bin's name.
+        """
         parts = self.bins
         for name, values in counts.items():
             check_choice("energy bin", name, parts)

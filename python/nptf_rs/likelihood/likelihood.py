@@ -23,6 +23,7 @@ class Likelihood(BaseLikelihood):
     """ln L(θ) of a model for a sky, with the prior transform that a sampler needs.
 
     Args:
+        sky: A `Sky`.
         psf: From `nptf_rs.psf`. Without one, all of a source's photons fall in its own pixel.
         exposure_groups: By default each pixel has its own exposure. A number cuts the pixels into
             that many groups of one exposure each, like NPTFit's `nexp`.
@@ -47,18 +48,22 @@ class Likelihood(BaseLikelihood):
 
     @property
     def sky(self) -> Sky:
+        """The data."""
         return self.maps[""].sky
 
     @property
     def model(self) -> Model:
+        """The components."""
         return self.maps[""].model
 
     @property
     def psf(self) -> PSF:
+        """The PSF."""
         return self.maps[""].psf
 
     @property
     def exposure_groups(self) -> int | None:
+        """Their number, or `None` if each pixel has its own exposure."""
         return self.maps[""].exposure_groups
 
     @property
@@ -67,7 +72,11 @@ class Likelihood(BaseLikelihood):
         return self.maps[""].exposure
 
     def with_counts(self, counts: MapLike) -> "Likelihood":
-        """The same fit of other counts."""
+        """The same fit of other counts.
+
+        Args:
+            counts: A map of photon counts, on the same pixels.
+        """
         fitted = self.maps[""].with_counts(counts)
         warn_of_slow_pixel(fitted)
         return with_maps(self, {"": fitted})
@@ -88,7 +97,11 @@ class Likelihood(BaseLikelihood):
         return expand(self.sky, kernel.pixel_log_like(values, self._threads), 0.0)
 
     def expected_counts(self, theta: Theta, component: str | None = None) -> Floats:
-        """A map of the mean counts of one component or of all, which is 0 where masked."""
+        """A map of the mean counts of one component or of all, which is 0 where masked.
+
+        Args:
+            component: Its name. By default all are added.
+        """
         if component is not None:
             check_choice("component", component, self.model)
         names = list(self.model) if component is None else [component]
@@ -99,7 +112,9 @@ class Likelihood(BaseLikelihood):
     ) -> Floats:
         """p_0, ..., p_`max_count` for a pixel of the flat map.
 
-        With `log`, logarithms of any size.
+        Args:
+            pixel: Its place in the flat map, from 0.
+            max_count: The highest count of photons.
         """
         pixel = whole_number(pixel, "pixel", 0, self.sky.mask.size - 1)
         if self.sky.mask[pixel]:

@@ -12,6 +12,8 @@ from ..psf import PSF
 
 
 class SourceTable(NamedTuple):
+    """What `source_table` returns."""
+
     x: Floats
     """x_1, x_2, ...: the mean number of sources that put m photons in the pixel."""
     total: float
@@ -27,7 +29,15 @@ def source_table(
     psf: PSF | None = None,
     log: bool = False,
 ) -> SourceTable:
-    """x_m where the template is 1, for breaks in counts. With `log`, logarithms of any size."""
+    """x_m where the template is 1, for breaks in counts.
+
+    Args:
+        norm: dN/dS at the highest break, in sources per count.
+        indices: From the brightest segment to the faintest.
+        breaks: In counts, from the highest to the lowest.
+        max_count: The highest m.
+        psf: A `PSF`. Without one, all of a source's photons fall in one pixel.
+    """
     if len(indices) != len(breaks) + 1:
         raise InputError("a population needs one index more than it has breaks")
     law = [number(value, "a parameter of the law") for value in (norm, *indices, *breaks)]

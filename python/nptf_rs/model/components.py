@@ -198,6 +198,10 @@ class Model(Mapping[str, Component]):
     """Named components: `Model(dif=Poissonian(...), gce=PointSources(...))`.
 
     θ lists the smooth components' parameters and then the populations', each in the order given.
+
+    Args:
+        components: A mapping from names to components.
+        named: More components, or ones that replace those.
     """
 
     __slots__ = ("_components",)
@@ -220,7 +224,11 @@ class Model(Mapping[str, Component]):
         )
 
     def without(self, *names: str) -> "Model":
-        """The same model less some components, such as for a Bayes factor."""
+        """The same model less some components, such as for a Bayes factor.
+
+        Args:
+            names: Of the components to leave out.
+        """
         for name in names:
             if name not in self:
                 raise unknown("component", name, self)

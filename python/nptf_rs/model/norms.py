@@ -57,7 +57,11 @@ class Amplitude(Norm):
 
 @dataclass(frozen=True)
 class TotalFlux(Norm):
-    """The component's flux. The parameter is `<component>.flux`."""
+    """The component's flux. The parameter is `<component>.flux`.
+
+    Args:
+        value: A number or a prior, in photons / cm² / s over the unmasked pixels.
+    """
 
     value: Any
 
@@ -70,7 +74,11 @@ class TotalFlux(Norm):
 
 @dataclass(frozen=True)
 class ExpectedCounts(Norm):
-    """The component's mean number of photons. The parameter is `<component>.counts`."""
+    """The component's mean number of photons. The parameter is `<component>.counts`.
+
+    Args:
+        value: A number or a prior, in photons over the unmasked pixels.
+    """
 
     value: Any
 
@@ -83,7 +91,12 @@ class ExpectedCounts(Norm):
 
 @dataclass(frozen=True)
 class SourcesAbove(Norm):
-    """A population's mean number of sources above `flux`. The parameter is `<component>.number`."""
+    """A population's mean number of sources above `flux`. The parameter is `<component>.number`.
+
+    Args:
+        flux: In photons / cm² / s, or a quantity, which may be in erg.
+        value: A number or a prior, for the sources in the unmasked pixels.
+    """
 
     flux: float
     value: Any
@@ -110,6 +123,11 @@ class SharedFlux(Norm):
     """One flux, split between a smooth component and a population. Give it to both.
 
     The parameters are `<name>.flux` and `<name>.source_fraction`.
+
+    Args:
+        name: What the two parameters' names begin with.
+        total: A number or a prior, in photons / cm² / s.
+        source_fraction: A number or a prior, from 0 to 1.
     """
 
     name: str

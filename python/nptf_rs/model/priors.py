@@ -126,19 +126,31 @@ class FlatPrior(Prior):
 
 @dataclass(frozen=True)
 class Uniform(FlatPrior):
-    """Flat between `low` and `high`."""
+    """Flat between `low` and `high`.
+
+    Args:
+        low, high: In the parameter's unit.
+    """
 
 
 @dataclass(frozen=True)
 class LogUniform(FlatPrior):
-    """Flat in the logarithm between the values `low` and `high`. θ holds log10 of the value."""
+    """Flat in the logarithm between the values `low` and `high`. θ holds log10 of the value.
+
+    Args:
+        low, high: Above zero, in the parameter's unit.
+    """
 
     is_log: ClassVar[bool] = True
 
 
 @dataclass(frozen=True)
 class Normal(Prior):
-    """A normal distribution, cut at `low` and `high` if they are given."""
+    """A normal distribution, cut at `low` and `high` if they are given.
+
+    Args:
+        mean, sigma, low, high: In the parameter's unit.
+    """
 
     mean: float
     sigma: float
@@ -232,8 +244,11 @@ class Beta(Prior):
 class Dirichlet:
     """The prior of a mixture's weights, with a density ∝ Π weight^(`concentration` - 1).
 
-    `concentration` is one number, or one for each part: a list, or a mapping by name. With 1 every
-    mixture is as likely as any other, and below 1 those near a single part are favoured.
+    With 1 every mixture is as likely as any other, and below 1 those near a single part are
+    favoured.
+
+    Args:
+        concentration: One number, or one for each part: a list, or a mapping by name.
     """
 
     concentration: Any = 1.0
@@ -270,7 +285,12 @@ def one_for_each(given: Any, names: Sequence[str], called: str) -> list[Any]:
 
 @dataclass(frozen=True)
 class Shared:
-    """One parameter called `name`, in every component and energy bin where it stands."""
+    """One parameter called `name`, in every component and energy bin where it stands.
+
+    Args:
+        name: Its name in θ.
+        prior: Its prior, in the unit of the parameters that it stands for.
+    """
 
     name: str
     prior: Any

@@ -74,7 +74,11 @@ class _OverBand(Spectrum):
 
 @dataclass(frozen=True)
 class PowerLawSpectrum(_OverBand):
-    """dN/dE ∝ E^-`index`: the flux between the energies `band`, over that between `reference`."""
+    """dN/dE ∝ E^-`index`: the flux between the energies `band`, over that between `reference`.
+
+    Args:
+        index: A number or a prior.
+    """
 
     index: Any
     band: tuple[float, float]
@@ -116,7 +120,12 @@ class _Curved(_OverBand):
 
 @dataclass(frozen=True)
 class CutoffSpectrum(_Curved):
-    """dN/dE ∝ E^-`index` exp(-E / `cutoff`), with `band` and `reference` as for a power law."""
+    """dN/dE ∝ E^-`index` exp(-E / `cutoff`).
+
+    Args:
+        index: A number or a prior.
+        cutoff: A number or a prior, in GeV.
+    """
 
     index: Any
     cutoff: Any
@@ -141,8 +150,9 @@ class CutoffSpectrum(_Curved):
 class LogParabolaSpectrum(_Curved):
     """dN/dE ∝ x^-(`index` + `curvature` ln x), with x = E / `pivot`.
 
-    `band` and `reference` are as for a power law. The pivot is by default the geometric mean of the
-    reference energies.
+    Args:
+        index, curvature: Each is a number or a prior.
+        pivot: In GeV. By default it is the geometric mean of the reference energies.
     """
 
     index: Any
@@ -170,8 +180,11 @@ class LogParabolaSpectrum(_Curved):
 class FreeSpectrum(Spectrum):
     """A share of the flux between each two of `edges`, in GeV. `band` must begin and end on them.
 
-    `shares` is a `Dirichlet` prior, which may be `Shared`, or fixed numbers that sum to 1. The
-    parameters are `spectrum.band_1.weight` and so on.
+    The parameters are `spectrum.band_1.weight` and so on.
+
+    Args:
+        shares: A `Dirichlet` prior, which may be `Shared`, or fixed numbers that sum to 1.
+        edges: In GeV.
     """
 
     shares: Any

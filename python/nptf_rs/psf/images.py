@@ -24,8 +24,11 @@ def from_image(
 ) -> PSF:
     """For an image of a point source, averaged in rings about its peak.
 
-    `image_pixel_size` is for an image that does not state it. Without `nside` or `pixel_size`, the
-    PSF is for a map with the image's own pixels.
+    Without `nside` or `pixel_size`, the PSF is for a map with the image's own pixels.
+
+    Args:
+        image: A map or an array, in any unit.
+        image_pixel_size: In degrees, for an image that does not state it.
     """
     from scipy.ndimage import map_coordinates
 

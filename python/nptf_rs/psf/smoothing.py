@@ -17,8 +17,12 @@ def smooth(template: MapLike, psf: PSF, *, nest: bool = False) -> Floats:
     """A Poissonian template as the instrument sees it. Never smooth a population's shape.
 
     The result is what `simulate` gives for very faint sources: photons start anywhere in their
-    pixel. On a grid, those that pass the edge are lost. It is negative only if the template is.
-    A gap stays one, and is taken to shine like the pixels beside it. `nest` is for a plain array.
+    pixel. On a grid, those that pass the edge are lost. It is negative only if the template is. A
+    gap stays one, and is taken to shine like the pixels beside it.
+
+    Args:
+        template: A map, in any unit.
+        psf: A `PSF` that was made from a profile, for the same pixels.
     """
     given = own_copy(template, "the template")
     values, place = with_nan_in_gaps(given), place_of(given)

@@ -24,6 +24,10 @@ class PSF:
     """A table of flux fractions f, with weights df ρ(f) / f.
 
     These are NPTFit's `f_ary` and `df_rho_div_f_ary`. `PSF()` is a perfect instrument.
+
+    Args:
+        fractions: Shares of a source's flux, from 0 to 1.
+        weights: For each, the mean number of pixels that get it.
     """
 
     fractions: Floats
@@ -44,7 +48,11 @@ class PSF:
         vars(self).update(fractions=f, weights=w)
 
     def moment(self, order: float) -> float:
-        """The mean of Σ f^`order` over pixels: the chance that so many photons share a pixel."""
+        """The mean of Σ f^`order` over pixels: the chance that so many photons share a pixel.
+
+        Args:
+            order: A number of photons.
+        """
         return float(np.sum(self.weights * self.fractions ** (order + 1)))
 
     @property
@@ -116,7 +124,11 @@ def from_function(
     pixel_size: float | None = None,
     nodes: int = NODES,
 ) -> PSF:
-    """For any `density(radius)` per solid angle, in any normalisation, cut at `max_radius`."""
+    """For any `density(radius)` per solid angle, in any normalisation, cut at `max_radius`.
+
+    Args:
+        density: A function of an array of radii in degrees.
+    """
     if (nside is None) == (pixel_size is None):
         raise InputError("give a PSF either nside (HEALPix) or pixel_size (a square grid)")
     nodes = whole_number(nodes, "nodes", 1, MAX_NODES)
@@ -137,7 +149,11 @@ def from_function(
 def gaussian(
     sigma: float, *, nside: int | None = None, pixel_size: float | None = None, nodes: int = NODES
 ) -> PSF:
-    """For exp(-r² / 2σ²)."""
+    """For exp(-r² / 2σ²).
+
+    Args:
+        sigma: In degrees.
+    """
     sigma = number(sigma, "sigma", positive=True, unit=ANGLE)
     return from_function(
         lambda radius: np.exp(-0.5 * (radius / sigma) ** 2),
@@ -192,7 +208,13 @@ def double_king(
     pixel_size: float | None = None,
     nodes: int = NODES,
 ) -> PSF:
-    """For a core and a tail, each a normalised King function, as in Fermi's response."""
+    """For a core and a tail, each a normalised King function, as in Fermi's response.
+
+    Args:
+        core_fraction: The core's share of the photons.
+        sigmas: Of the core and the tail, in degrees.
+        gammas: The slopes of the core and the tail.
+    """
     if not 0 <= number(core_fraction, "core_fraction") <= 1:
         raise InputError(f"core_fraction must lie between 0 and 1, not {core_fraction}")
     sigmas = in_unit(sigmas, ANGLE, "sigmas")
@@ -216,7 +238,12 @@ def from_profile(
     pixel_size: float | None = None,
     nodes: int = NODES,
 ) -> PSF:
-    """For densities per solid angle at rising radii. The PSF ends at the last radius."""
+    """For densities per solid angle at rising radii. The PSF ends at the last radius.
+
+    Args:
+        radii: In degrees.
+        densities: Per solid angle, in any normalisation.
+    """
     density, reach = _interpolated(radii, densities)
     return from_function(density, reach, nside=nside, pixel_size=pixel_size, nodes=nodes)
 

@@ -54,9 +54,13 @@ class _Zoned(PSF):
 
 
 def by_zone(zones: MapLike, psfs: Mapping[int, PSF] | Sequence[PSF]) -> PSF:
-    """A PSF for each whole number in the map `zones`: a mapping, or a list from zone 0 on.
+    """A PSF for each whole number in the map `zones`.
 
     A pixel takes its sources to be in its own zone, so zones should be much wider than the PSF.
+
+    Args:
+        zones: A map of whole numbers.
+        psfs: A mapping from those numbers to PSFs, or a list from zone 0 on.
     """
     if not isinstance(psfs, Mapping | Sequence) or not 0 < len(psfs) <= _MAX_ZONES:
         raise InputError(f"the zones need a list or a mapping of 1 to {_MAX_ZONES} PSFs")

@@ -37,13 +37,15 @@ class Posterior:
     Methods that give a value for each sample have the rows of `samples`. Their `mask` picks
     another region than the one fitted (True is left out), and needs the likelihood. A flux is in
     photons / cm² / s, or is a quantity, which may be in erg if the sky has `photons_per_erg`.
+
+    Attributes:
+        likelihood: `None` for a run that was loaded without it.
+        folder: The run folder that it was written to or read from.
     """
 
     run: RunData
     likelihood: BaseLikelihood | None = None
-    """`None` for a run that was loaded without it."""
     folder: Path | None = None
-    """The run folder that it was written to or read from."""
 
     @property
     def _record(self) -> Record:
@@ -56,6 +58,7 @@ class Posterior:
 
     @property
     def log_evidence_error(self) -> float:
+        """The standard error of ln Z."""
         return self._record["log_evidence_error"]
 
     @property
@@ -81,6 +84,7 @@ class Posterior:
 
     @property
     def sampler(self) -> str:
+        """The sampler's name."""
         return self._record["sampler"]["name"]
 
     @property
@@ -140,10 +144,12 @@ class Posterior:
 
     @property
     def calls(self) -> int:
+        """The number of likelihood calls in the scan."""
         return self._record["calls"]
 
     @property
     def seed(self) -> int:
+        """The scan's seed."""
         return self._record["seed"]
 
     @property
@@ -154,10 +160,12 @@ class Posterior:
 
     @property
     def components(self) -> tuple[str, ...]:
+        """Every component's name."""
         return tuple(component["name"] for component in self._record["components"])
 
     @property
     def populations(self) -> tuple[str, ...]:
+        """The names of the components that are point sources."""
         return tuple(c["name"] for c in self._record["components"] if c["kind"] == "sources")
 
     @property
@@ -261,7 +269,11 @@ class Posterior:
         return columns
 
     def sources_above(self, flux: float, *, mask: MapLike | None = None) -> pl.DataFrame:
-        """Each population's mean number of sources in the region with more than `flux`."""
+        """Each population's mean number of sources in the region with more than `flux`.
+
+        Args:
+            flux: In photons / cm² / s, or a quantity, which may be in erg.
+        """
         if (flux := number(FluxUnit.photons(self.run, flux, "flux"), "flux")) < 0:
             raise InputError(f"flux cannot be negative: {flux}")
         parts = regions.components_in(
@@ -298,7 +310,12 @@ class Posterior:
         mask: MapLike | None = None,
         units: str = "flux",
     ) -> pl.DataFrame:
-        """Quantiles of N(> S) per square degree. The arguments are as for `source_counts`."""
+        """Quantiles of N(> S) per square degree.
+
+        Args:
+            flux: Where to give it. By default, from 0.1 to 1000 counts.
+            units: Of the fluxes: "flux" for photons / cm² / s, or "erg" for erg / cm² / s.
+        """
         part, unit = self._population(population, mask), FluxUnit.of(self.run, flux, units)
         fluxes = unit.points(flux, DEFAULT_COUNTS[::5] / part.exposure)
         numbers = np.column_stack([part.sources_above(each) for each in fluxes])
@@ -353,14 +370,22 @@ class Posterior:
     def model_map(
         self, theta: Theta | None = None, *, sources: bool = True, energy_bin: str | None = None
     ) -> Floats:
-        """The mean counts at `best_theta`, or at `theta`, with or without the populations' mean."""
+        """The mean counts at `best_theta`, or at `theta`, with or without the populations' mean.
+
+        Args:
+            sources: Whether the model includes the populations' mean.
+        """
         smooth = self._map("poissonian", theta, energy_bin)
         return smooth + self._map("sources", theta, energy_bin) if sources else smooth
 
     def residual_map(
         self, theta: Theta | None = None, *, sources: bool = True, energy_bin: str | None = None
     ) -> Floats:
-        """`data_map` less `model_map`."""
+        """`data_map` less `model_map`.
+
+        Args:
+            sources: Whether the model includes the populations' mean.
+        """
         return self.data_map(energy_bin=energy_bin) - self.model_map(
             theta, sources=sources, energy_bin=energy_bin
         )
@@ -372,6 +397,9 @@ class Posterior:
 
         It shows where the background is wrong. Bright pixels are clipped and all are taken to be
         independent, so leave the verdict to `checks.background_test`.
+
+        Args:
+            scale: The Gaussian's σ, in degrees. By default it is a 25th of the region's width.
         """
         one = self.run.bin(energy_bin)
         scale = residuals.usual_scale(one) if scale is None else scale
@@ -388,6 +416,10 @@ class Posterior:
         """A quantile of the factor that a component's Gaussian field puts on each pixel.
 
         Two fields on one shape give their product. One on a mixture's part is `<component>.<part>`.
+
+        Args:
+            component: The name of the field's component.
+            quantile: From 0 to 1.
         """
         if not 0 <= (quantile := number(quantile, "quantile")) <= 1:
             raise InputError(f"a quantile lies between 0 and 1, not {quantile}")
@@ -399,7 +431,11 @@ class Posterior:
         )
 
     def field_significance(self, component: str, *, energy_bin: str | None = None) -> Floats:
-        """The posterior mean of ln of that factor, over its standard deviation."""
+        """The posterior mean of ln of that factor, over its standard deviation.
+
+        Args:
+            component: The name of the field's component.
+        """
         return fields.field_statistic(
             self.run,
             component,

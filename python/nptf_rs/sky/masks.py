@@ -14,7 +14,11 @@ from .maps import geometry_of, map_like
 
 
 def band(pixels: Any, half_width: float, *, nest: bool = False, frame: str = "galactic") -> Flags:
-    """Masks the plane, |b| < `half_width`."""
+    """Masks the plane, |b| < `half_width`.
+
+    Args:
+        half_width: In degrees.
+    """
     if (half_width := number(half_width, "the band's half-width", unit=ANGLE)) < 0:
         raise InputError(f"the band's half-width cannot be negative: {half_width}")
     return ~outside_latitudes(pixels, -half_width, half_width, nest=nest, frame=frame)
@@ -23,7 +27,11 @@ def band(pixels: Any, half_width: float, *, nest: bool = False, frame: str = "ga
 def outside_latitudes(
     pixels: Any, low: float, high: float, *, nest: bool = False, frame: str = "galactic"
 ) -> Flags:
-    """Keeps `low` < b < `high`."""
+    """Keeps `low` < b < `high`.
+
+    Args:
+        low, high: Galactic latitudes, in degrees.
+    """
     low = number(low, "the lower latitude", unit=ANGLE)
     if low > (high := number(high, "the upper latitude", unit=ANGLE)):
         raise InputError(f"the latitude range is reversed: {low} is above {high}")
@@ -35,7 +43,11 @@ def outside_latitudes(
 def outside_longitudes(
     pixels: Any, start: float, end: float, *, nest: bool = False, frame: str = "galactic"
 ) -> Flags:
-    """Keeps l from `start` upward to `end`. Both (170, -170) and (170, 190) cross l = 180°."""
+    """Keeps l from `start` upward to `end`. Both (170, -170) and (170, 190) cross l = 180°.
+
+    Args:
+        start, end: Galactic longitudes, in degrees.
+    """
     geometry = geometry_of(pixels, nest, frame)
     start = number(start, "the first longitude", unit=ANGLE)
     width = number(end, "the last longitude", unit=ANGLE) - start
@@ -58,7 +70,12 @@ def outside_ring(
     nest: bool = False,
     frame: str = "galactic",
 ) -> Flags:
-    """Keeps `inner` ≤ r ≤ `outer`, where r is the angle from (`lon`, `lat`)."""
+    """Keeps `inner` ≤ r ≤ `outer`, where r is the angle from (`lon`, `lat`).
+
+    Args:
+        inner, outer: Radii, in degrees.
+        lon, lat: The center, in Galactic degrees.
+    """
     inner = number(inner, "the inner radius", unit=ANGLE)
     if not 0 <= inner <= (outer := number(outer, "the outer radius", unit=ANGLE)):
         raise InputError(f"a ring needs 0 ≤ inner ≤ outer, not inner {inner} and outer {outer}")
@@ -83,6 +100,10 @@ def discs(
     """Masks a disc around each source. However small the radius, the nearest pixel is masked.
 
     With `coordinates="equatorial"`, `lon` and `lat` are right ascension and declination.
+
+    Args:
+        lon, lat, radius: In degrees. Each is one number, or one for each disc.
+        coordinates: The frame of `lon` and `lat`.
     """
     from scipy.spatial import KDTree
 

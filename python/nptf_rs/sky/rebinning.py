@@ -22,6 +22,7 @@ def rebin(values: MapLike, factor: int, kind: str | None = None) -> Any:
     Rows and columns at an image's far edges that fill no new pixel are left out, with a warning.
 
     Args:
+        values: An image or a HEALPix map.
         factor: For HEALPix, a power of two.
         kind: As in `resample`. "counts" and "flux" are summed, "intensity" and "exposure" are
             averaged, and a "mask" masks a pixel if any part of it is masked.

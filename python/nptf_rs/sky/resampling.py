@@ -35,6 +35,7 @@ def resample(
     """A map on other pixels. One that it does not cover in full is a gap, or in a mask is masked.
 
     Args:
+        values: A map that knows its pixels, or a HEALPix array.
         pixels: An nside, or a `Sky` or a map to take the pixels from.
         kind: "counts" gives each photon a random place in its old pixel, so counts stay whole and
             Poissonian. "flux" shares out a total for each pixel, such as expected counts.

@@ -135,10 +135,12 @@ class Sky:
 
     @property
     def nside(self) -> int | None:
+        """The HEALPix resolution, or `None` for other pixels."""
         return self.geometry.nside
 
     @property
     def nest(self) -> bool:
+        """Whether HEALPix pixels are in NESTED order."""
         return self.geometry.nest
 
     @property
@@ -157,7 +159,11 @@ class Sky:
         return int(self.mask.size - np.count_nonzero(self.mask))
 
     def with_counts(self, counts: MapLike) -> "Sky":
-        """The same exposure and mask with other counts, such as simulated ones."""
+        """The same exposure and mask with other counts, such as simulated ones.
+
+        Args:
+            counts: A map of photon counts, on the same pixels.
+        """
         values = on_geometry(_own_counts(counts), self.geometry, "the new map")
         check_counts(values, ~self.mask, "the counts map")
         copy, origins = object.__new__(Sky), dict(self.origins)

@@ -66,10 +66,12 @@ class SkyMap(np.ndarray):
 
     @property
     def nside(self) -> int | None:
+        """The HEALPix resolution, or `None` for other pixels."""
         return self.geometry and self.geometry.nside
 
     @property
     def nest(self) -> bool:
+        """Whether HEALPix pixels are in NESTED order."""
         return bool(self.geometry and self.geometry.nest)
 
     @property
@@ -94,7 +96,11 @@ class SkyMap(np.ndarray):
         return SkyMap(values, **own | changes)
 
     def write(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """As a FITS file, which `read_map` reads back whole."""
+        """As a FITS file, which `read_map` reads back whole.
+
+        Args:
+            path: Of the file.
+        """
         hooks.write_map(self, path, overwrite)
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:

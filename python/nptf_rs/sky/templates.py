@@ -16,6 +16,7 @@ _MAX_DEGREE = 30
 
 
 def isotropic(pixels: Any, *, nest: bool = False, frame: str = "galactic") -> Floats:
+    """The same intensity everywhere, with a mean of 1."""
     geometry = geometry_of(pixels, nest, None)
     return _with_mean_of_1(pixels, np.ones(geometry.size), geometry)
 
@@ -68,8 +69,10 @@ def harmonics(
 ) -> dict[str, Floats]:
     """Real spherical harmonics in Galactic coordinates, by names like `y_2_1`.
 
-    `degrees` lists pairs (l, m), or is a number, for every pair from l = 1 up to it. A map is
-    Re Y_lm, or for a negative m Im Y_l|m|.
+    A map is Re Y_lm, or for a negative m Im Y_l|m|.
+
+    Args:
+        degrees: Pairs (l, m), or a number, for every pair from l = 1 up to it.
     """
     from scipy.special import sph_harm_y
 

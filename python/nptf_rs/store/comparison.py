@@ -17,7 +17,8 @@ Run = Posterior | str | os.PathLike[str]
 def compare(*runs: Run | Mapping[str, Run]) -> pl.DataFrame:
     """The ln Bayes factor of each run over the first, with its error.
 
-    Runs are posteriors or folders, or one mapping from names to them.
+    Args:
+        runs: Posteriors or folders, or one mapping from names to them.
     """
     check_polars_works()
     named: list[tuple[str, Run]] = []

@@ -51,6 +51,11 @@ def load(
     """Opens a finished run, or the `corrected` posterior that is kept with it.
 
     The `likelihood` that made it is needed only for other regions or θ, and for checks.
+
+    Args:
+        folder: The run's folder.
+        likelihood: The one that made it.
+        corrected: Whether to open the corrected posterior.
     """
     check_polars_works()
     path = as_path(folder)

@@ -37,6 +37,7 @@ class Custom(Law):
     always found, and only such a jump may move with a floated parameter.
 
     Args:
+        function: It gives sources per count, up to the norm.
         parameters: A number or a prior for each.
     """
 

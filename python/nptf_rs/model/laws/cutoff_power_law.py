@@ -21,6 +21,8 @@ class CutoffPowerLaw(Limitable):
     """dN/dS = (S / `cutoff`)^-`index` exp(-S / `cutoff`), for an index below 2 or a `lowest`.
 
     Args:
+        index: A number or a prior.
+        cutoff: A number or a prior, in `units`.
         units: Of the cutoff: "counts" at the mean exposure of the unmasked pixels, "flux" in
             photons / cm² / s, or "erg" in erg / cm² / s.
     """

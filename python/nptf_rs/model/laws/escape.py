@@ -39,6 +39,8 @@ class Threshold(Escape):
     The parameters are `threshold` and `threshold_width`.
 
     Args:
+        threshold: A number or a prior, in `units`. Half of the sources there are detected.
+        width: A number or a prior, in decades.
         units: Of the threshold: "counts" at the mean exposure of the unmasked pixels, "flux" in
             photons / cm² / s, or "erg" in erg / cm² / s.
     """
@@ -81,6 +83,8 @@ class EscapeTable(Escape):
     """`shares` at rising `fluxes`: linear in ln S between them, and constant beyond them.
 
     Args:
+        fluxes: In `units`.
+        shares: From 0 to 1. Each is 1 less the detection efficiency.
         units: Of the fluxes: "counts" at the mean exposure of the unmasked pixels, "flux" in
             photons / cm² / s, or "erg" in erg / cm² / s.
     """

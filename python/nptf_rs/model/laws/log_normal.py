@@ -22,6 +22,8 @@ class LogNormal(Limitable):
     """dN / d log10 S is a Gaussian in log10 S, with `width` in decades. It holds one source in all.
 
     Args:
+        median: A number or a prior, in `units`.
+        width: A number or a prior, in decades.
         units: Of the median: "counts" at the mean exposure of the unmasked pixels, "flux" in
             photons / cm² / s, or "erg" in erg / cm² / s.
     """

@@ -20,6 +20,7 @@ class SingleFlux(Law):
     """One source, of `brightness`. Its dN/dS is a spike, which results show 0.05 decades wide.
 
     Args:
+        brightness: A number or a prior, in `units`.
         units: Of the brightness: "counts" at the mean exposure of the unmasked pixels, "flux" in
             photons / cm² / s, or "erg" in erg / cm² / s.
     """

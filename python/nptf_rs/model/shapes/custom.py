@@ -22,6 +22,7 @@ class Custom(Shape):
     The angles are Galactic and in degrees, with `lon` from -180 to 180.
 
     Args:
+        function: It gives a value for each pixel, in the component's `units`.
         gradient: Takes the same arguments, and returns each floated parameter's derivative map by
             name. Without it, derivatives are central differences.
         parameters: A number or a prior for each.
