@@ -8,7 +8,7 @@ PYTEST := pytest --numprocesses 2 --dist worksteal
 MULTINEST := $(abspath $(VENV))/multinest
 FOR_TESTS = OPENBLAS_NUM_THREADS=1 LD_LIBRARY_PATH=$(MULTINEST)/lib$${LD_LIBRARY_PATH:+:$$LD_LIBRARY_PATH}
 
-.PHONY: demo test test-slow rust-test multinest lint bench wheel check-wheel test-aarch64 test-oldest
+.PHONY: demo test test-slow rust-test multinest lint docs docs-outputs bench wheel check-install check-wheel test-aarch64 test-oldest
 
 demo: $(VENV)/installed
 	$(BIN)/nptf-rs demo --overwrite
@@ -39,6 +39,15 @@ lint: $(VENV)/installed-for-tests
 	PYO3_PYTHON=$(BIN)/python cargo clippy --locked --all-targets -- --deny warnings
 	cargo fmt --check
 
+docs: $(VENV)/installed-for-docs
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs docs/_build
+
+# It fetches every example, and takes about a quarter of an hour.
+PAGES ?= README.md docs/galactic_center.ipynb $(shell grep -l '^nptf-rs example' docs/*.md)
+docs-outputs: $(VENV)/installed-for-docs
+	$(BIN)/python docs/sketches.py
+	PATH="$(BIN):$$PATH" python docs/pages.py $(PAGES)
+
 # NPTFIT is a Python interpreter that has NPTFit, to time beside nptf-rs.
 bench: $(VENV)/installed
 	$(BIN)/python benches/speed.py $(if $(NPTFIT),--nptfit $(NPTFIT))
@@ -49,6 +58,11 @@ wheel: $(BIN)/maturin
 	rm -rf dist
 	PATH="$(BIN):$$PATH" maturin build --release --locked --zig --compatibility manylinux2014 --out dist
 	$(BIN)/maturin sdist --out dist
+
+check-install:
+	$(PYTHON) -m venv --clear $(VENV)/fresh
+	grep -h '^pip install' README.md docs/install.md | uniq | PATH="$(abspath $(VENV))/fresh/bin:$$PATH" PIP_QUIET=1 sh -ex
+	$(VENV)/fresh/bin/python -c 'import gammapy.maps, nptf_rs.lat, regions'
 
 check-wheel: wheel
 	bash .ci/check-wheel $(BIN)/python dist/*.whl
@@ -78,3 +92,7 @@ $(VENV)/installed: $(SOURCES) | $(BIN)/maturin
 $(VENV)/installed-for-tests: $(SOURCES) | $(BIN)/maturin
 	$(DEVELOP) --extras test
 	touch $@ $(VENV)/installed
+
+$(VENV)/installed-for-docs: $(VENV)/installed-for-tests
+	$(DEVELOP) --extras docs
+	touch $@

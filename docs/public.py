@@ -12,7 +12,7 @@ _BOTH = (
     "value_and_gradient prior_transform log_prior ndim parameter_names priors to_theta to_physical "
     "threads with_threads with_counts"
 )
-_SOME_MEMBERS = {
+SOME_MEMBERS = {
     "Sky": "shape nside nest pixel_area solid_angles n_pixels with_counts",
     "SkyMap": "values gaps nside nest frame pixel_area solid_angles write",
     "PSF": "moment",
@@ -37,8 +37,8 @@ def names(module: str) -> Iterator[tuple[str, Any]]:
 
 
 def members(value: Any) -> list[str]:
-    if (name := value.__name__) in _SOME_MEMBERS:
-        return _SOME_MEMBERS[name].split()
+    if (name := value.__name__) in SOME_MEMBERS:
+        return SOME_MEMBERS[name].split()
     if name not in RESULTS:
         return []
     kinds = (property, functools.cached_property)

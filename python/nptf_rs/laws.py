@@ -1,4 +1,4 @@
-"""Source-count laws, and the shares of sources that escape a catalog. See `docs/laws.md`."""
+"""Source-count laws, and the shares of sources that escape a catalog. See `docs/models.md`."""
 
 from .model.laws import (
     BrokenPowerLaw,

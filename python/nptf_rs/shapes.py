@@ -1,4 +1,4 @@
-"""Shapes whose parameters can float, for both kinds of component. See `docs/shapes.md`."""
+"""Shapes whose parameters can float, for both kinds of component. See `docs/models.md`."""
 
 from .model.shapes import Custom, Disk, GaussianField, Mixture, Modulated, NFWSquared, Smoothed
 

@@ -31,6 +31,13 @@ def from_regions(
 
     If every shape has a minus, all else is included. DS9 and CRTF need the `lat` extra.
 
+    To fit only within the regions, take `~` of the result. A shape that cannot be read is an error.
+
+    In a FITS table, the shapes of one `COMPONENT` are intersected, the components are joined, and
+    `!` means the outside of a shape. A table with its own WCS, or in degrees, fits any map.
+    Otherwise it is in the image's pixels. Those count from 1, or from 0 if the `regions` package
+    wrote the file, and a warning says when the file does not tell which.
+
     Args:
         path: Of the region file.
     """

@@ -33,6 +33,10 @@ File = str | os.PathLike[str]
 class Observation(BandData):
     """`counts`, `exposure` and `psf` for a fit. A pixel that a file does not cover is a gap.
 
+    A photon that is in two lists is refused, and so are energies that a file does not cover or that
+    are not edges of a counts cube's bands. Between its energies, a cube or a table follows a power
+    law. There may be as many pixels as at nside 1024.
+
     Args:
         counts: A counts cube, in place of `events`.
         events: A photon list, or several of different times.

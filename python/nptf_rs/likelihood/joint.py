@@ -20,6 +20,10 @@ from .likelihood import Likelihood
 class JointLikelihood(BaseLikelihood):
     """The likelihood of several energy bands, or of disjoint regions.
 
+    The mean and reference exposures are averaged over the bins. A shared total is over the pixels
+    that are unmasked in any bin with the first bin's pixels. If the bins of a product differ in
+    resolution, scale each shape with its pixel area.
+
     Args:
         bins: A likelihood for each bin, by name.
         shared: The components or parameters that are the same in every bin, or "all". The others

@@ -450,7 +450,10 @@ class Posterior:
         return maps.whole_map(table, self.run.bin(energy_bin), column)
 
     def to_arviz(self) -> Any:
-        """The chains of NUTS, or else `samples` as one chain. Needs the `arviz` extra."""
+        """The chains of NUTS, or else `samples` as one chain. Needs the `arviz` extra.
+
+        A slash in a name becomes an underscore.
+        """
         return export.to_arviz(self.run)
 
     def to_getdist(self) -> Any:

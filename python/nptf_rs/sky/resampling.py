@@ -34,6 +34,10 @@ def resample(
 ) -> SkyMap:
     """A map on other pixels. One that it does not cover in full is a gap, or in a mask is masked.
 
+    Overlaps are exact between resolutions of HEALPix, and between Galactic or equatorial images if
+    the `lat` extra is installed. Others are summed over small cells, which is good to about 1% in a
+    pixel of a rough map.
+
     Args:
         values: A map that knows its pixels, or a HEALPix array.
         pixels: An nside, or a `Sky` or a map to take the pixels from.

@@ -36,6 +36,13 @@ class Custom(Law):
     Its peaks, kinks and jumps are found anew in each call. One that lies at a parameter's value is
     always found, and only such a jump may move with a floated parameter.
 
+    Elsewhere, a peak must be 0.001 decades wide if it stands alone, and 0.01 on top of other
+    sources. The function gets counts from 1e-30 to 1e30, and adds one or two milliseconds to a
+    call. A NaN, a negative value or a flux that diverges is an error.
+
+    A run folder keeps a table of it for each sample, which gives the sources between two fluxes to
+    about 1e-3 for a peak that is 0.1 decades wide.
+
     Args:
         function: It gives sources per count, up to the norm.
         parameters: A number or a prior for each.

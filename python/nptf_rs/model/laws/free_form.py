@@ -20,6 +20,8 @@ from .quadrature import around
 class FreeForm(Limitable):
     """dN/dS is `densities` at `fluxes`, a power law between them, and zero outside them.
 
+    Fix the population's norm or one of the densities.
+
     Args:
         fluxes: Two or more numbers, rising.
         densities: A number or a prior for each, or one for each of them to have. They are per

@@ -19,6 +19,9 @@ _SHOWN_WIDTH = 0.05
 class SingleFlux(Law):
     """One source, of `brightness`. Its dN/dS is a spike, which results show 0.05 decades wide.
 
+    Give a narrow law of bright sources a PSF with more `nodes`, since each node shows as a bump in
+    p_k.
+
     Args:
         brightness: A number or a prior, in `units`.
         units: Of the brightness: "counts" at the mean exposure of the unmasked pixels, "flux" in

@@ -21,6 +21,10 @@ class Custom(Shape):
 
     The angles are Galactic and in degrees, with `lon` from -180 to 180.
 
+    It runs in Python, one call at a time. A result that is NaN or of the wrong length is an error.
+    For `simulate`, `Smoothed` and results on other regions it is also called on masked pixels, and
+    if it cannot take them, `simulate` leaves them empty.
+
     Args:
         function: It gives a value for each pixel, in the component's `units`.
         gradient: Takes the same arguments, and returns each floated parameter's derivative map by

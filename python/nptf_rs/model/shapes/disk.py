@@ -12,7 +12,10 @@ from .columns import Column
 
 @dataclass(frozen=True)
 class Disk(Column):
-    """`templates.disk`, with any of its parameters free. Lengths are in kpc."""
+    """`templates.disk`, with any of its parameters free. Lengths are in kpc.
+
+    It is tabulated over its priors at set-up, as `NFWSquared` is.
+    """
 
     scale_height: Any = 0.3
     scale_radius: Any = 5.0

@@ -25,6 +25,9 @@ class GaussianField(Shape):
     g is a Gaussian field with mean 0, variance 1 and the Matérn 3/2 correlation (1 + x) e^-x,
     where x is √3 times the chord between two pixels, over `length`.
 
+    A second field on one shape has the parameters `amplitude_2` and `length_2`. The coefficients of
+    all fields come last in θ, with standard normal priors.
+
     Args:
         amplitude: Give it a prior that reaches down to almost nothing, such as
             `LogUniform(0.01, 0.5)`. A field that is forced to be strong takes up real sources.

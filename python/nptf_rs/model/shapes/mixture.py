@@ -18,6 +18,11 @@ from .shape import EmptyShapeError, Pixels, Shape
 class Mixture(Shape):
     """Σ weight × part, each part first scaled to a mean of 1 over the fitted pixels.
 
+    Results hold all n weights. θ holds n - 1 numbers under the first n - 1 names: each is that
+    weight's share of what the earlier ones leave. In a `JointLikelihood` each bin scales the parts
+    over its own pixels, but disjoint regions that share the weights scale them over all the
+    regions.
+
     Args:
         parts: Two or more maps or shapes, by name. The parameters are `<part>.weight`, and each
             part's own after its name.

@@ -20,6 +20,10 @@ from .shape import Pixels, Shape
 class Modulated(Shape):
     """`shape` × (1 + Σ coefficient × map).
 
+    A population's modulation is refused if its priors can turn it negative in a fitted pixel, where
+    a `Normal` prior counts to 6 σ. A smooth component's may go negative as long as the total mean
+    does not.
+
     Args:
         maps: By name, such as those of `templates.harmonics`. Each name is that of a parameter.
         coefficients: One number or prior for each of them to have, or one for each, as a list or

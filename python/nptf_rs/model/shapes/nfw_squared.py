@@ -14,7 +14,12 @@ from .columns import Column
 
 @dataclass(frozen=True)
 class NFWSquared(Column):
-    """`templates.nfw_squared`, with any of its parameters free. Lengths are in kpc."""
+    """`templates.nfw_squared`, with any of its parameters free. Lengths are in kpc.
+
+    It is tabulated over its priors at set-up, and ln L is -inf more than 1% of a prior's range
+    outside them. A length whose prior reaches zero is tabulated down to a thousandth of its highest
+    value, with a warning.
+    """
 
     gamma: Any = 1.0
     scale_radius: Any = 20.0
