@@ -54,3 +54,14 @@ def test_a_mode_that_was_seen_but_not_kept_is_owned_up_to(options, monkeypatch):
     with pytest.warns(nptf.FitWarning, match="modes that were seen could not be weighed"):
         posterior = nptf.sample(modes.likelihood("half as wide"), seed=1, progress=False, **options)
     assert not posterior.is_trusted
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("is_noticed_at_once", [True, False])
+def test_a_mode_whose_live_points_lost_a_direction_is_weighed(is_noticed_at_once, monkeypatch):
+    """With this seed, dynesty's draws in the heavier mode are 100 times too thin."""
+    if not is_noticed_at_once:
+        monkeypatch.setattr("nptf_rs.inference.evidence.refine._COLLAPSED", 0)
+    likelihood = modes.likelihood("thin along one axis")
+    posterior = nptf.sample(likelihood, seed=83, sampler="dynesty", progress=False)
+    assert posterior.is_trusted and max(modes.errors(posterior)) < 0.04

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp
 
-from ...arguments.values import Floats
+from ...arguments.values import Flags, Floats
 from ..draws import Draws, Mode, effective_size, normalised
 from ..modes import Peak, find_modes
 from ..monitor import Monitor, State
@@ -32,6 +32,10 @@ _MEMORY = 60_000
 _FIRST_SHARE, _LEAST_SHARE = 0.2, 0.03
 # A mode that may have more than this mass is weighed only with this many effective samples.
 _MINOR_MASS, _WEIGHING_SAMPLES = 0.005, 25
+# A mode that is far lighter than its peak promised needs so many, since its proposal may be bad.
+_DOUBTFUL, _DOUBTING_SAMPLES = 0.3, 200
+# Draws that are narrower than this share of their peak's width do not show their mode.
+_COLLAPSED = 0.25
 # Peaks whose draws are this mixed are reported as one mode.
 _OVERLAP = 0.05
 
@@ -153,15 +157,22 @@ def _start(team: Team, first: Draws, can_succeed: bool, seed: int) -> _Progress:
         own = _remembered(points[owners == mode], first.log_weight[owners == mode], mode)
         # Points that the sampler passed on its way elsewhere say nothing of the mode.
         is_reached = np.any(heights[owners == mode] > peak.height - ndim)
-        if is_reached and own[:, -2].sum() > 3 * ndim:
+        if is_usable := is_reached and own[:, -2].sum() > 3 * ndim:
             memory.append(own)
-        else:
+        if not is_usable or _is_collapsed(own, peak):
             made_up = peak.center + rng.standard_normal((10 * ndim + 20, ndim)) @ peak.factor.T
             memory.append(_remembered(made_up, np.zeros(len(made_up)), mode))
     masses = normalised(np.array([peak.log_mass for peak in peaks]))
     shares = _shares(masses, _FIRST_SHARE)
     counts = search.left_out, search.calls, search.starts
     return _Progress(np.concatenate(memory), nothing, shares, masses, *counts)
+
+
+def _is_collapsed(rows: Floats, peak: Peak) -> bool:
+    """Few live points can lose a direction, which a proposal would be slow to regain."""
+    whitened = np.linalg.solve(peak.factor, (rows[:, :-2] - peak.center).T)
+    spread = np.atleast_2d(np.cov(whitened, aweights=rows[:, -2]))
+    return bool(np.linalg.eigvalsh(spread)[0] < _COLLAPSED**2)
 
 
 def _heavy_tailed(peak: Peak, points: Floats) -> Floats:
@@ -184,8 +195,14 @@ def _membership(proposal: ModeMixture, rows: Floats) -> Floats:
 def _unweighed(state: _Progress, membership: Floats) -> int:
     weights = normalised(state.fresh[:, -1]) * membership
     masses = np.maximum(weights.sum(axis=1), state.rough_masses)
-    is_known = [effective_size(own) >= min(_WEIGHING_SAMPLES, len(own) / 4) for own in weights]
-    return int(np.sum((masses > _MINOR_MASS) & ~np.array(is_known)))
+    return int(np.sum((masses > _MINOR_MASS) & ~_are_weighed(state, weights)))
+
+
+def _are_weighed(state: _Progress, weights: Floats) -> Flags:
+    """From a row of the draws' weights for each mode."""
+    is_doubtful = weights.sum(axis=1) < _DOUBTFUL * state.rough_masses
+    needed = np.where(is_doubtful, _DOUBTING_SAMPLES, min(_WEIGHING_SAMPLES, weights.shape[1] / 4))
+    return np.array([effective_size(own) for own in weights]) >= needed
 
 
 def _modes(membership: Floats, weights: Floats) -> tuple[Mode, ...]:
@@ -231,7 +248,7 @@ def _adapted(
     cost = wanted / max(efficiency, 1e-12)
     # Adapting goes on until it has cost about as much as finishing would.
     is_settled = state.rounds >= 1 and cost <= max(state.calls, 2 * batch)
-    is_known = np.array([effective_size(own * weights) >= _WEIGHING_SAMPLES for own in membership])
+    is_known = _are_weighed(state, membership * weights)
     masses = np.maximum(membership @ weights, np.where(is_known, 0, state.rough_masses))
     return dataclasses.replace(
         state,
