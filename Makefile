@@ -40,7 +40,7 @@ lint: $(VENV)/installed-for-tests
 	cargo fmt --check
 
 docs: $(VENV)/installed-for-docs
-	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs docs/_build
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs docs/_build/html
 
 # It fetches every example, and takes about a quarter of an hour.
 PAGES ?= README.md docs/galactic_center.ipynb $(shell grep -l '^nptf-rs example' docs/*.md)

@@ -14,6 +14,7 @@ import re
 import subprocess
 import sys
 import tempfile
+import termios
 from pathlib import Path
 from typing import Any
 
@@ -58,6 +59,7 @@ def run(page: Path) -> tuple[str, dict[str, Any]]:
 def _on_a_terminal(command: str) -> str:
     """What it prints there, without its progress."""
     ours, theirs = pty.openpty()
+    termios.tcsetwinsize(theirs, (50, 100))
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     with (
         subprocess.Popen(

@@ -29,6 +29,7 @@ added = nptf.PointSources(
     likelihood.model["agn"].template, nptf.SourcesAbove(1e-14 * ERG, 25), law=law
 )
 injection = nptf.checks.injection_test(posterior, nptf.Model(agn=added), **given.scan)
-print("Photons:", injection.summary(), sep="\n")
+photons = injection.summary().row(-1, named=True)
+print(f"Of {photons['injected']:.0f} added photons, the sources get {photons['recovered']:.0f}")
 before, after = (each.samples["agn.number"].median() for each in (posterior, injection.after))
 print(f"With 25 more sources above 1e-14 on average, {before:.1f} become {after:.1f}")

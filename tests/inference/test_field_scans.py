@@ -46,7 +46,11 @@ def test_the_evidence_and_the_map_are_the_exact_ones():
 
 
 @pytest.mark.slow
-def test_a_floating_amplitude_and_length_against_quadrature():
+@pytest.mark.parametrize("has_stalled", [False, True])
+def test_a_floating_amplitude_and_length_against_quadrature(has_stalled, monkeypatch):
+    if has_stalled:
+        for name, value in {"_WASTED": -1, "_FIRST_MENDING": 50, "_MAX_TRIALS": 200}.items():
+            monkeypatch.setattr(f"nptf_rs.inference.nuts.tuning.{name}", value)
     posterior = nptf.sample(smooth_fit(norm=1), seed=1, progress=False)
     middles = (np.arange(14) + 0.5) / 14
     amplitudes, lengths = (10 ** prior.transform(middles) for prior in (AMPLITUDE, LENGTH))

@@ -212,6 +212,16 @@ def test_long_chains_are_thinned(monkeypatch):
     assert posterior.log_evidence == pytest.approx(expected, abs=0.03)
 
 
+def test_coordinates_that_are_learnt_again_leave_the_result_right(monkeypatch):
+    likelihood, exact = separate_pixels(3)
+    plain = nptf.sample(likelihood, **NUTS)
+    for name, value in {"_WASTED": -1, "_FIRST_MENDING": 50}.items():
+        monkeypatch.setattr(f"nptf_rs.inference.nuts.tuning.{name}", value)
+    posterior = nptf.sample(likelihood, **NUTS)
+    assert posterior.is_trusted and posterior.log_evidence != plain.log_evidence
+    assert posterior.log_evidence == pytest.approx(np.sum(exact.logcdf(8) - np.log(8)), abs=0.03)
+
+
 @pytest.mark.slow
 def test_each_mode_may_have_one_chain():
     likelihood = modes.likelihood("half as wide")

@@ -90,6 +90,17 @@ def test_the_latex_table_has_a_row_of_four_cells_for_each_parameter(pressed):
     )
 
 
+@pytest.mark.slow
+def test_smoothed_residuals_of_a_right_model_with_wide_sources_are_standard():
+    flat = np.ones((120, 120))
+    sources = nptf.PointSources(flat, nptf.ExpectedCounts(Uniform(0, 1e5)), [4, 0.5], [30])
+    model = nptf.Model(flat=Poissonian(flat, 2), sources=sources)
+    empty = nptf.Likelihood(flat_sky(0 * flat), model, nptf.psf.gaussian(0.5, pixel_size=0.573))
+    likelihood = empty.with_counts(nptf.simulate(empty, [3e4], seed=1))
+    significance = nptf.sample(likelihood, seed=1, **QUICK).residual_significance(scale=2)
+    assert np.std(np.asarray(significance)) == pytest.approx(1, abs=0.2)
+
+
 @pytest.mark.parametrize("bump", [0, 0.25])
 def test_smoothed_residuals_show_a_bump_that_no_pixel_does(bump):
     y, x = np.mgrid[:100, :100]

@@ -3,6 +3,7 @@
 import difflib
 import importlib
 import inspect
+import math
 import os
 import warnings
 from collections.abc import Iterable
@@ -46,3 +47,8 @@ def import_extra(module: str, extra: str) -> ModuleType:
         raise ImportError(
             f"this needs {module}: install nptf-rs with its '{extra}' extra ({error})"
         ) from error
+
+
+def show_angle(radians: float) -> str:
+    degrees = math.degrees(radians)
+    return f"{degrees:.3g}°" if degrees > 0.03 else f"{degrees * 3600:.3g}″"

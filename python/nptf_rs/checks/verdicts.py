@@ -20,6 +20,10 @@ from .skies import STAND_IN, Skies, on_threads
 
 LEVEL = 0.05
 _WARNING = "Until it passes, a preference for sources may be the background's fault."
+_WITHOUT_SOURCES = (
+    "This model has no point sources, and real ones would fail it too. So first judge a fit that "
+    "has them. If that also fails, the background is at fault."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -170,4 +174,6 @@ def _verdict(
         )
     name, worst, _ = failed[0]
     suspect = None if scales else worst.component
-    return " ".join([*sentences, _WARNING, advice(likelihood, name, suspect, scales, means[name])])
+    has_sources = any(one.populations for one in likelihood.maps.values())
+    sentences.append(_WARNING if has_sources else _WITHOUT_SOURCES)
+    return " ".join([*sentences, advice(likelihood, name, suspect, scales, means[name])])

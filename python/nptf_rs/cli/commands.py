@@ -262,6 +262,8 @@ def compare(arguments: Namespace) -> None:
     table = compare_runs(arguments.first, *arguments.others)
     print_table(table)
     print(f"\nEach ln Bayes factor is that of its run over {arguments.first}.")
+    print("Above 5 it is strong evidence, if the preferred run's background fits.")
+    print("`trusted` speaks only of the sampler.")
     if not table["trusted"].all():
         print("A run that is not trusted was not refined, or failed a check: see its summary.")
 

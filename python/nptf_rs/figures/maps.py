@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from numpy.typing import ArrayLike
 
+from ..arguments.messages import show_angle
 from ..arguments.units import ANGLE
 from ..arguments.values import Floats, number
 from ..errors import InputError
@@ -134,6 +135,7 @@ def _draw(
     if view.wraps and geometry.frame == "equatorial":
         ax.xaxis.set_major_formatter(FuncFormatter(lambda angle, _: f"{angle % 360:g}"))
     if view.wraps and geometry.frame == "equatorial" and geometry.nside is None:
+        ax.xaxis.set_major_locator(MaxNLocator(4))
         ax.set_aspect(1 / np.cos(np.radians(np.mean(view.extent[2:]))))
     ax.figure.colorbar(image, ax=ax, label=safe(label), location="bottom", shrink=0.85, pad=0.03)
     return ax
@@ -183,7 +185,8 @@ def residual_significance(
     top = max(4.0, float(np.nanmax(np.abs(values))))
     options: Any = {"norm": Normalize(-top, top), "cmap": "RdBu_r", "energy_bin": energy_bin}
     ax = sky_map(posterior, values, label="standard deviations", ax=ax, **options)
-    ax.set_title(f"Data − model, smoothed with σ = {number(scale, 'scale', unit=ANGLE):.2g}°")
+    width = show_angle(np.radians(number(scale, "scale", unit=ANGLE)))
+    ax.set_title(f"Data − model, smoothed with σ = {width}")
     return ax
 
 
@@ -243,6 +246,7 @@ def inputs(fitted: FittedMap, figure: Figure) -> None:
             {"norm": PowerNorm(0.5, 0, top), "cmap": "inferno"} if values[kept].min() >= 0 else {}
         )
         note = "at one point of its priors" if name in fitted.free_shapes else "template"
+        note += ",\nwhich the exposure multiplies" if component.units == "flux" else ""
         panels.append((component.label or name, values, kept, note, scale))
     for place, (title, values, shown, label, options) in enumerate(panels, 1):
         ax = figure.add_subplot(math.ceil(len(panels) / 3), 3, place)

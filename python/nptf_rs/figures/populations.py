@@ -46,7 +46,7 @@ def _draw_bands(
 def _unit_of(posterior: Posterior, given: Any, units: str | None) -> tuple[FluxUnit, str]:
     """Erg, unless the user says otherwise, if the sky knows its photons in an erg."""
     if units is None and given is None:
-        units = "erg" if FluxUnit.is_known(posterior.run) else "flux"
+        units = FluxUnit.usual(posterior.run).name
     unit = FluxUnit.of(posterior.run, given, units or "flux")
     return unit, ENERGY_FLUX if unit.name == "erg" else FLUX
 

@@ -2,6 +2,7 @@
 
 import math
 
+from ..arguments.messages import show_angle
 from ..sky.geometry import Geometry
 from .tables import PSF
 
@@ -13,8 +14,8 @@ def pixel_advice(psf: PSF, geometry: Geometry) -> str | None:
     if psf.profile is None:
         return None
     width = 2 * float(psf.profile.radius(0.5))
-    sizes = f"The pixels are {_shown(geometry.side)} wide, and half of the PSF's light lies "
-    sizes += f"within a circle {_shown(width)} across."
+    sizes = f"The pixels are {show_angle(geometry.side)} wide, and half of the PSF's light lies "
+    sizes += f"within a circle {show_angle(width)} across."
     if geometry.side > _COARSEST * width:
         return f"{sizes} Smaller pixels would show fainter sources above the background."
     if geometry.side >= _FINEST * width:
@@ -25,8 +26,3 @@ def pixel_advice(psf: PSF, geometry: Geometry) -> str | None:
         f"{sizes} A source is spread so thinly that little shows in any one pixel: join them with "
         f"`rebin = {factor}` in [data], or with nptf_rs.rebin."
     )
-
-
-def _shown(radians: float) -> str:
-    degrees = math.degrees(radians)
-    return f"{degrees:.2g}°" if degrees > 0.03 else f"{degrees * 3600:.3g}″"

@@ -7,7 +7,7 @@ import numpy as np
 from ..results import Posterior, regions
 from ..results.fluxes import FluxUnit
 from ..results.record import Record
-from ..results.rounding import Rounded
+from ..results.rounding import Rounded, scientific
 from ..results.spectra import own_label, own_name
 from .findings import Findings
 from .priors import remarks_on_priors
@@ -60,15 +60,15 @@ def legend(findings: Findings) -> str:
     posterior, one = findings.best, counted_bin(findings.best)
     photons = sum(each["photons"] for each in posterior.run.record["bins"])
     kind = "corrected errors" if findings.corrected else "errors"
-    text = f"Each value is a median with 68% {kind}. The fit holds {photons:,.0f} photons."
+    text = f"Each value is a median with 68% {kind}, so the shares need not add up to 100. "
+    text += f"The fit holds {photons:,.0f} photons."
     if not posterior.populations:
         return text
-    unit = FluxUnit(posterior.run, "erg" if FluxUnit.is_known(posterior.run) else "flux")
-    flux = (
-        f"{1 / one['mean_exposure'] / unit.factor:.2g} {'erg' if unit.name == 'erg' else 'photons'}"
-    )
+    unit = FluxUnit.usual(posterior.run)
+    flux = scientific(1 / one["mean_exposure"] / unit.factor)
     where = f" in {one['name']}" if one["name"] else ""
-    return f"{text} Sources are counted above one photon{where}, which is {flux} / cm² / s."
+    words = "erg" if unit.name == "erg" else "photons"
+    return f"{text} Sources are counted above one photon{where}, or {flux} {words} / cm² / s."
 
 
 def evidence_line(posterior: Posterior) -> str:

@@ -20,21 +20,34 @@ Images = Mapping[str, bytes]
 """By the stem of each one's file."""
 
 _RESULTS = {
-    "source_counts": "The source-count distribution, with 68% and 95% bands",
+    "source_counts": "The source-count distribution, with 68% and 95% bands. Below one photon and "
+    "above the brightest source, it only continues the law.",
     "cumulative_counts": "The number of sources above each flux",
     "luminosity_function": "The luminosity function",
     "spectra": "The spectra",
-    "flux_fractions": "Each component's share of the photons",
+    "flux_fractions": "Each component's share of the photons. One that is fixed, or that gives "
+    "most of them, is left out.",
     "weights": "The weights of the mixtures",
     "field": "The Gaussian field",
 }
 _CHECKS = {
-    "maps": "The data, the model and their difference",
-    "residuals": "The smoothed residuals. Wide patches beyond ±3 point to a wrong background.",
-    "background": "The tests of the background",
+    "maps": "The data, the model's mean and their difference, in which all sources remain",
+    "residuals": "The smoothed residuals. Bright sources leave small red spots. Wider patches "
+    "beyond ±3 point to a wrong background.",
+    "background": "The tests of the background: the residuals' power on each angular scale, and "
+    "how much more of a component one half of the region wants than the other. The bars hold 95% "
+    "of simulated skies, so a few dots lie outside by chance. A test that fails is a cross.",
     "count_histogram": "The number of pixels with each count",
     "tail_probabilities": "How unlikely each pixel's count is",
 }
+_TRIANGLE = (
+    "The parameters in pairs, with 68% and 95% contours. S is a component's photons, n an index "
+    "and Sb a break."
+)
+_TESTS = (
+    "The scale is in degrees. Between low and high lie 95% of the simulated skies' statistics. The "
+    "verdict takes the least global p-value, which allows for the number of tests."
+)
 _BROAD = ("maps", "field", "triangle", "background")
 
 
@@ -80,7 +93,7 @@ def _page(title: str, findings: Findings, images: Images) -> bytes:
         "<h2>Parameters</h2>",
         _parameters(findings),
         folded("The full table", frame(intervals(scanned, findings.corrected))),
-        folded("Triangle plots", *_figures(images, "triangle", "The parameters, in pairs")),
+        folded("Triangle plots", *_figures(images, "triangle", _TRIANGLE)),
     ]
     if has_spectra(scanned):
         parts.append(folded("E² dN/dE, in GeV / cm² / s / sr", frame(findings.spectra())))
@@ -91,7 +104,9 @@ def _page(title: str, findings: Findings, images: Images) -> bytes:
         ]
     parts += ["<h2>Checks</h2>", _plots(images, _CHECKS)]
     if findings.tests is not None:
-        parts.append(folded("Each test of the background", frame(findings.tests)))
+        parts.append(
+            folded("Each test of the background", element("p", _TESTS), frame(findings.tests))
+        )
     parts.append(folded("The scan", *(element("p", line) for line in evidence_text(scanned))))
     parts += [*_provenance(findings), "</body></html>\n"]
     return "\n".join(parts).encode("utf-8", "backslashreplace")

@@ -67,6 +67,12 @@ def _plots(
         ax = populations.source_counts(posterior, ax=figure.add_subplot(), catalog=catalog)
         if annotate is not None:
             annotate(ax)
+        if len(posterior.run.record["bins"]) == 1:
+            unit = FluxUnit.usual(posterior.run)
+            flux = 1 / posterior.run.record["bins"][0]["mean_exposure"] / unit.factor
+            ax.axvline(flux, color="0.4", linestyle="dotted")
+            where = {"transform": ax.get_xaxis_transform(), "ha": "right", "va": "top"}
+            ax.text(flux, 0.98, "one photon ", color="0.4", **where)
 
     def on_axes(plot: Any) -> tuple[Size, Draw]:
         return components.AXES_SIZE, lambda figure: plot(posterior, ax=figure.add_subplot())

@@ -4,6 +4,7 @@ import math
 import re
 
 from .._core import __version__
+from ..arguments.messages import show_angle
 from ..results import Posterior
 from ..results.maps import stored_geometry
 from ..results.record import Record
@@ -38,9 +39,10 @@ def _of_bin(one: Record) -> list[tuple[str, str]]:
     sharpness = sum(weight * fraction**3 for fraction, weight in pairs)
     spread = f"Two photons of a source share a pixel {sharpness:.0%} of the time."
     if radius := psf.get("half_light_radius"):
-        spread = f"Half of its light lies within {radius:.3g}°. {spread}"
+        half = show_angle(math.radians(radius))
+        spread = f"Half of its light lies within a radius of {half}. {spread}"
     rows = [
-        ("Pixels", f"{geometry.describe()}, each {math.degrees(geometry.side):.3g}° wide"),
+        ("Pixels", f"{geometry.describe()}, each {show_angle(geometry.side)} wide"),
         ("Energies", show_band(*one["energies"]) if one.get("energies") else ""),
         ("Mask", f"It leaves {one['pixels']:,} pixels, or {area:.4g} square degrees."),
         ("Photons", f"{one['photons']:,.0f}"),
@@ -62,7 +64,7 @@ def model_rows(posterior: Posterior) -> list[tuple[str, str, str]]:
         if component["kind"] == "sources":
             law = definition.get("law", {"kind": "broken_power_law"})
             kind = f"sources, with the law {' of '.join(_kinds(law, 'law'))}"
-        shape = " of ".join(_kinds(definition.get("shape", {"kind": "a map"}), "shape"))
+        shape = " of ".join(_kinds(definition.get("shape", {"kind": "fixed"}), "shape"))
         fixed = (
             f"{name} = {value}"
             for name, value in definition["values"].items()
@@ -100,7 +102,7 @@ def latex_table(findings: Findings) -> str:
 def citations(findings: Findings) -> list[str]:
     posterior = findings.scanned
     cited = [
-        f"nptf-rs {__version__}, as its CITATION.cff gives it",
+        f"The nptf-rs developers, nptf-rs {__version__}: non-Poissonian template fitting in Python",
         "Mishra-Sharma, Rodd and Safdi (2017), arXiv:1612.03173, for the method",
         _SAMPLERS[posterior.sampler],
     ]

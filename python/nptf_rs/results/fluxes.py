@@ -25,6 +25,10 @@ class FluxUnit:
         check_choice("units", units, ["flux", "erg"])
         return cls(run, "erg" if _is_energy(given) else units)
 
+    @classmethod
+    def usual(cls, run: RunData) -> "FluxUnit":
+        return cls(run, "erg" if cls.is_known(run) else "flux")
+
     @staticmethod
     def is_known(run: RunData) -> bool:
         """Whether fluxes can be in erg."""

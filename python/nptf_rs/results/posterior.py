@@ -395,8 +395,8 @@ class Posterior:
     ) -> Floats:
         """`residual_map` smoothed by a Gaussian, in standard deviations.
 
-        It shows where the background is wrong. Bright pixels are clipped and all are taken to be
-        independent, so leave the verdict to `checks.background_test`.
+        It shows where the background is wrong. Bright pixels are clipped, and the noise allows for
+        the sources only roughly, so leave the verdict to `checks.background_test`.
 
         Args:
             scale: The Gaussian's σ, in degrees. By default it is a 25th of the region's width.

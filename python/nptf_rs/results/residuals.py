@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from ..arguments.values import Floats
+from ..arguments.values import Floats, Integers
 from ..sky import SkyMap
 from ..sky.cells import cells_of
+from ..sky.geometry import Geometry
 from .maps import stored_geometry, whole_map
 from .record import Record
 from .run_data import RunData
@@ -12,6 +13,7 @@ from .run_data import RunData
 # In standard deviations. A source's pixels count for no more than this.
 _CLIP = 4.0
 _CELLS_IN_SIGMA, _SIGMAS_ACROSS, _LEAST_PIXELS = 3, 25, 1.5
+_NEIGHBOURS, _ENOUGH = 1.5, 100_000
 
 
 def usual_scale(energy_bin: Record) -> float:
@@ -21,22 +23,35 @@ def usual_scale(energy_bin: Record) -> float:
 
 
 def smoothed_significance(run: RunData, energy_bin: Record, scale: float) -> SkyMap:
-    whole = {
-        key: whole_map(run.maps, energy_bin, key) for key in ("counts", "poissonian", "sources")
-    }
-    pixels, geometry = (
-        np.flatnonzero(~np.isnan(np.ravel(whole["counts"]))),
-        stored_geometry(energy_bin),
-    )
-    counts, smooth, sources = (np.ravel(each)[pixels] for each in whole.values())
+    keys, geometry = ("counts", "poissonian", "sources"), stored_geometry(energy_bin)
+    whole = np.array([np.ravel(whole_map(run.maps, energy_bin, key)) for key in keys])
+    pixels = np.flatnonzero(~np.isnan(whole[0]))
+    counts, smooth, sources = whole[:, pixels]
     residuals = _standardised(counts, smooth, np.where(np.isfinite(sources), sources, 0.0))
     sigma = np.radians(scale) / geometry.side
     cells, weights = cells_of(geometry, pixels, max(sigma / _CELLS_IN_SIGMA, 0.5), 3 * sigma)
     weights.data = np.exp(-0.5 * (weights.data / sigma) ** 2)
     noise = np.sqrt(weights.multiply(weights) @ np.bincount(cells))
+    if sources.any() and (radius := energy_bin["psf"].get("half_light_radius")):
+        reach = _NEIGHBOURS + 2 * np.radians(radius) / geometry.side
+        noise *= _clumping(geometry, pixels[:_ENOUGH], residuals[:_ENOUGH], reach)
     values = np.full(geometry.size, np.nan)
     values[pixels] = (weights @ np.bincount(cells, residuals) / noise)[cells]
     return SkyMap(values, geometry, np.isnan(values))
+
+
+def _clumping(geometry: Geometry, pixels: Integers, residuals: Floats, reach: float) -> float:
+    """How much noisier a sum is, since a source lights the pixels within `reach` together.
+
+    What those share with pixels a little farther away is structure, and is not counted.
+    """
+    cells, distances = cells_of(geometry, pixels, max(reach / 3, 0.5), 2 * reach)
+    products, pairs = (
+        np.bincount(distances.data > reach, own[distances.row] * own[distances.col], 2)
+        for own in (np.bincount(cells, residuals), np.bincount(cells))
+    )
+    variance = products[0] - products[1] / max(pairs[1], 1) * (pairs[0] - pixels.size)
+    return float(np.sqrt(max(variance / pixels.size, 1)))
 
 
 def _standardised(counts: Floats, smooth: Floats, sources: Floats) -> Floats:

@@ -48,3 +48,9 @@ class Rounded:
             return self.median
         text = f"{self.median}^{{+{self.above}}}_{{-{self.below}}}"
         return rf"${text} \times 10^{{{self.power}}}$" if self.power else f"${text}$"
+
+
+def scientific(value: float) -> str:
+    """To two digits, with no place for a line to break."""
+    digits, power = f"{value:.1e}".split("e")
+    return f"{digits}×10{str(int(power)).translate(_RAISED)}"

@@ -69,7 +69,7 @@ def _sampled(
     options: dict[str, Any],
 ) -> tuple[Progress, list[Group]]:
     budget, remark, progress = int(options.get("max_calls", 3_000_000)), "", 0.0
-    reviewed, with_fields = 0, False
+    reviewed, with_fields, accept = 0, False, float(options.get("target_accept", _USUAL_ACCEPT))
     with monitor.bar("sampling") as show:
         while True:
             length, is_spent = state.draws.shape[1], state.calls >= budget
@@ -94,10 +94,10 @@ def _sampled(
                 state = _with_safe_steps(state)
             if state.draws.nbytes > _ROOMY and state.draws[..., 0].size > _REDUNDANT * wanted:
                 state, reviewed = state.thinned(), reviewed // 2
-            if (mended := tuning.mended(chains.team, state, seed)) is not state:
-                state, families = mended, chains.families
+            if (mended := tuning.mended(chains, state, seed, accept)) is not state:
+                state, families, reviewed = mended, chains.families, 0
                 chains = Chains(chains.team, state.positions, state.warps, families, chains.depth)
-            stride = state.stride
+            stride, length = state.stride, state.draws.shape[1]
             rows = chains.advance(_ROUND * stride, state.steps, [seed, 15, length, stride])
             draws = np.hstack([state.draws, rows[:, stride - 1 :: stride]])
             state = state.after(rows, draws=draws).offered(monitor)

@@ -30,7 +30,7 @@ _MAX_LESSONS = 1200
 _LONGEST_STEP = 1.2
 # A draw has stalled below this acceptance, and such draws may take this share of the calls.
 _STALLED, _WASTED = 0.2, 0.05
-_FIRST_MENDING = 200
+_FIRST_MENDING, _MAX_TRIALS, _SETTLING_ROUNDS = 200, 2000, 4
 
 
 def start(team: Team, seed: int, count: int | None) -> Progress:
@@ -80,11 +80,7 @@ def tuned(
                 continue
             chains = Chains(team, state.positions, state.warps, state.families.tolist(), depth)
             while (done := state.trials.shape[1]) < end:
-                rows = chains.advance(_ROUND, state.steps, [seed, 9, done])
-                gain = 1 / math.sqrt(1 + (done - first) / _ROUND)
-                steps = state.steps * _step_factors(state, rows[..., ACCEPTANCE], accept) ** gain
-                trials = np.hstack([state.trials, rows[..., : state.trials.shape[2]]])
-                state = state.after(rows, trials=trials, steps=np.minimum(steps, _LONGEST_STEP))
+                state = _tried(chains, state, seed, accept, (done - first) // _ROUND)
                 if done + _ROUND == end < ends[-1]:
                     rng = np.random.default_rng([seed, 14, end])
                     state = _relearnt(
@@ -93,6 +89,14 @@ def tuned(
                 state.offered(monitor)
                 show((done + _ROUND) / ends[-1], f"{state.calls:,} calls")
     return state
+
+
+def _tried(chains: Chains, state: Progress, seed: int, accept: float, rounds: int) -> Progress:
+    """After one more round of trials. The steps change less, the more `rounds` went before."""
+    rows = chains.advance(_ROUND, state.steps, [seed, 9, state.trials.shape[1]])
+    factors = _step_factors(state, rows[..., ACCEPTANCE], accept) ** (1 / math.sqrt(1 + rounds))
+    trials = np.hstack([state.trials, rows[..., : state.trials.shape[2]]])
+    return state.after(rows, trials=trials, steps=np.minimum(state.steps * factors, _LONGEST_STEP))
 
 
 def _step_factors(state: Progress, acceptance: Floats, wanted: float) -> Floats:
@@ -147,20 +151,30 @@ def _relearnt(team: Team, state: Progress, rng: np.random.Generator) -> Progress
     return _with_new_warps(team, state, state.trials, rng)
 
 
-def mended(team: Team, state: Progress, seed: int) -> Progress:
-    """With coordinates that also fit a tail in which chains have stalled. The draws so far stay.
+def mended(chains: Chains, state: Progress, seed: int, accept: float) -> Progress:
+    """With coordinates that also fit a tail in which chains have stalled.
 
-    That is looked at each time that the chains have doubled, so the changes die out.
+    That is looked at each time that the chains have doubled, so the changes die out. The draws so
+    far stay, unless there are fields: new coordinates for those make trials of them.
     """
     rounds, rest = divmod(state.draws.shape[1] * state.stride, _FIRST_MENDING)
-    if rest or rounds.bit_count() != 1:
+    if rest or rounds.bit_count() != 1 or state.trials.shape[1] > _MAX_TRIALS:
         return state
     recent = state.draws[:, state.draws.shape[1] // 2 :]
     calls = recent[..., CALLS]
     if not calls[recent[..., ACCEPTANCE] < _STALLED].sum() > _WASTED * calls.sum():
         return state
+    team, rng = chains.team, np.random.default_rng([seed, 16, state.calls])
     lessons = state.draws[..., : state.trials.shape[2]]
-    return _with_new_warps(team, state, lessons, np.random.default_rng([seed, 16, rounds]))
+    if state.whitening is None:
+        return _with_new_warps(team, state, lessons, rng)
+    trials, marks = np.hstack([state.trials, lessons]), 0 * state.shortened_at
+    state = state.changed(trials=trials, draws=state.draws[:, :0], stride=1, shortened_at=marks)
+    state = _with_new_warps(team, _rewhitened(team, state, False, rng), trials, rng)
+    chains = Chains(team, state.positions, state.warps, chains.families, chains.depth)
+    for rounds in range(_SETTLING_ROUNDS):
+        state = _tried(chains, state, seed, accept, rounds + _SETTLING_ROUNDS)
+    return state
 
 
 def _with_new_warps(
