@@ -15,6 +15,7 @@ project, version = "nptf-rs", nptf_rs.__version__
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 exclude_patterns = ["_build"]
 html_theme, html_title, html_show_copyright = "furo", f"nptf-rs {version}", False
+html_theme_options = {"light_css_variables": {"code-font-size": "11.5px"}}
 myst_heading_anchors, nb_execution_mode = 3, "off"
 default_role, autodoc_typehints, autodoc_preserve_defaults = "literal", "none", True
 napoleon_use_ivar = True

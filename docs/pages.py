@@ -98,8 +98,11 @@ def renew(page: Path) -> None:
             import nbclient
             import nbformat
 
-            notebook = nbformat.read(page, 4)
-            nbformat.write(nbclient.execute(notebook, record_timing=False), page)
+            notebook = nbclient.execute(nbformat.read(page, 4), record_timing=False)
+            # Warnings name the files of the machine that ran it.
+            for cell in filter(lambda cell: "outputs" in cell, notebook.cells):
+                cell.outputs = [each for each in cell.outputs if each.get("name") != "stderr"]
+            nbformat.write(notebook, page)
             return
         Path("examples").symlink_to(ROOT / "examples")
         page.write_text(run(page)[0], encoding="utf-8")

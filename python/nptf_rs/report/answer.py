@@ -86,7 +86,9 @@ def verdicts(findings: Findings) -> list[tuple[str, str]]:
     if findings.corrected is None and posterior.populations:
         found.append(("open", "The errors are as scanned. With a PSF, they are too narrow."))
     if findings.verdict is None:
-        found.append(("open", "The background has not been tested: nptf-rs diagnose does that."))
+        found.append(
+            ("open", "The background has not been tested: see diagnose or background_test.")
+        )
     else:
         found.append(("good" if findings.passed else "bad", findings.verdict))
     return found + _on_priors(remarks_on_priors(findings.scanned))
