@@ -17,8 +17,8 @@ exclude_patterns = ["_build"]
 html_theme, html_title, html_show_copyright = "furo", f"nptf-rs {version}", False
 html_theme_options = {"light_css_variables": {"code-font-size": "11.5px"}}
 myst_heading_anchors, nb_execution_mode = 3, "off"
-default_role, autodoc_typehints, autodoc_preserve_defaults = "literal", "none", True
-napoleon_use_ivar = True
+default_role, autodoc_typehints = "literal", "none"
+napoleon_use_ivar, napoleon_use_param, napoleon_attr_annotations = True, False, False
 
 
 def write_reference(_: Any) -> None:
@@ -51,10 +51,12 @@ def add_contents(_: Any, page: str, source: list[str]) -> None:
 
 def as_plain_text(_: Any, *described: Any) -> None:
     """Bars and stars in a docstring are mathematics, and not markup."""
+
+    def escaped(found: re.Match[str]) -> str:
+        return f"\\{found[0]}" if found[2] else (found[1] and "^\\ ") + found[0].removeprefix("^")
+
     lines = described[-1]
-    lines[:] = [
-        re.sub(r"`[^`]*`|([|*])", lambda m: "\\" * bool(m[1]) + m[0], each) for each in lines
-    ]
+    lines[:] = [re.sub(r"(\^?)`[^`]*`|([|*])", escaped, line) for line in lines]
 
 
 def setup(app: Any) -> None:

@@ -47,6 +47,10 @@ def import_extra(module: str, extra: str) -> ModuleType:
         raise ImportError(
             f"this needs {module}: install nptf-rs with its '{extra}' extra ({error})"
         ) from error
+    except UnicodeDecodeError as error:
+        raise ImportError(
+            f"{module} cannot be imported in this locale: set PYTHONUTF8=1"
+        ) from error
 
 
 def show_angle(radians: float) -> str:

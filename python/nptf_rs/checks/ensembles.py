@@ -46,7 +46,7 @@ class Ensemble:
     """What `ensemble` returns."""
 
     table: pl.DataFrame
-    """A row for each sky and quantity: its `truth`, the posterior's quantiles, the `rank` of the
+    """A row for each sky and quantity, with its `truth`, the quantiles, the `rank` of the
     truth in it, and whether the scan was `trusted`. Then the same with `corrected_`, if asked."""
     failed: int
     """The number of skies that could not be fitted, and have no rows."""

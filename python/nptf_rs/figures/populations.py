@@ -142,7 +142,7 @@ def cumulative_counts(
         flux: Where to draw it, in `units`.
         units: "flux" for photons / cm² / s, or "erg" for erg / cm² / s.
         published: Some fluxes and the number above each, to draw as points. The fluxes are in the
-            units of the axis. The other arguments are as for `source_counts`.
+            units of the axis.
     """
     names, ax = chosen("population", populations, posterior.populations), new_axes(ax)
     unit, shown = _unit_of(posterior, flux, units)

@@ -110,7 +110,7 @@ class Likelihood(BaseLikelihood):
     def probabilities(
         self, theta: Theta, pixel: int, max_count: int, *, log: bool = False
     ) -> Floats:
-        """p_0, ..., p_`max_count` for a pixel of the flat map.
+        """The chance of each count up to `max_count`, in one pixel.
 
         Args:
             pixel: Its place in the flat map, from 0.

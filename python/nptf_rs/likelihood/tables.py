@@ -15,7 +15,7 @@ class SourceTable(NamedTuple):
     """What `source_table` returns."""
 
     x: Floats
-    """x_1, x_2, ...: the mean number of sources that put m photons in the pixel."""
+    """For each m from 1 on, the mean number of sources that put m photons in the pixel."""
     total: float
     """The sum over all m ≥ 1, also past the end of `x`."""
 

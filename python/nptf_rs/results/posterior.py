@@ -53,7 +53,7 @@ class Posterior:
 
     @property
     def log_evidence(self) -> float:
-        """ln Z: the refined or bridged value, unless refinement was off."""
+        """ln Z, as the refined or bridged value, unless refinement was off."""
         return self._record["log_evidence"]
 
     @property
@@ -108,7 +108,7 @@ class Posterior:
 
     @property
     def modes(self) -> pl.DataFrame:
-        """A row for each mode, the heaviest first: its `mass`, `mass_error`, `effective_samples`
+        """A row for each mode, by falling mass, with its `mass`, `mass_error`, `effective_samples`
         and the parameters' medians. It is empty if none were looked for."""
         keys, modes = ("mass", "mass_error", "effective_samples"), self._record.get("modes", [])
         names = [
