@@ -86,6 +86,7 @@ def test_relative_breaks_follow_the_paper():
     assert n.ll([0.1]) == pytest.approx(bare([0.1, 3, 1, 0, 20, 2]), rel=1e-13)
 
 
+@pytest.mark.slow
 def test_fixed_parameters_in_any_order_and_in_several_populations(tmp_path):
     n = fresh(tmp_path)
     n.add_non_poiss_model(

@@ -130,6 +130,7 @@ def test_the_addresses_and_checksums_are_the_published_ones(shared):
             assert urlsplit(source["url"]).scheme == "https"
 
 
+@pytest.mark.slow
 def test_a_bulge_is_projected_like_the_reference(shared, tmp_path):
     image, header = fits.getdata(shared / "fermi_573_weeks/bulge_boxy.fits", header=True)
     fits.writeto(tmp_path / "bulge_boxy.fits", image, header, "ignore")

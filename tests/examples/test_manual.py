@@ -84,6 +84,7 @@ def test_the_lat_page(mirrored):
     assert 0.3 < posterior.sources_above(1e-10)["sources"].median() / np.sum(fluxes > 1e-10) < 3
 
 
+@pytest.mark.slow
 def test_the_new_shape_and_law_of_the_development_page(tmp_path):
     scope = run(DOCS / "development.md")[1]
     shape, law = scope["Slab"](nptf.Uniform(0.2, 2)), scope["Rayleigh"](nptf.Uniform(2, 9))

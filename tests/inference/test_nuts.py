@@ -42,6 +42,7 @@ def toy_chains(tmp_path_factory):
     return nptf.sample(toy_likelihood(TRUTH), folder, **NUTS), folder
 
 
+@pytest.mark.slow
 def test_forty_parameters_get_nuts_and_the_exact_evidence(capsys):
     likelihood, exact = separate_pixels(40)
     posterior = nptf.sample(likelihood, seed=1)

@@ -211,6 +211,7 @@ def test_objects_pickle_and_stay_unchanged():
         likelihood.sky.counts[0] = 1
 
 
+@pytest.mark.slow
 def test_import_loads_no_plotting_sampler_or_mpi():
     loaded = run_script("import sys, nptf_rs, nptf_rs.compat; print(*sys.modules)").stdout.split()
     assert "nptf_rs._core" in loaded

@@ -71,6 +71,7 @@ def test_ln_l_is_the_plain_sum(spectra, spread, instructions, monkeypatch):
         ((239, 0), (1e6, 1), (1, (2.5, 0), (3,))),
     ],
 )
+@pytest.mark.slow
 def test_bright_pixels_stay_in_range(counts, means, law):
     joint = joint_of(np.c_[list(counts)], np.c_[list(means)], [population((0.7, 0.3), 1, *law)])
     assert_plain(joint)

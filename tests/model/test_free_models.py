@@ -175,6 +175,7 @@ def test_each_weight_has_an_error_a_profile_and_a_limit():
         assert nptf.upper_limit(best, name) == pytest.approx(value + 1.645 * error, abs=0.1 * error)
 
 
+@pytest.mark.slow
 def test_jax_differentiates_free_shapes_beside_given_maps():
     jax = pytest.importorskip("jax")
     jax.config.update("jax_enable_x64", True)

@@ -92,6 +92,7 @@ def test_summary_and_maps(toy_run):
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")
+@pytest.mark.slow
 def test_exports(toy_run):
     posterior = toy_run[0]
     mean = posterior.samples["flat.norm"].mean()

@@ -16,6 +16,7 @@ from workloads import ROOT
 OTHER_LOCALE = {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}
 
 
+@pytest.mark.slow
 def test_every_text_file_and_pipe_names_its_encoding():
     folders, unnamed = ("python", "tests", "benches", "examples", ".ci"), []
     for path in (path for folder in folders for path in (ROOT / folder).rglob("*.py")):
