@@ -205,9 +205,8 @@ def test_the_commands_and_the_page(tmp_path, capsys):
         return capsys.readouterr().out
 
     printed = command("run", fit, "--out", out, "--no-correct", "--no-background-test")
-    assert "corrected" not in printed and "not corrected" in (out / "report.html").read_text(
-        "utf-8"
-    )
+    assert "corrected_q16" not in printed and "not corrected" in printed
+    assert "not corrected" in (out / "report.html").read_text("utf-8")
     printed = command("run", fit, "--out", out)
     verdict = json.loads((out / "background.json").read_text(encoding="utf-8"))["verdict"]
     assert "corrected_q16" in printed and verdict in printed and command("summary", out) in printed
@@ -219,7 +218,7 @@ def test_the_commands_and_the_page(tmp_path, capsys):
     page = (out / "report.html").read_text("utf-8")
     assert html.escape(label) in page and html.escape(verdict) in page
     assert not re.search(r"<(script|i|b|link)\b", page)
-    assert re.findall(r'src="(.{10})', page) == ["data:image"] * 7
+    assert re.findall(r'src="(.{10})', page) == ["data:image"] * 8
 
     printed = command(
         "significance", fit, "--without", "<i>ps", "--skies", 9, "--out", tmp_path / "p"

@@ -113,9 +113,9 @@ def run(arguments: Namespace) -> None:
 
 
 def _show(findings: Findings, arguments: Namespace) -> None:
-    """A program that reads the output gets the full table, and no line is broken."""
+    """A program that reads the output gets the full table."""
     is_read = sys.stdout.isatty()
-    show(findings, in_full=arguments.full or not is_read, wraps=is_read)
+    show(findings, in_full=arguments.full or not is_read, for_a_person=is_read)
 
 
 def _checked(posterior: Posterior, out: Path, arguments: Namespace) -> Findings:
@@ -143,7 +143,7 @@ def demo(arguments: Namespace) -> None:
         print(f"This sky is simulated, not Fermi data: {likelihood.sky}", flush=True)
     if posterior := _scan(likelihood, arguments.out, arguments, {}):
         findings = _checked(posterior, arguments.out, arguments)
-        show_answer(findings, wraps=sys.stdout.isatty())
+        show_answer(findings, for_a_person=sys.stdout.isatty())
         table = intervals(posterior, findings.corrected).head(likelihood.ndim)
         truth = pl.Series("truth", [demo_sky.TRUTH[name] for name in table["name"]])
         print()

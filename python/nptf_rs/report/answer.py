@@ -84,7 +84,7 @@ def verdicts(findings: Findings) -> list[tuple[str, str]]:
         found.append(("bad", "This result is not to be trusted."))
     found += [("open", note) for note in posterior.notes]
     if findings.corrected is None and posterior.populations:
-        found.append(("open", "The errors are as scanned. With a PSF, they are too narrow."))
+        found.append(("open", "The errors are not corrected. With a PSF, they are too narrow."))
     if findings.verdict is None:
         found.append(
             ("open", "The background has not been tested: see diagnose or background_test.")

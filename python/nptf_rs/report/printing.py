@@ -11,9 +11,9 @@ from .text import has_spectra, intervals, print_evidence, print_table
 _WIDTH = 100
 
 
-def show(findings: Findings, in_full: bool, wraps: bool = False) -> None:
+def show(findings: Findings, in_full: bool, for_a_person: bool) -> None:
     """The answer, and then the parameters by component, or `in_full` the whole table."""
-    show_answer(findings, wraps)
+    show_answer(findings, for_a_person)
     print()
     if in_full:
         print_table(intervals(findings.scanned, findings.corrected))
@@ -25,10 +25,12 @@ def show(findings: Findings, in_full: bool, wraps: bool = False) -> None:
     print_evidence(findings.scanned)
 
 
-def show_answer(findings: Findings, wraps: bool = False) -> None:
+def show_answer(findings: Findings, for_a_person: bool) -> None:
+    """For a program no line is broken, and ln Z stands only once, among the sampler's details."""
+
     def say(text: str) -> None:
         lines = text.split("\n")
-        print(*(textwrap.fill(line, _WIDTH) if wraps else line for line in lines), sep="\n")
+        print(*(textwrap.fill(line, _WIDTH) if for_a_person else line for line in lines), sep="\n")
 
     rows = [
         (share.label, share.percent.text(), share.sources.text() if share.sources else "")
@@ -37,7 +39,8 @@ def show_answer(findings: Findings, wraps: bool = False) -> None:
     table = pl.DataFrame(rows, ["component", "% of the photons", "sources"], orient="row")
     print_table(table if findings.best.populations else table.drop("sources"))
     say(f"\n{answer.legend(findings)}\n")
-    print(answer.evidence_line(findings.scanned))
+    if for_a_person:
+        print(answer.evidence_line(findings.scanned))
     for _, text in answer.verdicts(findings):
         say(text)
 
