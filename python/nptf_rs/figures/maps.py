@@ -30,7 +30,7 @@ from ..sky.skymap import place_of
 from .components import AXES_SIZE, new_figure
 from .labels import safe
 
-MAP_SIZE, MAPS_SIZE, FIELD_SIZE = (5.6, 5.6), (12.0, 4.4), (9.0, 5.0)
+MAP_SIZE, MAPS_SIZE, FIELD_SIZE = (5.6, 5.6), (12.0, 4.8), (9.0, 5.0)
 _RESOLUTION = 700
 _AXIS_NAMES = {
     "equatorial": ("RA", "Dec"),
@@ -135,7 +135,7 @@ def _draw(
     if view.wraps and geometry.frame == "equatorial":
         ax.xaxis.set_major_formatter(FuncFormatter(lambda angle, _: f"{angle % 360:g}"))
     if view.wraps and geometry.frame == "equatorial" and geometry.nside is None:
-        ax.xaxis.set_major_locator(MaxNLocator(4))
+        ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
         ax.set_aspect(1 / np.cos(np.radians(np.mean(view.extent[2:]))))
     ax.figure.colorbar(image, ax=ax, label=safe(label), location="bottom", shrink=0.85, pad=0.03)
     return ax

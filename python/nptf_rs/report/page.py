@@ -134,7 +134,7 @@ def _parameters(findings: Findings) -> str:
     for label, group in answer.parameters(findings).items():
         rows.append(label)
         rows += ([p.name, f"{p.value.text()} {p.unit}".strip(), p.prior, p.remark] for p in group)
-    return table(["Parameter", "Value", "Prior", ""], ["name", "name", "name", "remark name"], rows)
+    return table(["Parameter", "Value", "Prior", ""], ["name", "name", "name", "remark"], rows)
 
 
 def _provenance(findings: Findings) -> list[str]:

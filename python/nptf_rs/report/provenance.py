@@ -34,7 +34,7 @@ def data_rows(posterior: Posterior) -> list[tuple[str, str]]:
 
 def _of_bin(one: Record) -> list[tuple[str, str]]:
     geometry, psf = stored_geometry(one), one["psf"]
-    area = one["solid_angle"] * math.degrees(1) ** 2
+    area = float(f"{one['solid_angle'] * math.degrees(1) ** 2:.4g}")
     pairs = zip(psf["fractions"], psf["weights"], strict=True)
     sharpness = sum(weight * fraction**3 for fraction, weight in pairs)
     spread = f"Two photons of a source share a pixel {sharpness:.0%} of the time."
@@ -44,7 +44,10 @@ def _of_bin(one: Record) -> list[tuple[str, str]]:
     rows = [
         ("Pixels", f"{geometry.describe()}, each {show_angle(geometry.side)} wide"),
         ("Energies", show_band(*one["energies"]) if one.get("energies") else ""),
-        ("Mask", f"It leaves {one['pixels']:,} pixels, or {area:.4g} square degrees."),
+        (
+            "Mask",
+            f"It leaves {one['pixels']:,} pixels, or {area:,g} square degrees.",
+        ),
         ("Photons", f"{one['photons']:,.0f}"),
         ("Exposure", f"{one['mean_exposure']:.4g} cm² s on average"),
         (
