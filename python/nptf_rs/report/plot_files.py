@@ -71,8 +71,8 @@ def _plots(
             unit = FluxUnit.usual(posterior.run)
             flux = 1 / posterior.run.record["bins"][0]["mean_exposure"] / unit.factor
             ax.axvline(flux, color="0.4", linestyle="dotted")
-            where = {"transform": ax.get_xaxis_transform(), "ha": "right", "va": "top"}
-            ax.text(flux, 0.98, "one photon ", color="0.4", **where)
+            along = ax.get_xaxis_transform()
+            ax.text(flux, 0.98, "one photon ", color="0.4", transform=along, ha="right", va="top")
 
     def on_axes(plot: Any) -> tuple[Size, Draw]:
         return components.AXES_SIZE, lambda figure: plot(posterior, ax=figure.add_subplot())
