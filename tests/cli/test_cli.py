@@ -1,6 +1,8 @@
 """The commands and the TOML file."""
 
 import json
+import os
+import subprocess
 
 import healpy
 import numpy as np
@@ -11,7 +13,7 @@ import workloads
 from nptf_rs import _core
 from nptf_rs.cli import main
 from nptf_rs.fit_file import read_fit
-from support import COMMAND, TOY_TOML, TRUTH, run, toy_likelihood, write_toy_fit
+from support import COMMAND, TOY_TOML, TRUTH, environment, run, toy_likelihood, write_toy_fit
 
 PLOTS = {"source_counts.png", "flux_fractions.png", "maps.png", "triangle.png"}
 
@@ -76,6 +78,17 @@ def test_every_command_on_a_fit_with_hostile_names(tmp_path, capsys, monkeypatch
     assert "inputs differ: seed" in command(capsys, "run", fit, "--seed", 2, status=1).err
     assert "log_bayes_factor" in command(capsys, "compare", out, out).out
     assert "not a run folder" in command(capsys, "summary", tmp_path, status=2).err
+
+
+@pytest.mark.slow
+def test_a_run_draws_its_report_although_its_reader_has_left(tmp_path):
+    reader, writer = os.pipe()
+    os.close(reader)
+    words = [*COMMAND, "run", write_toy_fit(tmp_path), "--out", tmp_path / "run", "--quiet"]
+    with open(writer, "wb") as pipe:
+        result = subprocess.run(words, stdout=pipe, env=environment(PYTHONUNBUFFERED="1"))
+    assert result.returncode == 141
+    assert PLOTS | {"report.html"} <= {path.name for path in (tmp_path / "run").iterdir()}
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"])

@@ -107,8 +107,11 @@ def run(arguments: Namespace) -> None:
             return
         add_fit_file(out, arguments.fit.name, fit.text)
         findings = _checked(posterior, out, arguments)
-        _show(findings, arguments)
-        _draw(findings, out, catalog=fit.catalog_fluxes())
+        try:
+            _show(findings, arguments)
+        finally:
+            # Also when the output's reader has left, as `head` does.
+            _draw(findings, out, catalog=fit.catalog_fluxes())
         print(f"\nThe samples and plots are in {out}, and {PAGE} there shows them all")
 
 
