@@ -6,11 +6,17 @@ import pytest
 import nptf_rs as nptf
 from support import TRUTH, toy_likelihood
 
-jax = pytest.importorskip("jax")
-jax.config.update("jax_enable_x64", True)
+pytestmark = pytest.mark.slow
 
 
-def test_value_and_gradient_under_jit_and_vmap():
+@pytest.fixture
+def jax():
+    module = pytest.importorskip("jax")
+    module.config.update("jax_enable_x64", True)
+    return module
+
+
+def test_value_and_gradient_under_jit_and_vmap(jax):
     likelihood = toy_likelihood(TRUTH)
     theta = likelihood.prior_transform(np.random.default_rng(0).random((3, 3)))
     values, gradients = jax.jit(jax.vmap(jax.value_and_grad(nptf.jax.wrap(likelihood))))(theta)
@@ -19,7 +25,7 @@ def test_value_and_gradient_under_jit_and_vmap():
 
 
 @pytest.mark.parametrize("with_sources", [True, False])
-def test_gradients_by_the_maps(with_sources):
+def test_gradients_by_the_maps(jax, with_sources):
     likelihood = toy_likelihood(TRUTH)
     likelihood = likelihood.with_counts(np.where(np.arange(768) == 9, 400, likelihood.sky.counts))
     if not with_sources:
@@ -60,8 +66,7 @@ def test_gradients_by_the_maps(with_sources):
     assert log_like(theta, -point[1]) == -np.inf
 
 
-@pytest.mark.slow
-def test_nuts_recovers_a_simulated_model():
+def test_nuts_recovers_a_simulated_model(jax):
     numpyro = pytest.importorskip("numpyro")
     likelihood = toy_likelihood(TRUTH)
     log_like, height = nptf.jax.wrap(likelihood), np.linspace(1, -1, 768)
