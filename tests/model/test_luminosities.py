@@ -10,7 +10,7 @@ import healpy
 import numpy as np
 import pytest
 from astropy import units as u
-from scipy.special import gammaln
+from scipy.special import beta, gammaln
 
 import nptf_rs as nptf
 from nptf_rs import (
@@ -255,6 +255,32 @@ def test_the_number_in_the_galaxy_is_the_densitys_integral(space):
     wanted = volume / column * flux * 4 * math.pi * KPC**2 / (1e33 * PER_ERG)
     found = nptf.census(likelihood, (), "s", whole_galaxy=True)["number"][0]
     assert found == pytest.approx(wanted, rel=0.01)
+
+
+def test_a_steep_cusp_counts_in_full():
+    gammas, distances = [0.4, 1.3, 1.45, 1.5, 1.7], np.geomspace(1e-3, 1000, 3000)
+    likelihood = fit(shapes.NFWSquared(Uniform(0.3, 1.8)), laws.SingleFlux(1e33), outer=20)
+    hidden = nptf.masks.outside_ring(NSIDE, 10, 20)
+    cosines = healpy.pix2vec(NSIDE, np.flatnonzero(~hidden))[0][:, None]
+    x = np.sqrt(SUN**2 + distances**2 - 2 * SUN * distances * cosines) / 20
+    with pytest.warns(nptf.FitWarning, match="1.5 or more in 40%"):
+        galaxy = nptf.census(likelihood, np.c_[gammas], "s", whole_galaxy=True)
+    found = galaxy["number"] / nptf.census(likelihood, np.c_[gammas], "s", mask=hidden)["number"]
+    for gamma, ratio in zip(gammas, found, strict=True):
+        densities = (x**-gamma * (1 + x) ** (gamma - 3)) ** 2 * distances**3
+        ring = densities.sum() * math.log(distances[1] / distances[0]) / PIXELS
+        wanted = 20**3 * beta(3 - 2 * gamma, 3) / ring if gamma < 1.5 else math.inf
+        assert ratio == pytest.approx(wanted, rel=0.01)
+    assert galaxy["flux_share"].to_list() == pytest.approx([1] * 5)
+
+
+def test_a_census_refuses_a_value_in_the_place_of_its_logarithm():
+    law = laws.Luminosity(laws.SingleFlux(LogUniform(1e32, 1e34)), PER_ERG / u.erg, distance=8)
+    sources = PointSources(np.ones(PIXELS), ExpectedCounts(100), law=law)
+    likelihood = nptf.Likelihood(sky(10), Model(s=sources))
+    assert nptf.census(likelihood, [33], "s")["flux"][0] == pytest.approx(100 / EXPOSURE, rel=0.2)
+    with pytest.raises(InputError, match="outside the model's domain"):
+        nptf.census(likelihood, [1e33], "s")
 
 
 @pytest.mark.slow

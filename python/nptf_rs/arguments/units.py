@@ -11,6 +11,7 @@ from ..errors import InputError
 ANGLE, SOLID_ANGLE, ENERGY, DISTANCE = "deg", "sr", "GeV", "kpc"
 COUNTS, EXPOSURE, FLUX, INTENSITY = "", "cm2 s", "cm-2 s-1", "cm-2 s-1 sr-1"
 ENERGY_FLUX, LUMINOSITY, AREA, TIME = "erg cm-2 s-1", "erg s-1", "cm2", "s"
+PER_ERG = "erg-1"
 
 _NO_UNIT = ("", "-", "1", "unknown", "none", "n/a", "na", "dimensionless", "unitless", "arbitrary")
 _QUANTITY = re.compile(
@@ -53,7 +54,7 @@ def parse_quantity(text: Any) -> Any:
     if not found:
         return None
     words = _ARC_MARKS.get(found[2], found[2])
-    unit = parse_unit(f"1 {words}" if words.startswith("/") else words)
+    unit = parse_unit(f"ph {words}" if words.startswith("/") else words)
     if unit is None or not is_known(unit):
         raise InputError(f"{found[2]!r:.40} is not a unit that Astropy knows")
     return float(found[1]) * unit

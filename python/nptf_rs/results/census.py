@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
 
-from ..arguments.messages import check_choice
+from ..arguments.messages import check_choice, warn
 from ..arguments.units import ENERGY_FLUX, FLUX, LUMINOSITY, is_in
 from ..arguments.values import Flags, Floats, float_array, number
 from ..errors import InputError
@@ -91,6 +91,20 @@ class Population:
                 of_row, self.columns, default_threads()
             )
 
+    def _endless_where_due(self, amounts: Floats, in_galaxy: bool) -> Floats:
+        """With infinity in each row whose density has no finite integral over the Galaxy."""
+        if not in_galaxy:
+            return amounts
+        arguments = spread_over(self.law, whole_galaxy(self.shape, _STEP)).arguments_in(
+            list(self.columns.T)
+        )
+        if (is_endless := np.isinf(self.shape.volume(*arguments))).any():
+            warn(
+                f"the gamma of {self.name} is 1.5 or more in {is_endless.mean():.0%} of the draws, "
+                "and the Galaxy's center then holds infinitely many sources: count them in a region"
+            )
+        return np.where(is_endless.reshape(-1, 1) & (amounts > 0), np.inf, amounts)
+
     def census(self, min_flux: Any, min_luminosity: Any, in_galaxy: bool) -> pl.DataFrame:
         least = number(min_luminosity, "min_luminosity", unit=LUMINOSITY)
         low = self._in_photons(min_flux) * self.exposure
@@ -104,9 +118,9 @@ class Population:
         everything = self._each_draw(lambda law, own: law.integral(own, 1), in_galaxy)[:, 0]
         with np.errstate(all="ignore"):
             shares = np.minimum(photons / everything, 1.0)
-        return pl.DataFrame(
-            {"number": numbers, "flux": photons / self.exposure, "flux_share": shares}
-        )
+        amounts = np.column_stack([numbers, photons / self.exposure])
+        numbers, fluxes = self._endless_where_due(amounts, in_galaxy).T
+        return pl.DataFrame({"number": numbers, "flux": fluxes, "flux_share": shares})
 
     def _in_photons(self, flux: Any) -> float:
         if not is_in(flux, ENERGY_FLUX):
@@ -134,7 +148,7 @@ class Population:
             number = law.multiplicity(columns) if isinstance(law, Spread) else 1.0
             return np.exp(inner.log_density(u, own[:-2]) - u) * own[-1] * number
 
-        return self._each_draw(formula, in_galaxy)
+        return self._endless_where_due(self._each_draw(formula, in_galaxy), in_galaxy)
 
 
 def has_luminosities(component: Record) -> bool:
@@ -229,6 +243,11 @@ def _of_model(
     region = fitted.kept if mask is None else regions.unmasked(fitted.sky, mask)
     columns = assembly.columns(rows)[:, assembly.spans[keys[population]]]
     totals = graph.Function([placed.totals(region).number]).table(rows)[:, 0]
+    if (is_outside := np.isnan(columns).any(axis=1) | ~np.isfinite(columns[:, 0] * totals)).any():
+        raise InputError(
+            f"θ = {rows[is_outside.argmax()].tolist()!r:.200} lies outside the model's domain. "
+            "A vector holds log10 of a parameter with a LogUniform prior, and a mapping its value"
+        )
     return Population(
         population,
         law,

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ...arguments.units import PER_ERG, in_unit
 from ...errors import InputError
 from .. import graph
 from ..domain import check_range
@@ -42,6 +43,7 @@ class Luminosity(Law):
             raise InputError(
                 f"a luminosity function needs another of nptf_rs.laws, not {self.law!r:.60}"
             )
+        vars(self)["photons_per_erg"] = in_unit(self.photons_per_erg, PER_ERG, "photons_per_erg")
         self.inner: Law
         self.least: float
         """Only sources above this luminosity count."""

@@ -51,6 +51,11 @@ class Column(Shape):
         raise NotImplementedError
 
     @staticmethod
+    def volume(*arguments: Any) -> Any:
+        """The integral of the density over all of space, if it has a cusp, and otherwise 0."""
+        return 0.0
+
+    @staticmethod
     def alike(directions: Floats, pixel_area: float) -> Floats:
         """For each direction, one that has the same density all along it."""
         return np.column_stack([directions[:, 0], np.abs(directions[:, 1:])])

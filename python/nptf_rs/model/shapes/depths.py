@@ -22,6 +22,8 @@ _SHIFTS = (-7.4, 16.0)
 _NEAR_AXIS, _AXIS_REACH = 41, 0.3
 _POOLED_CELL = 0.15
 _GALAXY_NODES, _GALAXY_CORE = 20, 2e-3
+# It stands for an infinite volume, so that shares of it stay defined.
+_ENDLESS = 1e30
 
 
 class Depths:
@@ -66,6 +68,15 @@ class Depths:
         size = self.shifts.size
         light = graph.section(self.light(arguments), place * size, (place + 1) * size)
         return light / graph.total(light)
+
+
+class _Galaxy(Depths):
+    """No rule resolves a steep cusp, so what it misses of the sources is put at the center."""
+
+    def light(self, arguments: Sequence[Any]) -> Any:
+        light, volume = super().light(arguments), self.shape.volume(*arguments)
+        missed = np.minimum(volume, _ENDLESS) - graph.dot(light, np.exp(-self.shifts))
+        return light + np.maximum(missed, 0.0) * (self.shifts == 0).astype(float)
 
 
 def _rule(directions: Floats, shells: Floats) -> tuple[Floats, Floats]:
@@ -118,4 +129,4 @@ def whole_galaxy(shape: type[Column], step: float) -> Depths:
     directions = np.column_stack(
         [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
     )
-    return Depths(shape, shape.alike(directions, 0.0), step, areas)
+    return _Galaxy(shape, shape.alike(directions, 0.0), step, areas)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...arguments.values import Floats
 from ...sky import Sky, sight_lines, templates
+from .. import graph
 from ..part import Slot
 from .columns import Column
 
@@ -39,6 +40,13 @@ class NFWSquared(Column):
     @staticmethod
     def log_density(radius: Floats, height: Floats, *arguments: Any) -> Any:
         return sight_lines.halo_log_density(np.hypot(radius, height), *arguments)
+
+    @staticmethod
+    def volume(*arguments: Any) -> Any:
+        gamma, scale_radius = arguments
+        rise = 3 - 2 * gamma
+        beta = 2 / (np.maximum(rise, 1e-100) * (np.absolute(rise) + 1) * (np.absolute(rise) + 2))
+        return graph.infinite_unless(4 * np.pi * scale_radius**3 * beta, rise - 1e-12)
 
     @staticmethod
     def alike(directions: Floats, pixel_area: float) -> Floats:
