@@ -122,6 +122,8 @@ def test_the_traps_are_questioned(folder):
         changed(folder, '{ file = "good.fits", invert = true }', '"good.fits"')
     with pytest.warns(FitWarning, match="looks like seconds"):
         changed(folder, "effective_area =", "# ")
+    with pytest.warns(FitWarning, match=r"pixels are 14\.69 arcsec wide, but .* 58\.8 arcsec"):
+        changed(folder, "rebin = 4", 'rebin = 4\npixel_size = "14.7 arcsec"')
     with pytest.raises(InputError, match=r"is a time.*effective_area"):
         nptf.Sky(np.ones(12), 3 * u.ks)
     with pytest.raises(InputError, match="already holds the effective area"):
@@ -141,6 +143,12 @@ def test_the_traps_are_questioned(folder):
         ("photons_per_erg =", "#", "needs the sky's `photons_per_erg`"),
         ('"area.arf"', '"time.fits"', "not an ARF"),
         ("max_radius", 'sigma = "1 arcsec"\nmax_radius', "needs one of sigma"),
+        ("rebin = 4", "rebin = 0", "data.rebin: rebin must be"),
+        (
+            FIT[FIT.index("indices") :],
+            'law = { kind = "single_flux", brightness = "1e-7 /cm2/s" }',
+            'must be "flux"',
+        ),
         ('"counts.fits"', '["counts.fits", "counts.fits"]', "listed twice"),
     ],
 )
@@ -177,10 +185,28 @@ def test_a_rebinned_image_keeps_its_photons_in_their_place(folder):
     np.testing.assert_array_equal(nptf.read_map(folder / "coarse.fits") - coarse, 0)
 
 
+def test_rebinning_keeps_factors_and_labels_as_they_are(folder):
+    stripe = np.ones((48, 1)) * (np.arange(40) >= 21)
+    fits.writeto(folder / "stripe.fits", stripe, fits.Header(HEADER))
+    ripple = 'modulation = { maps = { m = "stripe.fits" }, coefficients = 0.1 }'
+    likelihood = changed(
+        folder, 'template = "time.fits"', f'template = {{ file = "time.fits", {ripple} }}'
+    )
+    means = likelihood.expected_counts([1000, 1, -14], "flat")
+    assert means[0, [4, 5, 6]] / means[0, 0] == pytest.approx([1, 1.075, 1.1])
+
+    psfs = ", ".join(f'{{ kind = "gaussian", sigma = "{n} arcsec" }}' for n in (5, 9))
+    king = FIT[FIT.index('kind = "king"') : FIT.index("[poissonian")]
+    zoned = changed(folder, king, f'kind = "zones"\nzones = "stripe.fits"\npsfs = [{psfs}]\n')
+    assert zoned.psf.labels[0].tolist() == [0] * 5 + [1] * 5
+
+
 def test_rebinning_healpix_and_plain_arrays():
     values = np.random.default_rng(1).random(768)
     np.testing.assert_allclose(nptf.rebin(values, 2, "exposure"), healpy.ud_grade(values, 4))
     assert nptf.rebin(np.eye(4), 2, "counts").tolist() == [[2, 0], [0, 2]]
     assert nptf.rebin(np.eye(4) > 0, 2).tolist() == [[True, False], [False, True]]
+    counts = np.append(healpy.UNSEEN, np.ones(47))
+    assert nptf.Sky(nptf.rebin(counts, 2, "counts"), 1e11).n_pixels == 11
     with pytest.raises(InputError, match="powers of two"):
         nptf.rebin(values, 3, "flux")

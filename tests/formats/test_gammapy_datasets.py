@@ -104,3 +104,8 @@ def test_refusals_and_warnings(dataset, tmp_path):
     dataset.counts.write(path := tmp_path / "counts.fits")
     with pytest.raises(InputError, match=r"counts\.fits: it is not a gammapy MapDataset"):
         nptf.from_gammapy(path)
+
+
+def test_a_spectral_model_stands_for_a_spectrum():
+    found = nptf.photons_per_erg(models.PowerLawSpectralModel(index=2.4), (0.1, 100), (2, 20))
+    assert found == pytest.approx(nptf.photons_per_erg(2.4, (0.1, 100), (2, 20)))

@@ -81,3 +81,9 @@ def test_icecubes_tables_give_the_published_rate(shared):
             total += nptf.exposure_by_declination(128, areas, energies, declinations, time * u.day)
     events = total[healpy.ang2pix(128, 0, 29.7, lonlat=True)] * 1e-9 / 100
     assert events == pytest.approx(4.07, rel=0.02)
+
+
+def test_an_equatorial_template_on_a_sky_of_no_frame_is_questioned():
+    background = nptf.templates.scrambled(np.linspace(-89, 89, 500), 2)
+    with pytest.warns(nptf.FitWarning, match='give frame="equatorial"'):
+        nptf.Likelihood(nptf.Sky(np.ones(48), 1e11), nptf.Model(b=nptf.Poissonian(background, 1)))

@@ -73,6 +73,8 @@ def source_counts(
         catalog_bins: A number of bins, or their edges.
         mask: Another region than the one fitted.
         units: Of the axes and of `flux`: "flux" for photons / cm² / s, or "erg" for erg / cm² / s.
+            By default, plain numbers in `flux` are photons. Without `flux`, the axes are in erg
+            if the sky has `photons_per_erg`.
     """
     names, ax = chosen("population", populations, posterior.populations), new_axes(ax)
     unit, shown = _unit_of(posterior, flux, units)
@@ -140,9 +142,10 @@ def cumulative_counts(
 
     Args:
         flux: Where to draw it, in `units`.
-        units: "flux" for photons / cm² / s, or "erg" for erg / cm² / s.
-        published: Some fluxes and the number above each, to draw as points. The fluxes are in the
-            units of the axis.
+        units: "flux" for photons / cm² / s, or "erg" for erg / cm² / s. The default is that of
+            `source_counts`.
+        published: Some fluxes and the number per square degree above each, to draw as points. The
+            fluxes are in the units of the axis.
     """
     names, ax = chosen("population", populations, posterior.populations), new_axes(ax)
     unit, shown = _unit_of(posterior, flux, units)
@@ -153,7 +156,8 @@ def cumulative_counts(
     labels = posterior.run.labels(names)
     if published is not None:
         fluxes = unit.taken(published[0], "the published fluxes") / unit.factor
-        numbers = float_array(published[1], "the published numbers")
+        per_area = "deg-2" if unit_names.is_per_area(unit_names.unit_of(published[1])) else ""
+        numbers = float_array(published[1], "the published numbers", per_area)
         if fluxes.shape != numbers.shape:
             raise InputError("published needs as many numbers as fluxes")
         artists += ax.plot(fluxes, numbers, "o", color="black", markersize=4)

@@ -12,6 +12,7 @@ from ..arguments.values import number
 from ..errors import InputError
 from ..sky import Sky, SkyMap
 from ..sky.maps import check_same_frame, mask_on_geometry
+from ..sky.rebinning import middle_label
 from ..sky.sky import geometry_of_counts, map_on
 from .map_files import MapFiles
 from .responses import read_effective_area, read_photons_per_erg
@@ -159,7 +160,7 @@ def read_psf(section: Section, sky: Sky, files: MapFiles) -> psf.PSF:
     if kind == "zones":
         parts = [read_psf(each.section(key), sky, files) for each, key in section.items("psfs")]
         with section.blamed():
-            return psf.by_zone(files.read(section, "zones"), parts)
+            return psf.by_zone(files.read(section, "zones", join=middle_label), parts)
     arguments: dict[str, Any] = {}
     for key in _PSF_KEYS[kind]:
         if key not in section and key in _optional_keys(kind, section):

@@ -3,6 +3,7 @@
 import functools
 import os
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..arguments.units import is_per_area
+from ..arguments.values import whole_number
 from ..errors import FitWarning, InputError
 from ..formats import read_map
 from ..formats.reading import count_bands
@@ -17,7 +19,7 @@ from ..sky import SkyMap, resample
 from ..sky.frames import FRAMES
 from ..sky.geometry import check_same_pixels
 from ..sky.maps import check_same_frame, mask_on_geometry, question_sense
-from ..sky.rebinning import rebin
+from ..sky.rebinning import joined, rebin
 from ..sky.resampling import KINDS
 from ..sky.sky import map_on
 from .lat import LatFiles
@@ -68,7 +70,8 @@ class MapFiles:
             self.energies = self.dataset.sky.energies
         if "rebin" in data and (self.lat is not None or "pixels" in data):
             raise data.error("rebin", "these pixels are chosen with `pixels`")
-        self.factor = data.get("rebin", int, 1)
+        with data.blamed("rebin"):
+            self.factor = whole_number(data.get("rebin", int, 1), "rebin", 1)
 
     def path_of(self, name: str) -> Path:
         path = self.folder / os.path.expanduser(name)
@@ -168,10 +171,18 @@ class MapFiles:
                     f"that of the fit is from {wanted[0]:.6g} to {wanted[1]:.6g} GeV"
                 )
 
-    def read(self, section: Section, key: str, *other_keys: str, kind: str | None = None) -> SkyMap:
-        """`kind` is the rule for `resample = true`. Without one, the map's unit says which."""
+    def read(
+        self,
+        section: Section,
+        key: str,
+        *other_keys: str,
+        kind: str | None = None,
+        join: Callable[..., Any] | None = None,
+    ) -> SkyMap:
+        """`kind` is the rule for `resample = true` and for `rebin`. Without one, the map's unit
+        says which. `join` rebins a map that holds no amount, such as one of factors or labels."""
         given = section.get(key, (str, dict))
-        if (memo := repr((given, kind))) in self.maps:
+        if (memo := repr((given, kind, join))) in self.maps:
             return self.maps[memo]
         entry = section.section(key) if isinstance(given, dict) else None
         if entry is not None and ("diffuse" in entry or "catalog" in entry):
@@ -188,7 +199,11 @@ class MapFiles:
                     # The counts have already said what is left out.
                     warnings.simplefilter("ignore", FitWarning)
                     own = kind or ("intensity" if is_per_area(values.unit) else "flux")
-                    values = rebin(values, self.factor, own)
+                    values = (
+                        joined(values, self.factor, join)
+                        if join
+                        else rebin(values, self.factor, own)
+                    )
         if entry is not None and (rule := entry.get("resample", (bool, str), False)):
             rule = kind if rule is True else entry.choice("resample", KINDS)
             with entry.blamed("resample"):

@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from .. import templates
 from ..model.laws import Luminosity
 from ..model.shapes import SHAPES, GaussianField, Modulated, Shape, Smoothed
@@ -97,7 +99,7 @@ class TemplateReader:
         for name in named.values:
             if name in maps:
                 raise named.error(name, "this name is already that of a harmonic")
-            maps[name] = self.files.read(named, name)
+            maps[name] = self.files.read(named, name, join=np.mean)
         with section.blamed():
             return Modulated(template, maps, self.values.one_or_each(section, "coefficients"))
 

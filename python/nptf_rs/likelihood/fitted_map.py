@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from .. import _core
+from ..arguments.messages import warn
 from ..arguments.values import Flags, Floats, Integers, digest, refuse_pixels, whole_number
 from ..errors import InputError
 from ..model import Model, graph
@@ -88,7 +89,13 @@ class FittedMap:
                 raise InputError(f"expected a {kind.__name__}, not {type(value).__name__}")
         psf.check_fits(sky.geometry)
         shapes = [part for c in model.values() for part in c.parts.shape.family()]
-        check_same_frame([m for part in shapes if isinstance(part, Shape) for m in part.own_maps()])
+        maps = [m for part in shapes if isinstance(part, Shape) for m in part.own_maps()]
+        frame = check_same_frame(maps)
+        if sky.geometry.frame is None and frame not in (None, "galactic"):
+            warn(
+                f"a template is in the {frame} frame, but the sky states none, so masks, shapes "
+                f'and plots take it to be Galactic: give frame="{frame}" to Sky'
+            )
         self.sky, self.model, self.psf = sky, model, psf
         self.kept = ~sky.mask
         self.zone_numbers = psf.zone_numbers(sky.geometry, self.kept)

@@ -1,6 +1,7 @@
 """Joining a map's pixels into larger ones."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,15 @@ from ..arguments.units import unit_of
 from ..arguments.values import whole_number
 from ..errors import InputError
 from .geometry import Geometry, reordered
-from .maps import MapLike, geometry_of, mask_on_geometry, own_copy, with_nan_in_gaps
+from .maps import (
+    UNSEEN,
+    MapLike,
+    geometry_of,
+    is_unseen,
+    mask_on_geometry,
+    own_copy,
+    with_nan_in_gaps,
+)
 from .projection import projection
 from .resampling import kind_of
 from .skymap import SkyMap
@@ -28,15 +37,27 @@ def rebin(values: MapLike, factor: int, kind: str | None = None) -> Any:
             averaged, and a "mask" masks a pixel if any part of it is masked.
     """
     given, factor = own_copy(values, "the map to rebin"), whole_number(factor, "factor", 1)
-    kind, old = kind_of(values, given, kind), geometry_of(given)
-    is_mask = kind == "mask"
+    kind = kind_of(values, given, kind)
+    join: Any = np.any if kind == "mask" else np.sum if kind in ("counts", "flux") else np.mean
+    return joined(given, factor, join)
+
+
+def middle_label(labels: np.ndarray, axis: int) -> np.ndarray:
+    """One that is among them, and the majority's if there is one."""
+    return np.quantile(labels, 0.5, axis=axis, method="lower")
+
+
+def joined(given: Any, factor: int, join: Callable[..., Any]) -> Any:
+    """`join` reduces the old pixels of each new one, along an `axis`."""
+    old, is_mask = geometry_of(given), join is np.any
     flat = mask_on_geometry(given, old, "the mask") if is_mask else with_nan_in_gaps(given).ravel()
     blocks, new = (_of_healpix if old.nside else _of_image)(flat, old, factor)
-    join: Any = np.any if is_mask else np.sum if kind in ("counts", "flux") else np.mean
     result = join(blocks, axis=-1).ravel()
     if old.nside:
         result = reordered(result, dataclasses.replace(new, nest=True), new)
     if not isinstance(given, SkyMap):
+        if not is_mask and is_unseen(given).any() and not np.isnan(given).any():
+            result[np.isnan(result)] = UNSEEN
         return result.reshape(new.shape)
     if is_mask:
         return SkyMap(result, new)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..arguments.messages import warn
-from ..arguments.units import AREA, COUNTS, EXPOSURE, SOLID_ANGLE, TIME, is_in, unit_of
+from ..arguments.units import AREA, COUNTS, EXPOSURE, PER_ERG, SOLID_ANGLE, TIME, is_in, unit_of
 from ..arguments.values import (
     Flags,
     Floats,
@@ -36,6 +36,7 @@ from .skymap import SkyMap, place_of
 
 # Lower exposures are plainly relative ones. A telescope has more cm² s within minutes.
 _LIKE_SECONDS = (30.0, 1e5)
+_OTHER_SIZE = 0.01
 
 
 @dataclasses.dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -87,6 +88,7 @@ class Sky:
         stated_frame = check_same_frame([data, exposures, mask])
         nest = nest or bool(getattr(data, "nest", False))
         geometry = geometry_of_counts(data, exposures, nest, pixel_area, frame or stated_frame)
+        _question_pixel_size(data, geometry)
         values = on_geometry(data, geometry, "the counts map")
         if np.ndim(exposures) == 0:
             exposures = np.broadcast_to(exposures, geometry.size)
@@ -110,7 +112,9 @@ class Sky:
             _question_scale(exposures[~hidden], name)
 
         if photons_per_erg is not None:
-            photons_per_erg = number(photons_per_erg, "photons_per_erg", positive=True)
+            photons_per_erg = number(
+                photons_per_erg, "photons_per_erg", positive=True, unit=PER_ERG
+            )
         if reference_exposure is None:
             reference_exposure = exposures.mean(where=np.isfinite(exposures) & (exposures > 0))
         vars(self).update(
@@ -204,6 +208,17 @@ def _areas(given: MapLike, geometry: Geometry) -> Any:
     if np.ndim(given) == 0:
         return number(given, name, positive=True, unit=AREA)
     return on_geometry(converted(own_copy(given, name), AREA, name), geometry, name)
+
+
+def _question_pixel_size(counts: Floats, geometry: Geometry) -> None:
+    own = place_of(counts)
+    if own and own.pixel_area and abs(geometry.side / own.side - 1) > _OTHER_SIZE:
+        stated, given = (3600 * np.degrees(each.side) for each in (own, geometry))
+        warn(
+            f"{title('the counts map', counts)} says that its pixels are {stated:.4g} arcsec wide, "
+            f"but they are taken to be {given:.4g} arcsec, as was given: unless the map is wrong, "
+            "leave out `pixel_size` or `pixel_area`"
+        )
 
 
 def _question_scale(exposures: Floats, name: str) -> None:

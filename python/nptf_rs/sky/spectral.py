@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments.units import ENERGY
+from ..arguments.units import ENERGY, parse_unit
 from ..arguments.values import Floats, energy_edges, float_array, number
 from ..errors import InputError
 
@@ -21,7 +21,9 @@ def integrals(spectrum: Any, lows: Floats, highs: Floats, power: int = 0) -> Flo
     along = ((np.arange(panels)[:, None] + (_NODES + 1) / 2) / panels).ravel()
     energies = np.exp(starts[..., None] + widths[..., None] * along)
     if callable(spectrum):
-        densities = float_array(np.asarray(spectrum(energies)), "the spectrum")
+        # gammapy's models take only quantities.
+        unit = parse_unit(ENERGY) if hasattr(spectrum, "energy_flux") else 1
+        densities = float_array(np.asarray(spectrum(energies * unit)), "the spectrum")
     else:
         densities = energies ** -number(spectrum, "a spectrum's photon index")
     if not np.all(np.isfinite(densities) & (densities >= 0)):
@@ -52,8 +54,8 @@ def photons_per_erg(spectrum: Any, luminosity_energies: Any, map_energies: Any =
     """The photons in a map's band, for each erg in the band of a luminosity or an energy flux.
 
     Args:
-        spectrum: A photon index, a function that gives dN/dE at energies in GeV, or a spectrum
-            such as `CutoffSpectrum` with fixed parameters.
+        spectrum: A photon index, a function that gives dN/dE at energies in GeV, a spectrum such
+            as `CutoffSpectrum` with fixed parameters, or a spectral model of gammapy.
         luminosity_energies: The two ends of the band that the ergs are counted in, in GeV.
         map_energies: Those of the map, if they differ.
     """

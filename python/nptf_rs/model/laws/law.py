@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...arguments.messages import check_choice
+from ...arguments.units import ENERGY_FLUX, FLUX, is_in
 from ...arguments.values import Floats, number
 from ...errors import InputError
 from .. import graph
@@ -138,6 +139,9 @@ def converged_sum(terms: Any, u: Any) -> Any:
 
 def flux_slot(name: str, value: Any, units: str, subscript: str = "") -> Slot:
     letter, unit = _UNITS[units]
+    for other, wanted in (("flux", FLUX), ("erg", ENERGY_FLUX)):
+        if units == "counts" and is_in(value, wanted):
+            raise InputError(f'{name} is a flux, so its units must be "{other}", not "counts"')
     return Slot(name, value, f"{letter}_{{{subscript}}}" if subscript else letter, unit)
 
 
