@@ -239,3 +239,28 @@ print(nptf.sample(likelihood, sampler="multinest", seed=1, **QUICK))
 """
     output = run_script(script).stdout
     assert f"caught after {call} calls" in output and "Posterior(ln Z" in output
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:This run is not to be trusted")
+@pytest.mark.parametrize(
+    ("prior", "sampler", "can_follow"),
+    [
+        (nptf.Normal(1, 0.1), "dynesty", False),
+        (nptf.Normal(1, 0.1), "nuts", True),
+        (nptf.Normal(1, 0.1, 0, 2), "nuts", False),
+        (stats.norm(1, 0.1), "nuts", False),
+        (nptf.Normal(1, 0.3), "dynesty", True),
+        (nptf.Normal(5, 0.1), "dynesty", True),
+    ],
+)
+def test_data_far_in_a_priors_tail_are_followed_or_not_trusted(prior, sampler, can_follow):
+    likelihood = nptf.Likelihood(flat_sky(3 * ONES), Model(a=Poissonian(ONES, prior)))
+    options = {"max_calls": 20_000} if sampler == "nuts" else None
+    found = nptf.sample(likelihood, seed=1, sampler=sampler, sampler_options=options)
+    assert found.is_trusted == can_follow
+    assert any("tail of its prior" in note for note in found.notes) != can_follow
+    if can_follow:
+        norms = np.linspace(1, 5, 4001)[:, None]
+        heights = likelihood(norms) + likelihood.log_prior(norms)
+        assert found.log_evidence == pytest.approx(special.logsumexp(heights, b=1e-3), abs=0.1)

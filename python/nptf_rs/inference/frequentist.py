@@ -103,8 +103,9 @@ def fit(
 ) -> BestFit:
     """The highest of the maxima reached from `starts` draws of the prior, and from `initial`.
 
-    It runs SciPy's SLSQP with the analytic gradient, and priors are only its bounds. Errors come
-    from the curvature, with parameters at a bound held there.
+    It runs SciPy's SLSQP with the analytic gradient, and priors are only its bounds. One without
+    an end, such as `Normal`, ends at 6 σ. Errors come from the curvature, with parameters at a
+    bound held there.
 
     Args:
         initial: A θ or physical values by name, to climb from as well.

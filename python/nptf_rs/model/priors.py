@@ -27,6 +27,8 @@ from .fields import Coefficients
 # An unbounded prior is taken to end where this little probability is left.
 _NEGLIGIBLE_TAIL = 1e-9
 _REACH = 8.0
+# Double precision has few quantiles that are closer to 1 than this.
+_FINEST = 1e-14
 _UNITS = (FLUX, ENERGY_FLUX, LUMINOSITY, DISTANCE, ENERGY, ANGLE)
 
 
@@ -52,6 +54,10 @@ class Prior(abc.ABC):
     def from_normal(self, z: Any) -> tuple[Any, Any]:
         """θ from an unbounded z, and ln of the prior density of z over the standard normal one."""
         return graph.call(_Quantile(self), z), 0.0
+
+    def reach(self, is_from_normal: bool) -> Floats:
+        """The range of θ that `from_normal` resolves, or else `transform`."""
+        return self.transform(np.array([_FINEST if is_from_normal else 1e-290, 1 - _FINEST]))
 
     @property
     def bounds(self) -> tuple[float, float]:
@@ -187,11 +193,16 @@ class Normal(Prior):
     def log_density(self, theta: Any) -> Floats:
         return self._distribution("logpdf", theta)
 
+    @property
+    def _is_hardly_cut(self) -> bool:
+        return min(self.mean - self.low, self.high - self.mean) > 9 * self.sigma
+
     def from_normal(self, z: Any) -> tuple[Any, Any]:
-        low, high = ((end - self.mean) / self.sigma for end in (self.low, self.high))
-        if low < -9 and high > 9:
-            return self.mean + self.sigma * z, 0.0
-        return super().from_normal(z)
+        return (self.mean + self.sigma * z, 0.0) if self._is_hardly_cut else super().from_normal(z)
+
+    def reach(self, is_from_normal: bool) -> Floats:
+        is_exact = is_from_normal and self._is_hardly_cut
+        return np.array([self.low, self.high]) if is_exact else super().reach(is_from_normal)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -8,6 +8,7 @@ from ..arguments.values import Floats
 from ..inference.methods import Outcome
 from ..likelihood.base import BaseLikelihood
 from ..model import graph
+from ..model.priors import Beta, FlatPrior
 from .fields import caution_about_nodes, field_tables, notes_on_short_lengths
 from .laws import SampledLaw
 from .maps import pixel_table
@@ -16,6 +17,7 @@ from .record import Record, extra_columns
 from .run_data import RunData
 
 _LEAST_MASS = 1e-4
+_MAX_BEYOND = 0.01
 
 
 def collect(likelihood: BaseLikelihood, record: Record, outcome: Outcome) -> RunData:
@@ -23,8 +25,9 @@ def collect(likelihood: BaseLikelihood, record: Record, outcome: Outcome) -> Run
         record | {"modes": describe_modes(likelihood, outcome)},
         likelihood.assembly.bands,
     )
-    if bands and bands.caution:
-        record |= {"caution": bands.caution, "notes": [bands.caution, *record["notes"]]}
+    for caution in (bands.caution if bands else None, _beyond_reach(likelihood, outcome)):
+        if caution:
+            record |= {"caution": caution, "notes": [caution, *record["notes"]]}
     run = with_draws(likelihood, record, outcome.theta, outcome.weights, outcome.log_like)
     if outcome.energies is not None:
         run.statistics["energy"] = outcome.energies
@@ -33,6 +36,20 @@ def collect(likelihood: BaseLikelihood, record: Record, outcome: Outcome) -> Run
     if run.field_tables:
         run.record["notes"] = [*run.record["notes"], *notes_on_short_lengths(likelihood, run)]
     return run
+
+
+def _beyond_reach(likelihood: BaseLikelihood, outcome: Outcome) -> str | None:
+    """A sampler's coordinates end far out in a curved prior's tail, and draws pile up there."""
+    for parameter, values in zip(likelihood.space.parameters, outcome.theta.T, strict=False):
+        if isinstance(prior := parameter.prior, FlatPrior | Beta):
+            continue
+        low, high = prior.reach(is_from_normal=outcome.energies is not None)
+        if outcome.weights @ ((values < low) | (values > high)) > _MAX_BEYOND:
+            return (
+                f"This run is not to be trusted: the data push {parameter.name} further into the "
+                f"tail of its prior, {prior}, than the sampler can follow. Widen that prior."
+            )
+    return None
 
 
 def with_draws(
