@@ -92,3 +92,32 @@ def test_any_kind_of_parameter_has_a_corrected_limit(kind):
     name = "sources.counts" if kind == "field" else list(truth)[1]
     plain, limit = (nptf.upper_limit(each, name) - each.values[name] for each in (best, corrected))
     assert 0.6 * plain < limit < 4 * plain
+
+
+def on_flat_image(truth, seed, most=0.3):
+    def likelihood(flat, sources):
+        ones = np.ones((24, 24))
+        model = Model(a=Poissonian(ones, flat), s=PointSources(ones, sources, [3, 0], [10]))
+        sky = nptf.Sky(0 * ones, 1e10, pixel_area=np.radians(0.5) ** 2)
+        return nptf.Likelihood(sky, model, nptf.psf.gaussian(0.3, pixel_size=0.5))
+
+    counts = nptf.simulate(likelihood(*truth), seed=seed)
+    return likelihood(Uniform(0, 10), Uniform(0, most)).with_counts(counts)
+
+
+@pytest.mark.slow
+def test_bounds_leave_no_jump_in_a_profile_and_a_remark_on_a_correction():
+    corrected = nptf.correct(nptf.fit(on_flat_image((0, 0.05), 2)))
+    assert corrected.at_bound[0]
+    assert nptf.profile(corrected, "a.norm", [0, 1e-9])["test_statistic"].max() < 1e-3
+    with pytest.warns(nptf.FitWarning, match="correction of a.norm stops short"):
+        nptf.correct(nptf.fit(on_flat_image((0, 0.4), 1)))
+
+
+def test_a_value_outside_the_prior_changes_no_other_row_of_a_profile():
+    sky = nptf.Sky(np.full(768, 3), 1e10)
+    best = nptf.fit(nptf.Likelihood(sky, Model(a=Poissonian(np.ones(768), Uniform(0, 2.8)))))
+    with pytest.warns(nptf.FitWarning, match="outside the prior of a.norm"):
+        found = nptf.profile(best, "a.norm", [2.7, 2.8, 3])["test_statistic"]
+    wanted = [2 * 768 * (3 * np.log(2.8 / norm) + norm - 2.8) for norm in (2.7, 2.8, 3)]
+    assert found.to_list() == pytest.approx(wanted, abs=1e-6)

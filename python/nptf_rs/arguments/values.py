@@ -43,7 +43,7 @@ def float_array(values: Any, name: str, unit: str = "") -> Floats:
 
 def number(value: Any, name: str, *, positive: bool = False, unit: str = "") -> float:
     value = in_unit(value, unit, name)
-    if isinstance(value, np.ndarray) and value.ndim == 0:
+    if isinstance(value, np.ndarray | np.generic) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise InputError(f"{name} must be a finite number, not {value!r}")

@@ -16,6 +16,9 @@ from .sandwich import Sandwich, fit_errors, signed_root
 from .scores import STEP, FollowingFields, Scorer
 from .skies import STAND_IN, Skies
 
+# Of an error.
+_SLIGHT = 0.1
+
 
 @dataclass(frozen=True, eq=False)
 class _Simulations:
@@ -68,6 +71,14 @@ def corrected_fit(best: BestFit, effort: Effort, seed: int) -> BestFit:
         covariance[block], move = true * np.outer(widths, widths), np.zeros(theta.size)
         move[free] = -bias * widths
         theta = _as_far_as_allowed(likelihood, theta, move)
+        is_held = np.abs(best.theta + move - theta)[free] > _SLIGHT * np.sqrt(
+            covariance[free, free]
+        )
+        if names := [likelihood.parameter_names[column] for column in free[is_held]]:
+            remarks.append(
+                f"The correction of {', '.join(names)} stops short, at an end of a prior or of the "
+                "model's domain."
+            )
         remarks.append(remark_on(settled.noise, settled.skies))
     notes = tuple(filter(None, remarks))
     return dataclasses.replace(

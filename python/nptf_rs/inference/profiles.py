@@ -18,6 +18,7 @@ from ..errors import InputError
 from ..likelihood.base import BaseLikelihood, rebuilt
 from .fields.marginal import climber_for
 from .frequentist import BestFit, as_fit, best_fit_at
+from .optimize import AT_BOUND
 
 _PROFILE_STARTS = 2
 # Skies are simulated where the root is about this, which is at a one-sided 95% limit.
@@ -48,8 +49,13 @@ class _Profiler:
         others = self.climber.starts(_PROFILE_STARTS, self.rng, {self.column: entry})
         value, theta = self.climber.highest([start, *others], self.column)
         self.visited.append(theta)
-        self.top = max(self.top, value)
+        if self.is_within_bounds(entry):
+            self.top = max(self.top, value)
         return value, theta
+
+    def is_within_bounds(self, entry: float) -> bool:
+        low, high = self.climber.low[self.column], self.climber.high[self.column]
+        return bool(abs(np.clip(entry, low, high) - entry) <= AT_BOUND * (high - low))
 
     def root(self, entry: float, value: float | None = None) -> float:
         fall = self.best.log_like - (self.at(entry)[0] if value is None else value)
@@ -104,7 +110,9 @@ class _Calibrated:
         if side not in self._sides:
             self._sides[side] = self._simulated(side)
         place, mean, spread = self._sides[side]
-        share = min((entry - self.center) / (place - self.center or np.inf), 1)
+        least = AT_BOUND * self.profiler.climber.range[self.profiler.column]
+        reach = place - self.center
+        share = min((entry - self.center) / reach, 1) if abs(reach) > least else 0.0
         mean = self._mean + share * (mean - self._mean)
         spread += (1 - share) * ((self._spread or spread) - spread)
         # A bias that grows faster than the root must not turn the profile back.
@@ -147,6 +155,8 @@ def profile(fitted: BaseLikelihood | BestFit, parameter: str, values: ArrayLike)
     for place in np.argsort(np.abs(entries - profiler.peak)):
         log_like[place], theta[place] = profiler.at(entries[place])
     profiler.check_top()
+    if any(not profiler.is_within_bounds(entry) for entry in entries[log_like > profiler.top]):
+        warn(f"ln L is above the best fit's outside the prior of {parameter}: widen that prior")
     for place in np.flatnonzero(np.isfinite(log_like)) if calibrated.correction else ():
         log_like[place] = profiler.top - calibrated.root(entries[place], log_like[place]) ** 2 / 2
     columns = {
