@@ -112,3 +112,15 @@ def test_smoothed_residuals_show_a_bump_that_no_pixel_does(bump):
     assert np.array_equal(np.isnan(significance), x > 95)
     assert (significance[60, 30] > 5) == (bump > 0)
     assert np.nanstd(significance[:40]) == pytest.approx(1, abs=0.3)
+
+
+@pytest.mark.parametrize(("width", "counted"), [(384, ["a.s", "b.s"]), (500, ["b.s"])])
+def test_sources_are_counted_once_in_each_part_of_the_sky(width, counted):
+    sources = nptf.PointSources(np.ones(768), 0.02, [3, 0], [10], label="γ")
+    model = nptf.Model(flat=Poissonian(np.ones(768), Uniform(0, 9)), s=sources)
+    masks = {"a": np.arange(768) >= 384, "b": np.arange(768) < 768 - width}
+    skies = {name: nptf.Sky(np.full(768, 4), 1e10, mask) for name, mask in masks.items()}
+    joint = nptf.JointLikelihood({k: nptf.Likelihood(sky, model) for k, sky in skies.items()})
+    posterior = nptf.sample(joint, seed=1, **QUICK)
+    wanted = sum(posterior.sources_above(1e-10)[name].median() for name in counted)
+    assert float(answer.shares(posterior)[1].sources.median) == pytest.approx(wanted, rel=0.01)

@@ -81,13 +81,15 @@ def spectra(
         raise InputError("a plot of spectra needs each bin's energies: give its Sky `energies`")
     record = posterior.run.record["components"]
     record = sorted(record, key=lambda each: each["kind"] != "sources")
-    labels = {own_name(each): own_label(each) for each in record}
-    names, ax = chosen("component", components, list(labels)), new_axes(ax)
+    firsts: dict[str, Any] = {}
+    for each in record:
+        firsts.setdefault(own_name(each), each)
+    names, ax = chosen("component", components, list(firsts)), new_axes(ax)
     artists, tops = [], []
     for name in names:
         rows = table.to_numpy()[table["component"].to_numpy() == name, 2:].astype(float)
         ends, heights = rows[:, :2], np.clip(rows[:, -5:], 1e-300, 1e300)
-        color = nth_color(list(labels).index(name))
+        color = color_of(posterior, firsts[name]["name"])
         for edges, own in zip(ends, heights, strict=True):
             ax.fill_between(edges, own[0], own[4], color=color, alpha=0.13, linewidth=0)
             ax.fill_between(edges, own[1], own[3], color=color, alpha=0.28, linewidth=0)
@@ -102,7 +104,7 @@ def spectra(
         low, high = max(min(tops) / 10, 1e-5 * max(tops)), max(tops)
         ax.set_ylim(low, high * (high / low) ** (0.1 + 0.1 * math.ceil(len(names) / 2)))
     ax.set_ylabel(r"$E^2\,dN/dE$ [GeV cm$^{-2}$ s$^{-1}$ sr$^{-1}$]")
-    legend(ax, artists, [labels[name] for name in names], ncols=2, loc="upper right")
+    legend(ax, artists, [own_label(firsts[name]) for name in names], ncols=2, loc="upper right")
     return ax
 
 

@@ -6,8 +6,10 @@ import numpy as np
 
 from ..results import Posterior, regions
 from ..results.fluxes import FluxUnit
+from ..results.maps import regions_overlap
 from ..results.record import Record
 from ..results.rounding import Rounded, scientific
+from ..results.run_data import RunData
 from ..results.spectra import own_label, own_name
 from .findings import Findings
 from .priors import remarks_on_priors
@@ -32,23 +34,35 @@ class Parameter:
 
 
 def shares(posterior: Posterior) -> list[Share]:
-    """A component of several bins is one, and its sources are counted in the `counted_bin`."""
+    """A component of several bins is one. Its sources are counted once in each part of the sky, in
+    the bin that has the most photons there."""
     run, counts = posterior.run, posterior.expected_counts()
     photons, one = sum(each["photons"] for each in run.record["bins"]), counted_bin(posterior)
-    groups: dict[str, list[Record]] = {}
+    groups: dict[tuple[str, str], list[Record]] = {}
     for component in run.record["components"]:
-        groups.setdefault(own_name(component), []).append(component)
+        groups.setdefault((own_name(component), component["kind"]), []).append(component)
     rows = []
-    for members in groups.values():
+    for (_, kind), members in groups.items():
         total = counts.select(each["name"] for each in members).to_numpy().sum(axis=1)
-        lead, sources = min(members, key=lambda each: each["bin"] != one["name"]), None
-        if lead["kind"] == "sources":
-            parts = regions.components_in(
-                run, posterior.likelihood, None, run.equal, [lead["name"]]
-            )
-            sources = Rounded.of(next(parts).sources_above(1 / one["mean_exposure"]))
-        rows.append(Share(own_label(lead), Rounded.of(100 * total / max(photons, 1)), sources))
+        members.sort(key=lambda each: -run.bin(each["bin"])["photons"])
+        sources = None
+        if kind == "sources":
+            names = [each["name"] for each in _of_separate_regions(run, members)]
+            parts = regions.components_in(run, posterior.likelihood, None, run.equal, names)
+            numbers = [part.sources_above(1 / one["mean_exposure"]) for part in parts]
+            sources = Rounded.of(np.sum(numbers, axis=0))
+        percent = Rounded.of(100 * total / max(photons, 1))
+        rows.append(Share(own_label(members[0]), percent, sources))
     return rows
+
+
+def _of_separate_regions(run: RunData, components: list[Record]) -> list[Record]:
+    kept: list[Record] = []
+    for component in components:
+        own = run.bin(component["bin"])
+        if not any(regions_overlap(run.maps, own, run.bin(each["bin"])) for each in kept):
+            kept.append(component)
+    return kept
 
 
 def counted_bin(posterior: Posterior) -> Record:
@@ -83,7 +97,8 @@ def verdicts(findings: Findings) -> list[tuple[str, str]]:
     else:
         found.append(("bad", "This result is not to be trusted."))
     found += [("open", note) for note in posterior.notes]
-    if findings.corrected is None and posterior.populations:
+    has_psf = any(one["psf"]["fractions"] != [1] for one in posterior.run.record["bins"])
+    if findings.corrected is None and posterior.populations and has_psf:
         found.append(("open", "The errors are not corrected. With a PSF, they are too narrow."))
     if findings.verdict is None:
         found.append(
@@ -130,4 +145,7 @@ def parameters(findings: Findings) -> dict[str, list[Parameter]]:
 
 
 def _short(prior: str) -> str:
-    return prior.replace("low=", "").replace("high=", "").replace(".0,", ",").replace(".0)", ")")
+    prior = prior.replace(", low=-inf", "").replace(", high=inf", "")
+    if prior.startswith(("Uniform(", "LogUniform(")):
+        prior = prior.replace("low=", "").replace("high=", "")
+    return prior.replace(".0,", ",").replace(".0)", ")")

@@ -12,6 +12,8 @@ _REPEATS = 0.1
 # The edge is so much of the 68% interval wide, and holds this share of the interval's density.
 _EDGE, _PRESSING = 0.15, 0.9
 _FAR_TAIL = 0.025
+# The symbols of the parameters for which zero is no natural end.
+_SLOPES = ("n", r"\gamma", r"\Gamma", r"\alpha")
 
 
 def remarks_on_priors(posterior: Posterior) -> dict[str, str]:
@@ -51,6 +53,7 @@ def _pressing(parameter: Record, places: Floats) -> str | None:
     place = int(edges[1] > edges[0])
     if edges[place] < max(_PRESSING, 1.5 * edges[1 - place]):
         return None
-    if (end := parameter["range"][place]) == 0 and not place:
+    is_slope = parameter["label"][0].split("_")[0] in _SLOPES
+    if (end := parameter["range"][place]) == 0 and not place and not is_slope:
         return "presses on zero, so read it as an upper limit"
     return f"presses on its prior's {('lower', 'upper')[place]} edge, at {end:g}"

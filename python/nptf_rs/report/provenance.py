@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 
 from .._core import __version__
 from ..arguments.messages import show_angle
@@ -17,10 +18,18 @@ _SAMPLERS = {
     "multinest": "Feroz, Hobson and Bridges (2009), arXiv:0809.3437, for MultiNest",
     "nuts": "Hoffman and Gelman (2014), arXiv:1111.4246, for NUTS, here by the nuts-rs library",
 }
+_GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
+    "upsilon phi chi psi omega"
+)
 _LATEX = {
     **{mark: f"\\{mark}" for mark in "&%$#_{}"},
     **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
     **{"<": "$<$", ">": "$>$", "|": "$|$", "²": "$^2$", "[": "{[}", "*": "{*}"},
+    **{
+        unicodedata.lookup(f"GREEK SMALL LETTER {name.replace('mb', 'm').upper()}"): f"$\\{name}$"
+        for name in _GREEK.split()
+    },
 }
 
 

@@ -40,3 +40,17 @@ def whole_map(table: pl.DataFrame, energy_bin: Record, column: str) -> Floats:
 def stored_geometry(energy_bin: Record) -> Geometry:
     described = energy_bin["geometry"]
     return Geometry(**described | {"shape": tuple(described["shape"])})
+
+
+def regions_overlap(maps: pl.DataFrame, one: Record, other: Record) -> bool:
+    """Of two bins. Unlike maps that have no place on the sky are taken to."""
+    bins = [
+        (stored_geometry(own), maps.filter(pl.col("bin") == own["name"])["pixel"].to_numpy())
+        for own in (one, other)
+    ]
+    (fine, pixels), (coarse, others) = sorted(bins, key=lambda own: own[0].pixel_area or 0.0)
+    if fine != coarse:
+        if not all(each.nside or each.wcs for each in (fine, coarse)):
+            return True
+        pixels = coarse.pixels_at(fine.galactic_vectors(pixels))
+    return bool(np.isin(pixels, others).any())
