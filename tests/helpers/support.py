@@ -133,3 +133,18 @@ def run(command, *, ranks=1, check=True, cwd=None, **extra):
 
 def run_script(source, *arguments, **options):
     return run([sys.executable, "-c", source, *arguments], **options)
+
+
+def killed_chains(scan):
+    """A script that ends in `scan`, and is killed in the round of draws that it is given second."""
+    return f"""
+import os, signal, sys, nptf_rs as nptf
+from nptf_rs.inference.nuts.chains import Chains
+usual, left = Chains.advance, int(sys.argv[2])
+def advance(self, *arguments):
+    global left
+    if (left := left - 1) == 0:
+        os.kill(os.getpid(), signal.SIGKILL)
+    return usual(self, *arguments)
+Chains.advance = advance
+{scan}"""

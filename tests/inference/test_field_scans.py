@@ -25,7 +25,7 @@ from field_fits import (
 )
 from nptf_rs import Model, Poissonian, plots
 from nptf_rs.shapes import GaussianField
-from support import COMMAND, run, run_script
+from support import COMMAND, killed_chains, run, run_script
 
 
 @pytest.fixture(scope="module")
@@ -148,19 +148,10 @@ def test_a_profile_and_its_error_allow_for_the_field():
     assert error == pytest.approx(curvature**-0.5, rel=0.1)
 
 
-KILLED_SCAN = """
-import os, signal, sys, nptf_rs as nptf
-from nptf_rs.inference.nuts.chains import Chains
+KILLED_SCAN = killed_chains("""
 from field_fits import *
-usual, left = Chains.advance, int(sys.argv[2])
-def advance(self, *arguments):
-    global left
-    if (left := left - 1) == 0:
-        os.kill(os.getpid(), signal.SIGKILL)
-    return usual(self, *arguments)
-Chains.advance = advance
 nptf.sample(smooth_fit(), sys.argv[1], checkpoint_seconds=0, **LIGHT | {"progress": True})
-"""
+""")
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")

@@ -19,6 +19,7 @@ from support import (
     TOY_TOML,
     TRUTH,
     flat_sky,
+    killed_chains,
     quadrature,
     run,
     run_script,
@@ -263,19 +264,10 @@ def test_the_command_line_reports_the_chains(tmp_path):
     assert list((tmp_path / "run").rglob("triangle.*"))
 
 
-KILLED_SCAN = """
-import os, signal, sys, nptf_rs as nptf
-from nptf_rs.inference.nuts.chains import Chains
+KILLED_SCAN = killed_chains("""
 from support import *
-usual, left = Chains.advance, int(sys.argv[2])
-def advance(self, *arguments):
-    global left
-    if (left := left - 1) == 0:
-        os.kill(os.getpid(), signal.SIGKILL)
-    return usual(self, *arguments)
-Chains.advance = advance
 nptf.sample(toy_likelihood(TRUTH), sys.argv[1], seed=1, sampler="nuts", checkpoint_seconds=0)
-"""
+""")
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")
