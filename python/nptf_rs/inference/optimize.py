@@ -99,12 +99,25 @@ class Climber:
 
     def curvature(self, theta: Floats, free: Integers) -> Floats:
         """Of -ln L, among some entries."""
+        steps = self.steps(theta, free)
+        curvature = self._curvature_over(theta, free, steps)
+        # Sums over shells of distance leave ripples in the gradient, which a long step spans.
+        placed = self.likelihood.assembly.placed.values()
+        for _ in range(3 if free.size and any(own.parts.has_depth for own in placed) else 0):
+            widths = 1 / np.sqrt(np.abs(np.diag(curvature)) + 1e-300)
+            sizes = np.min([widths, 0.5 * self._room(theta)[free], 0.1 * self.range[free]], axis=0)
+            steps = (steps > 0) * sizes[:, None] / 2
+            if np.isfinite(self.likelihood(theta + np.vstack([steps, -steps]))).all():
+                curvature = self._curvature_over(theta, free, steps)
+        return curvature
+
+    def _curvature_over(self, theta: Floats, free: Integers, steps: Floats) -> Floats:
         changes = [
             (self.value_and_gradient(theta - step)[1] - self.value_and_gradient(theta + step)[1])[
                 free
             ]
             / (2 * step.max())
-            for step in self.steps(theta, free)
+            for step in steps
         ]
         return np.reshape(changes, (free.size, free.size))
 

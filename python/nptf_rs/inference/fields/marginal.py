@@ -167,14 +167,14 @@ class MarginalClimber(Climber):
         bounds = (low - start) / scales, (high - start) / scales
         return point_at(ascend(function, 0 * start, bounds)[1])
 
-    def curvature(self, theta: Floats, free: Integers) -> Floats:
+    def _curvature_over(self, theta: Floats, free: Integers, steps: Floats) -> Floats:
         if self._last is None or self._last[0].theta is not theta:
             self.highest([theta])
         assert self._last is not None
         (model, fit, point), named = self._last, self._space.named
         changes = [
             (self._mean(fit, point - step)[1] - self._mean(fit, point + step)[1]) / (2 * step.max())
-            for step in self.steps(theta, free)
+            for step in steps
         ]
         rows = np.reshape(changes, (free.size, theta.size))
         # Where ε does not quite follow the parameters, it would move on, at a curvature of 1.
