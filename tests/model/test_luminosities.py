@@ -335,6 +335,47 @@ def test_the_file_says_what_python_says(tmp_path):
     )
 
 
+def test_a_spectrum_takes_the_photons_on_from_its_reference_energies(tmp_path):
+    np.save(tmp_path / "counts.npy", np.ones(PIXELS))
+    text = """
+        data = { counts = "counts.npy", exposure = 9e10, energies = [2, 20], photons_per_erg = 70 }
+        mask.ring = { outer = 10 }
+        [sources.s]
+        template = { shape = "disk" }
+        expected_counts = 300
+        law.kind = "luminosity"
+        law.law = { kind = "log_normal", median = 1e34, width = 0.6 }
+        law.photons_per_erg = { index = 2, energies = [0.1, 100] }
+        """
+
+    def loaded(text):
+        (tmp_path / "fit.toml").write_text(text, encoding="utf-8")
+        return nptf.load_fit(tmp_path / "fit.toml")
+
+    spectral = text.replace("= 300", "= 6660\nspectrum = { index = 2, reference = [0.1, 100] }")
+    plain, found = (nptf.census(loaded(each), (), "s").row(0) for each in (text, spectral))
+    assert found == pytest.approx(plain)
+    with pytest.raises(InputError, match="has a spectrum"):
+        nptf.census(loaded(spectral), (), "s", min_flux=1e-12 * u.erg / u.cm**2 / u.s)
+    with pytest.raises(InputError, match="is in erg / cm² / s, but s has a spectrum"):
+        loaded(spectral.replace("expected_counts = 6660", 'total_flux = "1e-9 erg/cm2/s"'))
+
+
+@pytest.mark.slow
+def test_a_best_fits_error_spans_the_ripples_that_shells_leave():
+    def with_cutoff(cutoff):
+        law = laws.CutoffPowerLaw(1, cutoff, lowest=1e33)
+        return fit(shapes.NFWSquared(1.2), law, outer=15, escape=laws.Threshold(40, 0.1))
+
+    for seed in range(6):
+        counts = nptf.simulate(with_cutoff(1e35), seed=seed, only_fitted=True)
+        best = nptf.fit(with_cutoff(LogUniform(1e33, 1e37)).with_counts(counts), starts=2)
+        error = np.sqrt(best.covariance[0, 0])
+        falls = best.log_like - best.likelihood(best.theta + np.c_[[-error, error]])
+        # ln L is not quite a parabola.
+        assert falls.sum() == pytest.approx(1, abs=0.25)
+
+
 def test_photons_per_erg():
     in_erg = (1 * u.GeV).to_value(u.erg)
     assert nptf.photons_per_erg(2, (0.1, 100), (2, 20)) == pytest.approx(

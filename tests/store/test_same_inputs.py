@@ -108,3 +108,14 @@ def test_a_run_is_found_again_on_another_processor(tmp_path):
     assert scan(RAMP).seed == scan(np.nextafter(RAMP, 0)).seed
     with pytest.raises(nptf.RunError, match="differ: template of halo"):
         scan(RAMP[::-1])
+
+
+def test_what_only_the_results_use_must_agree_if_both_state_it():
+    def record(**stated):
+        model = nptf.Model(flat=nptf.Poissonian(RAMP, Uniform(0, 9)))
+        return describe_fit(nptf.Likelihood(nptf.Sky(np.ones(768), 1e10, **stated), model))
+
+    first = record(energies=(1, 2), photons_per_erg=400)
+    assert differences(first, record()) == []
+    changed = record(energies=(1, 8), photons_per_erg=300)
+    assert differences(first, changed) == ["energies", "photons_per_erg"]

@@ -15,7 +15,7 @@ from ..model import (
 )
 from ..model.components import Component
 from ..model.laws import ESCAPES, LAWS
-from ..model.spectra import SPECTRA
+from ..model.spectra import SPECTRA, Spectrum
 from .responses import read_photons_per_erg
 from .sections import NUMBER, Section
 from .shapes import default_units
@@ -50,10 +50,15 @@ def component_sections(parent: Section) -> dict[str, tuple[str, Section]]:
     return found
 
 
-def _with_factor(law: Section, energies: Any) -> Section:
-    """With a number in place of a `photons_per_erg` that names a spectrum."""
+def _with_factor(law: Section, energies: Any, spectrum: Any) -> Section:
+    """With a number in place of a `photons_per_erg` that names a spectrum. A component's own
+    `spectrum` takes the photons on from its reference energies to the bin's."""
     if is_parameter(law.values.get("photons_per_erg")):
         return law
+    if isinstance(spectrum, Spectrum):
+        energies = tuple(spectrum.definition()["energies"][1])
+    elif spectrum is not None:
+        raise law.error("photons_per_erg", "with a mere factor for a spectrum, give a number")
     values = law.values | {"photons_per_erg": read_photons_per_erg(law, energies)}
     return Section(values, law.keys, law.path, law.text)
 
@@ -98,9 +103,8 @@ class ModelReader(ValueReader):
             return Poissonian(template, self._norm(section), **options)
         for key, known in (("law", LAWS), ("escape", ESCAPES)):
             if key in section:
-                options[key] = self.part(
-                    _with_factor(section.section(key), energies), "kind", known
-                )
+                own = _with_factor(section.section(key), energies, options.get("spectrum"))
+                options[key] = self.part(own, "kind", known)
         for key in ("indices", "breaks"):
             if key in section or "law" not in section:
                 options[key] = self.listed(section, key)

@@ -10,10 +10,11 @@ import numpy as np
 
 from ..arguments.units import ENERGY_FLUX
 from ..arguments.values import Flags, Floats, Integers
+from ..errors import InputError
 from ..model import graph
 from ..model.components import Role, of_part
 from ..model.laws import Law
-from ..model.part import Slot
+from ..model.part import ENERGY_FLUX_UNIT, Slot
 from ..model.shapes.depths import pooled
 from ..model.shapes.map_sum import MapSum
 from ..model.shapes.shape import EmptyShapeError
@@ -64,6 +65,7 @@ class Placed:
         self.fitted, self.name, self.slots, self.reference = fitted, name, slots, reference
         self.component, self.parts = fitted.model[name], fitted.model[name].parts
         self.is_population, self.is_free = self.parts.law is not None, name in fitted.free_shapes
+        self._refuse_ergs(slots)
         self._values = fitted.values_of(slots, values)
         self._layer: Floats | None = None
         """On `pixels`, its weights if it is one of a population's `layers`."""
@@ -74,6 +76,17 @@ class Placed:
         self._factor = self.parts.spectrum.factor(of_part(self._values, "spectrum"))
         self.brightness = self._stretch * self._factor
         """A source's counts at this map's mean exposure, over those at which its law is quoted."""
+
+    def _refuse_ergs(self, slots: Mapping[Role, Slot]) -> None:
+        names = [slot.name for slot in slots.values() if slot.unit == ENERGY_FLUX_UNIT]
+        if getattr(self.parts.norm, "unit", None) == ENERGY_FLUX:
+            names.append(f"the threshold of {self.name}")
+        if names and self.parts.has_spectrum:
+            raise InputError(
+                f"{names[0]} is in erg / cm² / s, but {self.name} has a spectrum. Its fluxes then "
+                "refer to the spectrum's reference energies, and the sky's `photons_per_erg` to "
+                "the map's: give them in photons / cm² / s"
+            )
 
     @property
     def law(self) -> Law:

@@ -42,6 +42,11 @@ class Parts:
         family = self.law.family() if self.law else ()
         return any(isinstance(part, Luminosity) and part.distance is None for part in family)
 
+    @property
+    def has_spectrum(self) -> bool:
+        """If so, its norm and law refer to other energies than the map's."""
+        return type(self.spectrum) is not Spectrum
+
     def by_name(self) -> dict[str, Part]:
         return {name: part for name, part in vars(self).items() if part is not None}
 

@@ -39,6 +39,7 @@ class Population:
     law: Law
     """That of the component, with any escape."""
     photons_per_erg: Any
+    """In the map's band. It is a number only if it is fixed, and no spectrum scales it."""
     shape: Any
     """The class of its shape."""
     geometry: Geometry
@@ -126,7 +127,10 @@ class Population:
         if not is_in(flux, ENERGY_FLUX):
             return number(flux, "min_flux", unit=FLUX)
         if not isinstance(self.photons_per_erg, float):
-            raise InputError(f"photons_per_erg of {self.name} floats, so give min_flux in photons")
+            raise InputError(
+                f"{self.name} has a spectrum or a floating photons_per_erg, so give min_flux in "
+                "photons / cm² / s of its map"
+            )
         return number(flux, "min_flux", unit=ENERGY_FLUX) * self.photons_per_erg
 
     def points(self, given: ArrayLike | None) -> Floats:
@@ -185,12 +189,13 @@ def of_run(
         placed = regions.needed(likelihood, "a law with a function of yours").assembly.placed
         law = list(placed.values())[list(components).index(name)].parts.law
     (part,) = regions.components_in(run, likelihood, mask, rows, [name])
+    has_spectrum = definition["energies"][0] or definition["order"][-1].endswith(".spectrum")
     geometry = stored_geometry(one)
     hidden = np.isnan(np.asarray(whole_map(run.maps, one, "counts"))).ravel()
     return Population(
         name,
         law,
-        described["photons_per_erg"],
+        None if has_spectrum else described["photons_per_erg"],
         SHAPES.get(definition.get("shape", {}).get("kind")),
         geometry,
         ~(hidden if mask is None else mask_on_geometry(mask, geometry, "the region's mask")),
@@ -240,6 +245,7 @@ def _of_model(
     check_choice("population", population, keys)
     placed = assembly.placed[keys[population]]
     fitted, law = placed.fitted, placed.fitted.laws[placed.name]
+    described = _described(population, law.describe())
     region = fitted.kept if mask is None else regions.unmasked(fitted.sky, mask)
     columns = assembly.columns(rows)[:, assembly.spans[keys[population]]]
     totals = graph.Function([placed.totals(region).number]).table(rows)[:, 0]
@@ -251,7 +257,7 @@ def _of_model(
     return Population(
         population,
         law,
-        _described(population, law.describe())["photons_per_erg"],
+        None if placed.parts.has_spectrum else described["photons_per_erg"],
         type(placed.parts.shape),
         fitted.sky.geometry,
         region,

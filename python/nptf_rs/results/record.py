@@ -19,7 +19,7 @@ from ..model.shapes import Shape
 from ..runtime.forks import check_polars_works
 from ..sky import Sky
 from ..sky.skymap import place_of
-from .sameness import Content, Roughly
+from .sameness import Content, IfStated, Roughly
 
 Record = dict[str, Any]
 
@@ -191,6 +191,8 @@ def identity(record: Record) -> Record:
         parts["exposure groups" + suffix] = one["exposure_groups"]
         parts["reference exposure" + suffix] = Roughly(one["reference_exposure"])
         parts["pixel area" + suffix] = Roughly(one["geometry"]["pixel_area"])
+        for key in ("energies", "photons_per_erg"):
+            parts[key + suffix] = IfStated(one.get(key))
     settings = record.get("settings", {})
     return parts | {f"setting {name}": Roughly(value) for name, value in settings.items()}
 

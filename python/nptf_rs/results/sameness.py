@@ -40,6 +40,18 @@ class Roughly:
         return _agree(self.value, other.value) if isinstance(other, Roughly) else NotImplemented
 
 
+@dataclass(frozen=True, eq=False)
+class IfStated:
+    """What only the results use, and what either side may leave out."""
+
+    value: Any
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, IfStated):
+            return NotImplemented
+        return self.value is None or other.value is None or _agree(self.value, other.value)
+
+
 def _agree(one: Any, other: Any) -> bool:
     if one == other:
         return True

@@ -27,7 +27,8 @@ class Luminosity(Law):
 
     Args:
         law: Any other law. Its fluxes, such as a median, a break or `lowest`, are luminosities.
-        photons_per_erg: In the map's band, for each erg in the band of the luminosities.
+        photons_per_erg: In the map's band, for each erg in the band of the luminosities. If the
+            population has a spectrum, the photons are those of its reference energies.
         distance: Of all the sources, in kpc. Without it they fill space as the template does,
             which must then be `shapes.NFWSquared` or `shapes.Disk`.
     """
