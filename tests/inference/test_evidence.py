@@ -264,3 +264,19 @@ def test_data_far_in_a_priors_tail_are_followed_or_not_trusted(prior, sampler, c
         norms = np.linspace(1, 5, 4001)[:, None]
         heights = likelihood(norms) + likelihood.log_prior(norms)
         assert found.log_evidence == pytest.approx(special.logsumexp(heights, b=1e-3), abs=0.1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(6))
+def test_both_arms_of_a_bent_ridge_are_kept(seed):
+    """Only a + b is known, so ln(a / b) is uniform between the ends that the priors leave it."""
+    ones, ends = np.ones(192), {"a": (2e-6, 20), "b": (2e-3, 200)}
+    model = Model({name: Poissonian(ones, LogUniform(*own)) for name, own in ends.items()})
+    likelihood = nptf.Likelihood(flat_sky(10 * ones), model)
+    low, high = -np.log(10 / 2e-6 - 1), np.log(10 / 2e-3 - 1)
+    wanted = special.gammaln(1920) - 1920 * np.log(192) - 192 * special.gammaln(11)
+    wanted += np.log((high - low) / np.log(1e7) / np.log(1e5))
+    found = nptf.sample(likelihood, seed=seed, progress=False)
+    assert found.log_evidence == pytest.approx(wanted, abs=0.1)
+    share = (found.samples["a.norm"] > found.samples["b.norm"]).mean()
+    assert share == pytest.approx(high / (high - low), abs=0.05)

@@ -76,6 +76,8 @@ class Search:
     """How many more were seen than can be kept."""
     starts: int
     """How many climbs began at plain draws from the prior."""
+    trails: Floats
+    """A row for each point that they passed, and then its height."""
 
 
 def unseen_basin(starts: int) -> float | None:
@@ -120,7 +122,8 @@ def find_modes(
         batch = min(_QUIET_STARTS - quiet, affordable if affordable >= _FIRST_BATCH / 2 else 0)
     peaks.sort(key=lambda peak: -peak.log_mass)
     peaks = [peak for peak in peaks if peak.log_mass > peaks[0].log_mass + negligible]
-    return Search(peaks[:_MAX_PEAKS], surface.calls, len(peaks[_MAX_PEAKS:]), used)
+    left_out, trails = len(peaks[_MAX_PEAKS:]), np.concatenate(surface.trails)
+    return Search(peaks[:_MAX_PEAKS], surface.calls, left_out, used, trails)
 
 
 def _with_more(
@@ -164,6 +167,7 @@ class _SharedSurface(Surface):
     def __init__(self, team: Team, surface_of: SurfaceOf) -> None:
         self.team, self.surface_of, self.own = team, surface_of, surface_of(team)
         self.ndim = self.own.ndim
+        self.trails: list[Floats] = []
 
     def _shared(self, method: str, points: Floats) -> list[Any]:
         self.calls += len(points)
@@ -180,7 +184,8 @@ class _SharedSurface(Surface):
 
     def values_and_gradients(self, points: Floats) -> tuple[Floats, Floats]:
         values, gradients = zip(*self._shared("values_and_gradients", points), strict=True)
-        return np.concatenate(values), np.concatenate(gradients)
+        self.trails.append(np.column_stack([points, heights := np.concatenate(values)]))
+        return heights, np.concatenate(gradients)
 
 
 def _on_rank(team: Team, surface_of: SurfaceOf, method: str, points: Floats) -> Any:

@@ -8,6 +8,7 @@ only the draws made after that.
 import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import logsumexp
@@ -36,6 +37,12 @@ _MINOR_MASS, _WEIGHING_SAMPLES = 0.005, 25
 _DOUBTFUL, _DOUBTING_SAMPLES = 0.3, 200
 # Draws that are narrower than this share of their peak's width do not show their mode.
 _COLLAPSED = 0.25
+# A probe lies at most this far below a typical draw, in ln.
+_DEEPEST_PROBE, _MAX_PROBES = 3.0, 3000
+# It is not reached if it would outweigh every draw by so much, in ln.
+_UNREACHED = 3.0
+# A result is put off so many times for the probes that its proposal does not reach.
+_MAX_DELAYS = 5
 # Peaks whose draws are this mixed are reported as one mode.
 _OVERLAP = 0.05
 
@@ -72,6 +79,10 @@ class _Progress:
     efficiency: float = 0.0
     """The last round's effective samples per draw."""
     is_frozen: bool = False
+    probes: Floats | None = None
+    """Rows that the climbs passed high up: the point, and its height. Few live points can lose an
+    arm of a ridge, but climbs come up along all of them."""
+    delays: int = 0
 
 
 def refine(
@@ -103,14 +114,19 @@ def refine(
                 and pareto_k(log_weight) < MAX_PARETO_K
                 and not _unweighed(state, _membership(proposal, state.fresh))
             )
+            lost = _unreached(state, proposal)
+            is_adapting = _should_adapt(state, size, wanted, budget)
+            if is_done and len(lost) and is_adapting and state.delays < _MAX_DELAYS:
+                state, is_done = dataclasses.replace(state, delays=state.delays + 1), False
             if is_done or state.calls >= budget:
                 break
             show(
                 size / wanted * state.is_frozen,
                 f"{state.calls:,} calls, {size:,.0f} effective samples",
             )
-            if _should_adapt(state, size, wanted, budget):
+            if is_adapting:
                 state = _adapted(state, _membership(proposal, state.fresh), wanted, batch, budget)
+                state = _with_arms(state, lost, _membership(proposal, lost).argmax(axis=0))
                 proposal = proposal_for(state)
             # Short rounds adapt sooner, and longer ones spare a long refinement its bookkeeping.
             count = min(max(batch, state.calls // 10), 4 * batch, budget - state.calls)
@@ -165,7 +181,29 @@ def _start(team: Team, first: Draws, can_succeed: bool, seed: int) -> _Progress:
     masses = normalised(np.array([peak.log_mass for peak in peaks]))
     shares = _shares(masses, _FIRST_SHARE)
     counts = search.left_out, search.calls, search.starts
-    return _Progress(np.concatenate(memory), nothing, shares, masses, *counts)
+    tops = np.array([peak.height for peak in peaks])
+    owners = np.argmax([_heavy_tailed(peak, search.trails[:, :-1]) for peak in peaks], axis=0)
+    probes = search.trails[search.trails[:, -1] > tops[owners] - ndim / 2 - _DEEPEST_PROBE]
+    probes = probes[:: 1 + len(probes) // _MAX_PROBES]
+    return _Progress(np.concatenate(memory), nothing, shares, masses, *counts, probes=probes)
+
+
+def _unreached(state: _Progress, proposal: ModeMixture) -> Floats:
+    """The probes that would far outweigh every fresh draw, as rows like theirs."""
+    if state.probes is None or not len(state.fresh):
+        return state.fresh[:0]
+    points, heights = state.probes[:, :-1], state.probes[:, -1]
+    parts = proposal.log_densities(points) + np.log(proposal.shares)[:, None]
+    rows = np.column_stack([state.probes, heights - np.logaddexp.reduce(parts, axis=0)])
+    return rows[rows[:, -1] > state.fresh[:, -1].max() + _UNREACHED]
+
+
+def _with_arms(state: _Progress, lost: Floats, owners: Any) -> _Progress:
+    """The `lost` probes join the memory, with up to half the weight of their mode's draws."""
+    totals = np.bincount(state.memory[:, -1].astype(int), state.memory[:, -2], state.shares.size)
+    weights = np.minimum(0.5 * totals[owners] / np.bincount(owners)[owners], 10)
+    rows = np.column_stack([lost[:, :-2], weights, owners])
+    return dataclasses.replace(state, memory=np.concatenate([state.memory, rows]))
 
 
 def _is_collapsed(rows: Floats, peak: Peak) -> bool:
@@ -220,7 +258,7 @@ def _modes(membership: Floats, weights: Floats) -> tuple[Mode, ...]:
 
 
 def _saver(state: _Progress) -> Callable[[], State]:
-    return lambda: dict(vars(state))
+    return lambda: {name: value for name, value in vars(state).items() if value is not None}
 
 
 def _should_adapt(state: _Progress, size: float, wanted: int, budget: int) -> bool:
