@@ -122,11 +122,11 @@ def test_the_seed_hardly_moves_a_median_among_few_bright_sources():
     low, medians, high = np.stack([np.quantile(r.theta, [0.16, 0.5, 0.84], 0) for r in runs], 1)
     assert np.all(np.ptp(medians, axis=0) < 0.3 * np.mean(high - low, axis=0) / 2)
     assert all(run.run.record["correction"]["noise"] < precision.MAX_NOISE for run in runs)
-    assert all(run.notes == posterior.notes for run in runs)
+    assert not any("noisy" in note for run in runs for note in run.notes)
 
     with pytest.warns(nptf.FitWarning, match="noisy: with another seed, its 20 skies"):
         rough = nptf.correct(posterior, skies=20)
-    assert "noisy" in rough.notes[-1] and rough.run.record["correction"]["skies"] == 20
+    assert "noisy" in " ".join(rough.notes) and rough.run.record["correction"]["skies"] == 20
 
 
 @pytest.mark.parametrize("kind", ["grid", "zones", "bands"])
@@ -243,3 +243,17 @@ def test_each_mode_owns_its_own_draws(mass, step, width):
     modes = [{"mass": 1 - mass, "medians": [20] * 3}, {"mass": mass, "medians": np.add(20, step)}]
     owners = corrected_posterior._owners(likelihood, theta, np.full(4000, 1 / 4000), modes)
     assert np.array_equal(owners, is_light)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The correction moved the expected total")
+@pytest.mark.parametrize("names", ["a", "ab"])
+def test_a_correction_that_leaves_a_curved_ridge_is_not_trusted(names):
+    ones = np.ones(768)
+    smooth = {name: nptf.Poissonian(ones, nptf.Uniform(0, 100)) for name in names}
+    sources = nptf.PointSources(ones, nptf.ExpectedCounts(nptf.Uniform(0, 8000)), [5, -1], [10])
+    model, psf = nptf.Model(smooth | {"s": sources}), nptf.psf.gaussian(4.0, nside=8)
+    empty = nptf.Likelihood(nptf.Sky(0 * ones, 1e10), model, psf)
+    counts = nptf.simulate(empty, [*[3 / len(names)] * len(names), 3000], seed=1)
+    posterior = nptf.sample(empty.with_counts(counts), seed=1, progress=False)
+    assert posterior.is_trusted and nptf.correct(posterior).is_trusted == (names == "a")

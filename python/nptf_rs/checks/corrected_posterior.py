@@ -18,6 +18,7 @@ from .skies import STAND_IN, Skies
 _MAX_DRAWS = 4000
 _LEAST_MASS = 0.02
 _MAX_OUTSIDE = 0.2
+_ODD_SHIFT, _WRONG_SHIFT = 1.5, 3.0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -56,9 +57,26 @@ def corrected_posterior(
     best = run.log_like.argmax()
     theta, weights = np.vstack([result.theta, run.theta[best]]), np.append(result.weights, 0.0)
     log_like = np.append(result.log_like, run.log_like[best])
-    return dataclasses.replace(
-        posterior, run=with_draws(likelihood, record, theta, weights, log_like)
-    )
+    run = with_draws(likelihood, record, theta, weights, log_like)
+    corrected = dataclasses.replace(posterior, run=run)
+    if abs(shift := _shift_of_total(posterior, corrected)) > _ODD_SHIFT:
+        remark = (
+            f"The correction moved the expected total of photons by {shift:+.1f} of its error, "
+            "although the map fixes that. It stretches a curved posterior only roughly, such as "
+            "that of two nearly equal components or of a few bright sources, so shares may be off."
+        )
+        run.record["notes"].append(remark)
+        if abs(shift) > _WRONG_SHIFT:
+            run.record["caution"] = record["caution"] or remark
+    return corrected
+
+
+def _shift_of_total(scanned: Posterior, corrected: Posterior) -> float:
+    """In units of its error, or of the photons' own noise. It is NaN for an infinite total."""
+    totals = (each.expected_counts().to_numpy().sum(axis=1) for each in (scanned, corrected))
+    with np.errstate(all="ignore"):
+        (_, before, _), (low, after, high) = (np.quantile(own, [0.16, 0.5, 0.84]) for own in totals)
+        return float((after - before) / max((high - low) / 2, np.sqrt(after)))
 
 
 def corrected_draws(
