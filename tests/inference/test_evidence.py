@@ -10,7 +10,8 @@ import nptf_rs as nptf
 import workloads
 from nptf_rs import LogUniform, Model, PointSources, Poissonian, Uniform
 from nptf_rs.inference.draws import Draws
-from nptf_rs.inference.evidence.refine import Refinement, pareto_k
+from nptf_rs.inference.evidence.pareto import pareto_k
+from nptf_rs.inference.evidence.refine import Refinement
 from nptf_rs.inference.evidence.trust import evidence_report
 from nptf_rs.inference.settings import Settings
 from support import QUICK, TRUTH, flat_sky, quadrature, run_script, toy_likelihood

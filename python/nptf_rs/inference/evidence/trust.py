@@ -12,7 +12,8 @@ from ..nuts import sampler as nuts
 from ..nuts.groups import MAX_R_HAT
 from ..nuts.weighing import ChainResult
 from ..settings import Settings
-from .refine import MAX_PARETO_K, Refinement
+from .pareto import MAX_PARETO_K
+from .refine import Refinement
 
 Record = dict[str, Any]
 
