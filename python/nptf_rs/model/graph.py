@@ -274,7 +274,10 @@ def matrix_product(matrix: Any, x: Any) -> Any:
 
 def single_precision_product(matrix: np.ndarray, x: Any) -> Any:
     """For a large dense matrix of float32. The arithmetic is in double precision."""
-    return _apply("dense", x, data=(np.ascontiguousarray(matrix).ravel(), matrix.shape[1]))
+    # Long rows are faster, so a tall matrix is kept by its columns.
+    is_transposed = matrix.shape[0] > matrix.shape[1]
+    rows = np.ascontiguousarray(matrix.T if is_transposed else matrix)
+    return _apply("dense", x, data=(rows.ravel(), rows.shape[1], is_transposed))
 
 
 def innovations(neighbours: np.ndarray, weights: Any, x: Any) -> Any:

@@ -102,8 +102,9 @@ fn operation(name: &str, data: Bound<PyAny>, turn: &Arc<Mutex<()>>) -> PyResult<
             Operation::Matrix(matrix.map_err(to_python)?)
         }
         "dense" => {
-            let (entries, width): (PyReadonlyArray1<f32>, _) = data.extract()?;
-            Operation::Dense(Dense::new(entries.to_vec()?, width).map_err(to_python)?)
+            let (entries, width, is_transposed): (PyReadonlyArray1<f32>, _, _) = data.extract()?;
+            let matrix = Dense::new(entries.to_vec()?, width, is_transposed);
+            Operation::Dense(matrix.map_err(to_python)?)
         }
         "innovations" => Operation::Innovations(neighbours(data)?),
         "autoregression" => Operation::Autoregression(neighbours(data)?),

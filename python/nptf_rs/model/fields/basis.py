@@ -107,6 +107,9 @@ class Basis:
             *(_predictors(among, to_node, each) for each in self.lengths), strict=True
         )
         self._weights = self.series(np.reshape(weights, (terms, -1)))
+        if terms > 1:
+            # A call reads them all, and the series is far less exact than single precision.
+            self._weights = self._weights.astype(np.float32)
         self._log_widths = self.series(np.log(variances) / 2)
         self._kriging = functools.lru_cache(8)(self._kriging_for)
 
@@ -121,7 +124,11 @@ class Basis:
             return series[0]
         x = np.maximum((np.log(graph.positive(length)) - self._middle) / self._reach, -1.0)
         terms = graph.chebyshev(x, len(series))
-        return graph.combine(terms, list(series)) if graph.is_free(x) else terms @ series
+        if not graph.is_free(x):
+            return terms @ series
+        if series.dtype == np.float32:
+            return graph.single_precision_product(series.T, terms)
+        return graph.combine(terms, list(series))
 
     def values(self, coefficients: Any, length: Any) -> Any:
         """The field at the nodes."""

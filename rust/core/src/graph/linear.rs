@@ -1,4 +1,4 @@
-//! Weighted sums of maps, and fixed matrices.
+//! Weighted sums of maps, and sparse matrices.
 
 use crate::error::{Error, check_length};
 
@@ -25,6 +25,23 @@ pub fn combine<'a>(factors: &[f64], map: impl Fn(usize) -> &'a [f64], out: &mut 
             _ => pass(factors, [at(0), at(1), at(2), at(3)], group == 0, out),
         }
     }
+}
+
+/// Σ `entries[i]` × `x[places[i]]`, in four sums that do not wait for each other.
+#[inline(always)]
+pub fn gathered_dot(entries: &[f64], places: &[u32], x: &[f64]) -> f64 {
+    let ((entries, odd_entries), (places, odd_places)) =
+        (entries.as_chunks::<4>(), places.as_chunks::<4>());
+    let mut sums = [0.0; 4];
+    for (entries, places) in entries.iter().zip(places) {
+        for i in 0..4 {
+            sums[i] += entries[i] * x[places[i] as usize];
+        }
+    }
+    for ((sum, entry), &place) in sums.iter_mut().zip(odd_entries).zip(odd_places) {
+        *sum += entry * x[place as usize];
+    }
+    (sums[0] + sums[1]) + (sums[2] + sums[3])
 }
 
 /// A matrix in compressed rows.
@@ -62,13 +79,7 @@ impl Sparse {
     pub fn multiply(&self, x: &[f64], out: &mut [f64]) {
         for (row, value) in out.iter_mut().enumerate() {
             let (columns, entries) = self.row(row);
-            let mut sums = [0.0; 4];
-            for (columns, entries) in columns.chunks(4).zip(entries.chunks(4)) {
-                for ((sum, &column), entry) in sums.iter_mut().zip(columns).zip(entries) {
-                    *sum += entry * x[column as usize];
-                }
-            }
-            *value = (sums[0] + sums[1]) + (sums[2] + sums[3]);
+            *value = gathered_dot(entries, columns, x);
         }
     }
 
@@ -77,58 +88,6 @@ impl Sparse {
             let (columns, entries) = self.row(row);
             for (&column, entry) in columns.iter().zip(entries) {
                 sums[column as usize] += entry * slope;
-            }
-        }
-    }
-}
-
-/// A matrix by rows. A product waits on memory, so the entries are kept in single precision. The
-/// arithmetic is in double precision.
-pub struct Dense {
-    entries: Vec<f32>,
-    pub width: usize,
-}
-
-impl Dense {
-    pub fn new(entries: Vec<f32>, width: usize) -> Result<Self, Error> {
-        let is_sound = width > 0 && entries.len().is_multiple_of(width);
-        let matrix = is_sound.then_some(Self { entries, width });
-        matrix.ok_or_else(|| Error::Invalid("a matrix has a broken row".into()))
-    }
-
-    pub fn height(&self) -> usize {
-        self.entries.len() / self.width
-    }
-
-    #[inline(always)]
-    pub fn multiply(&self, x: &[f64], out: &mut [f64]) {
-        const LANES: usize = 16;
-        let (whole, rest) = x.as_chunks::<LANES>();
-        for (value, row) in out.iter_mut().zip(self.entries.chunks(self.width)) {
-            let (row, row_rest) = row.as_chunks::<LANES>();
-            let mut sums = [0.0; LANES];
-            for (entries, factors) in row.iter().zip(whole) {
-                for lane in 0..LANES {
-                    sums[lane] += f64::from(entries[lane]) * factors[lane];
-                }
-            }
-            let tail = row_rest.iter().zip(rest).map(|(&entry, x)| f64::from(entry) * x);
-            *value = sums.iter().sum::<f64>() + tail.sum::<f64>();
-        }
-    }
-
-    /// It takes the last rows first, as the product has left those in the cache.
-    #[inline(always)]
-    pub fn pull_back(&self, seed: &[f64], sums: &mut [f64]) {
-        let (width, sums) = (self.width, &mut sums[..self.width]);
-        for (slopes, rows) in seed.chunks(4).zip(self.entries.chunks(4 * width)).rev() {
-            // A last, short group repeats a row, with a slope of zero.
-            let row = |i: usize| &rows[i.min(slopes.len() - 1) * width..][..width];
-            let slope = |i: usize| slopes.get(i).copied().unwrap_or(0.0);
-            let (r, s) = ([0, 1, 2, 3].map(row), [0, 1, 2, 3].map(slope));
-            for (at, sum) in sums.iter_mut().enumerate() {
-                *sum += (s[0] * f64::from(r[0][at]) + s[1] * f64::from(r[1][at]))
-                    + (s[2] * f64::from(r[2][at]) + s[3] * f64::from(r[3][at]));
             }
         }
     }

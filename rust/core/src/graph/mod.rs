@@ -1,6 +1,7 @@
 //! The way from θ to the kernel's values and maps: a list of operations on vectors, with its
 //! gradient in reverse mode. A model's shapes, laws, norms and spectra are all written in them.
 
+mod dense;
 mod elementwise;
 mod grids;
 mod linear;
@@ -9,8 +10,9 @@ mod operation;
 
 use std::cell::Cell;
 
+pub use dense::Dense;
 pub use elementwise::{Binary, Unary};
-pub use linear::{Dense, Sparse};
+pub use linear::Sparse;
 pub use neighbours::Neighbours;
 pub use operation::{Callback, Operation};
 use pulp::{Simd, WithSimd};
@@ -71,7 +73,7 @@ impl Graph {
         let cost = |step: &Step| match &step.operation {
             Operation::Constant(values) => values.len(),
             Operation::Matrix(matrix) => 10 * matrix.width,
-            Operation::Dense(matrix) => matrix.width * matrix.height() / 2,
+            Operation::Dense(matrix) => matrix.shape().0 * matrix.shape().1 / 2,
             Operation::Call(_) => 500_000,
             _ => 50,
         };

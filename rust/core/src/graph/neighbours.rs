@@ -2,6 +2,7 @@
 //!
 //! With the weights as a strictly lower triangular matrix B, a value's innovation is (1 - B) x.
 
+use super::linear::gathered_dot;
 use crate::error::{Error, check_length};
 
 /// For each value, the places of `width` earlier ones. Value number i uses only its first i.
@@ -33,8 +34,7 @@ impl Neighbours {
     }
 
     fn predicted(&self, i: usize, weights: &[f64], values: &[f64]) -> f64 {
-        let pairs = weights[self.row(i)].iter().zip(&self.places[self.row(i)]);
-        pairs.map(|(weight, &j)| weight * values[j as usize]).sum()
+        gathered_dot(&weights[self.row(i)], &self.places[self.row(i)], values)
     }
 
     /// Adds `factor` times row i of B to `sums`.

@@ -4,9 +4,10 @@ use std::ops::Range;
 
 use pulp::Simd;
 
+use super::dense::Dense;
 use super::elementwise::{Binary, Unary};
 use super::grids;
-use super::linear::{Dense, Sparse, combine};
+use super::linear::{Sparse, combine};
 use super::neighbours::Neighbours;
 use crate::error::{Error, check_length};
 use crate::simd::{AlignedVec, add_scaled, dot, sum};
@@ -146,8 +147,9 @@ impl Operation {
                 matrix.multiply(x, sized(out, matrix.height()));
             }
             Self::Dense(matrix) => {
-                check_length("a vector", x.len(), matrix.width)?;
-                matrix.multiply(x, sized(out, matrix.height()));
+                let (height, width) = matrix.shape();
+                check_length("a vector", x.len(), width)?;
+                matrix.multiply(simd, x, sized(out, height));
             }
             Self::Innovations(neighbours) => {
                 neighbours.check(x, argument(1))?;
@@ -250,7 +252,7 @@ impl Operation {
                 }
             }
             Self::Matrix(matrix) => matrix.pull_back(seed, sums),
-            Self::Dense(matrix) => matrix.pull_back(seed, sums),
+            Self::Dense(matrix) => matrix.pull_back(simd, seed, sums),
             Self::Innovations(neighbours) => {
                 neighbours.pull_back_innovations(which == 0, (x, argument(1)), seed, sums)
             }
