@@ -1,7 +1,9 @@
 """The command line's arguments, and how its errors are shown."""
 
 import argparse
+import atexit
 import contextlib
+import gc
 import os
 import sys
 import warnings
@@ -233,6 +235,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         getattr(stream, "reconfigure", lambda **_: None)(
             encoding=encoding, errors="backslashreplace"
         )
+    if argv is None:
+        # The process is ours. The collector would walk the libraries for seconds, also at exit.
+        gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
     arguments = _parse(sys.argv[1:] if argv is None else list(argv))
     with working_alone() if arguments.no_mpi else contextlib.nullcontext():
         return _status_of(arguments)
