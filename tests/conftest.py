@@ -9,6 +9,7 @@ from hypothesis import HealthCheck, settings
 import mirror
 import nptf_rs as nptf
 import workloads
+from nptf_rs import _core
 from nptf_rs.inference.multinest import sampler as multinest
 from support import QUICK, TRUTH, toy_likelihood
 
@@ -55,6 +56,11 @@ def mirrored(shared, tmp_path_factory, monkeypatch):
         for name, value in mirror.variables(address, tmp_path_factory.mktemp("cache")).items():
             monkeypatch.setenv(name, value)
         yield
+
+
+@pytest.fixture(params=_core.instruction_sets())
+def every_instruction_set(request, monkeypatch):
+    monkeypatch.setenv("NPTF_RS_INSTRUCTIONS", request.param)
 
 
 @pytest.fixture(scope="session")

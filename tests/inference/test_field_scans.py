@@ -24,6 +24,11 @@ from field_fits import (
     write_field_fit,
 )
 from nptf_rs import Model, Poissonian, plots
+from nptf_rs.fit_file import read_fit
+from nptf_rs.inference.modes import Peak
+from nptf_rs.inference.nuts import tuning
+from nptf_rs.inference.nuts.chains import gradient_surface
+from nptf_rs.inference.team import Team
 from nptf_rs.shapes import GaussianField
 from support import COMMAND, killed_chains, run, run_script
 
@@ -101,6 +106,19 @@ def test_the_evidence_of_the_inner_galaxy_is_the_references(case, shared):
     posterior = nptf.sample(likelihood, **LIGHT)
     assert posterior.is_trusted
     assert posterior.log_evidence == pytest.approx(given["log_evidence"], abs=0.6)
+
+
+@pytest.mark.slow
+def test_chains_start_where_the_field_and_the_sources_share_the_small_scales(shared):
+    path = workloads.ROOT / "examples" / "inner_galaxy_field.toml"
+    likelihood = read_fit(path, shared / "fermi_573_weeks").likelihood
+    team = Team(likelihood)
+    start = tuning.start(team, 1, None)
+    center = Peak.from_row(start.peaks[0]).center[None]
+    peak = likelihood.space.coordinates.physical(list(gradient_surface(team).named(center).T))
+    # Two errors to each side of the posterior's medians.
+    assert 0.11 < peak["gas.amplitude"] < 0.19
+    assert 2.4 < peak["gas.length"] < 6.2
 
 
 def test_tables_show_the_named_parameters_and_a_folder_keeps_the_map(scanned):

@@ -4,17 +4,11 @@ import numpy as np
 import pytest
 
 import workloads
-from nptf_rs import _core
 from nptf_rs.compat import npll
 from support import case_likelihood
 
 CASES = workloads.reference("pixel_cases")
 pytestmark = pytest.mark.filterwarnings("ignore:.*mask it for a faster fit")
-
-
-@pytest.fixture(params=_core.instruction_sets())
-def every_instruction_set(request, monkeypatch):
-    monkeypatch.setenv("NPTF_RS_INSTRUCTIONS", request.param)
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["name"])

@@ -1,11 +1,18 @@
-"""The posterior's peaks once the fields can move."""
+"""The posterior's peaks once the fields can move.
+
+The volume that the fields lose to the data depends on the other parameters, and a whitening knows
+it only at its own point. So what is climbed is the mean over ε = m ± s, as in `marginal.py`.
+Without that, rough fields and point sources take turns at seeming the better.
+"""
 
 import numpy as np
 
+from ...arguments.values import Floats
 from ...likelihood.base import BaseLikelihood
 from ..modes import NEGLIGIBLE_LOG_MASS, Peak, climb, describe
-from ..surface import GradientSurface, LeadingSurface
+from ..surface import GradientSurface, Surface
 from .learning import FieldLikelihood
+from .marginal import offsets
 from .whitening import Whitening
 
 FLAT_MARGIN = -40.0
@@ -15,33 +22,54 @@ _MAX_ROUNDS = 6
 _SETTLED = 2.0
 
 
+class _Blurred(Surface):
+    """Points that have only the leading entries get the ε of `around`."""
+
+    def __init__(self, whole: GradientSurface, around: Floats, signs: Floats) -> None:
+        self.whole, self.around, self.ndim = whole, around, whole.ndim
+        self.signs = signs if np.isfinite(whole(around + signs)).all() else 0 * signs
+
+    def values_and_gradients(self, points: Floats) -> tuple[Floats, Floats]:
+        width = points.shape[1]
+        points = np.hstack([points, np.tile(self.around[width:], (len(points), 1))])
+        both = np.concatenate([points + signs for signs in self.signs])
+        values, gradients = (
+            np.mean(np.split(each, 2), axis=0) for each in self.whole.values_and_gradients(both)
+        )
+        # A standard normal density is lower by this much at those signs.
+        return values + np.sum(self.signs[0] ** 2) / 2, gradients[:, :width]
+
+
 def peaks_with_fields(
-    likelihood: BaseLikelihood, flat_peaks: list[Peak]
+    likelihood: BaseLikelihood, flat_peaks: list[Peak], rng: np.random.Generator
 ) -> tuple[Whitening, list[Peak], int]:
     """From the peaks with flat fields. Also gives the number of calls."""
     fields, surface, calls = FieldLikelihood(likelihood), GradientSurface(likelihood), 0
-    point = flat_peaks[0].center
+    point, signs, named = flat_peaks[0].center, offsets(likelihood, 1, rng), likelihood.space.named
+
+    def padded(point: Floats) -> Floats:
+        return np.pad(point[:named], (0, likelihood.ndim - named))
+
     for _ in range(_MAX_ROUNDS):
         theta = surface.theta_and_log_prior(point[None])[0][0]
         whitening = fields.whitening(theta, fields.curvature(theta))
         calls += surface.calls
         surface = GradientSurface(likelihood, whitening)
-        start = np.zeros(surface.ndim)
-        start[: likelihood.space.named] = point[: likelihood.space.named]
-        point, height = climb(surface, start)
-        if height - surface(start[None])[0] < _SETTLED:
+        blurred = _Blurred(surface, padded(point), signs)
+        point, height = climb(blurred, blurred.around)
+        if height - blurred.value_and_gradient(blurred.around)[0] < _SETTLED:
             break
-    leading = LeadingSurface(surface)
     ends = [(point, height)]
-    ends += [climb(surface, leading.padded(peak.center[None])[0]) for peak in flat_peaks[1:]]
+    for start in (padded(peak.center) for peak in flat_peaks[1:]):
+        ends.append(climb(_Blurred(surface, start, signs), start))
     peaks: list[Peak] = []
     for point, height in sorted(ends, key=lambda end: -end[1]):
-        center = point[: leading.ndim]
+        center = point[: surface.leading]
         if not any(peak.holds(center, height) for peak in peaks):
-            peaks.append(describe(leading, (center, height)))
+            peaks.append(describe(_Blurred(surface, point, signs), (center, height)))
     peaks.sort(key=lambda peak: -peak.log_mass)
     peaks = [peak for peak in peaks if peak.log_mass > peaks[0].log_mass + NEGLIGIBLE_LOG_MASS]
     # The fields' share of the volume.
-    volume = (surface.ndim - leading.ndim) / 2 * np.log(2 * np.pi)
+    volume = (surface.ndim - surface.leading) / 2 * np.log(2 * np.pi)
     peaks = [Peak(peak.center, peak.height + volume, peak.factor) for peak in peaks]
     return whitening, peaks, calls + surface.calls + fields.calls

@@ -40,7 +40,7 @@ def start(team: Team, seed: int, count: int | None) -> Progress:
     search, whitening = find_modes(team, gradient_surface, rng, negligible=margin), None
     peaks, calls = search.peaks, search.calls
     if likelihood.space.fields:
-        whitening, peaks, more = peaks_with_fields(likelihood, peaks)
+        whitening, peaks, more = peaks_with_fields(likelihood, peaks, rng)
         use_whitening(team, whitening)
         calls += more
     surface, positions = LeadingSurface(gradient_surface(team)), []
