@@ -41,8 +41,12 @@ def test_a_page_gives_the_evidence_and_the_verdicts_that_it_shows(page, mirrored
     assert found and found == pytest.approx(
         numbers_after("(?:ln Z =|ln Bayes factor:) ", shown), abs=0.25
     )
-    verdicts = "The scan passed its checks|does not fit the data|no sign of a wrong background"
-    assert re.findall(verdicts, renewed) == re.findall(verdicts, shown)
+    assert renewed.count("The scan passed its checks") == shown.count("The scan passed its checks")
+    # Another processor draws other skies, so a p-value has its binomial error.
+    chances = (numbers_after(r"\(p [=≤] ", text) for text in (renewed, shown))
+    for new, old in zip(*chances, strict=True):
+        mean = (new + old) / 2
+        assert abs(new - old) < 4 * np.sqrt(2 * mean * (1 - mean) / 199)
     assert "Sources" in Path("runs/galactic_center/report.html").read_text(encoding="utf-8")
 
 

@@ -10,7 +10,7 @@ from ..arguments.units import COUNTS, EXPOSURE, INTENSITY, factor_of, factor_to
 from ..arguments.values import Floats
 from ..errors import InputError
 from ..formats.decoding import decode
-from ..formats.fits.cube import Cube, are_counts
+from ..formats.fits.cube import MOST_COUNTS, Cube, are_counts
 from ..formats.fits.cuts import recorded_energies
 from ..formats.fits.headers import column_of, word
 from ..formats.opening import is_fits, opened, opened_fits
@@ -26,7 +26,7 @@ _PER_MEV = f"{INTENSITY} MeV-1"
 _MEV_IN_GEV = 1000
 _COUNTS, _EXPOSURE, _DIFFUSE = "a counts cube", "an exposure cube", "a diffuse model"
 # A second of the LAT's is a thousand cm² s, and the Galactic plane at 30 MeV has 1e-4 per MeV.
-_LEAST_EXPOSURE, _MOST_INTENSITY, _MOST_COUNTS = 100.0, 0.01, 1e7
+_LEAST_EXPOSURE, _MOST_INTENSITY = 100.0, 0.01
 
 
 def _cube(extensions: Any, path: Path, name: str) -> Cube:
@@ -55,7 +55,7 @@ def _check_kind(cube: Cube, sample: SkyMap, wanted: str) -> None:
         typical, has_bands = np.median(positive), not (cube.energies and cube.energies.are_planes)
         if word(cube.header, "CREATOR") == "GTBIN" or (has_bands and are_counts(positive)):
             kind = _COUNTS
-        elif typical > (_MOST_COUNTS if wanted == _COUNTS else _LEAST_EXPOSURE):
+        elif typical > (MOST_COUNTS if wanted == _COUNTS else _LEAST_EXPOSURE):
             kind = _EXPOSURE
         elif typical < _MOST_INTENSITY and not (has_bands and positive.max() > _MOST_INTENSITY):
             kind = _DIFFUSE

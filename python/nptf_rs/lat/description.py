@@ -14,7 +14,7 @@ from ..arguments.units import ANGLE
 from ..arguments.values import Floats
 from ..formats.fits.cuts import recorded_cuts, recorded_range
 from ..formats.fits.headers import column_of, word
-from .selection import CLASSES, TYPES, class_words, classes_left, type_words, types_left
+from .selection import CLASSES, PARTITIONS, TYPES, class_words, classes_left, type_words, types_left
 
 # gtltcube and gtmktime leave the good times of matching files some tenths of a percent apart.
 _TIME_TOLERANCE = 0.01
@@ -139,9 +139,9 @@ def _joint_types(one: Description, photons: Sequence[Description]) -> int:
     own, kinds = types_left(one.types or []), list(_by_type(photons))
     if one not in photons:
         return own
-    for whole in (3, 60, 960):
+    union = int(np.bitwise_or.reduce(np.array(kinds, dtype=int)))
+    for whole in PARTITIONS:
         are_alike = len({kind | whole for kind in kinds}) == 1
-        union = int(np.bitwise_or.reduce(kinds))
         if are_alike and sum(kind & whole for kind in kinds) == union & whole:
             return union
     return own

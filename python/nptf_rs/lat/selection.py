@@ -19,8 +19,8 @@ TYPES = {
     **{f"edisp{i}": 64 << i for i in range(4)},
 }
 # A photon has one type of each set.
-_PARTITIONS = (3, 60, 960)
-ALL_TYPES = sum(_PARTITIONS)
+PARTITIONS = (3, 60, 960)
+ALL_TYPES = sum(PARTITIONS)
 
 
 def bits_of(given: Any, known: dict[str, int], kind: str) -> int | None:
@@ -65,8 +65,8 @@ def types_left(masks: list[int]) -> int:
     """Every type that a photon can still have. A mask across sets is kept as it is."""
     left = ALL_TYPES
     for mask in masks:
-        if not any(mask & whole == whole for whole in _PARTITIONS):
-            left &= mask | sum(whole for whole in _PARTITIONS if not mask & whole)
+        if not any(mask & whole == whole for whole in PARTITIONS):
+            left &= mask | sum(whole for whole in PARTITIONS if not mask & whole)
     return left
 
 
@@ -78,6 +78,6 @@ def class_words(cuts: frozenset[frozenset[int]]) -> str:
 
 def type_words(left: int) -> str:
     names = {bit: name for name, bit in TYPES.items()}
-    cuts = [left & whole for whole in _PARTITIONS if left & whole != whole]
+    cuts = [left & whole for whole in PARTITIONS if left & whole != whole]
     parts = (" or ".join(names[bit] for bit in _single_bits(cut)) or "none" for cut in cuts)
     return f"the event type {' and '.join(parts)} ({sum(cuts)})" if cuts else "every event type"

@@ -31,9 +31,9 @@ def collect(likelihood: BaseLikelihood, record: Record, outcome: Outcome) -> Run
     run = with_draws(likelihood, record, outcome.theta, outcome.weights, outcome.log_like)
     if outcome.energies is not None:
         run.statistics["energy"] = outcome.energies
-    if run.field_tables and (caution := caution_about_nodes(likelihood, run)):
-        run.record.update(caution=caution, notes=[caution, *record["notes"]])
     if run.field_tables:
+        if caution := caution_about_nodes(likelihood, run):
+            run.record.update(caution=caution, notes=[caution, *record["notes"]])
         run.record["notes"] = [*run.record["notes"], *notes_on_short_lengths(likelihood, run)]
     return run
 

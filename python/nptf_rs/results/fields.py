@@ -1,6 +1,7 @@
 """The Gaussian fields of a run, as maps that need no likelihood."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -32,10 +33,15 @@ def field_tables(likelihood: BaseLikelihood, run: RunData) -> dict[str, np.ndarr
     return tables
 
 
+def _medians(likelihood: BaseLikelihood, run: RunData) -> dict[str, Any]:
+    space = likelihood.space
+    return space.named_values(np.median(run.theta[run.equal, : space.named], axis=0))
+
+
 def caution_about_nodes(likelihood: BaseLikelihood, run: RunData) -> str | None:
     """The nodes were chosen before the fit, which may have found a rougher field."""
     assembly, space, best = likelihood.assembly, likelihood.space, run.theta[run.log_like.argmax()]
-    values = space.named_values(np.median(run.theta[run.equal, : space.named], axis=0))
+    values = _medians(likelihood, run)
     for plan, field in zip(assembly.plans, space.fields, strict=True):
         information = [
             assembly.mean_counts(best, name, [component]) ** 2
@@ -57,7 +63,7 @@ def caution_about_nodes(likelihood: BaseLikelihood, run: RunData) -> str | None:
 def notes_on_short_lengths(likelihood: BaseLikelihood, run: RunData) -> list[str]:
     """The likelihood takes pixels to be independent, so a field can claim what sources share."""
     space, notes = likelihood.space, []
-    values = space.named_values(np.median(run.theta[run.equal, : space.named], axis=0))
+    values = _medians(likelihood, run)
     for plan, field in zip(likelihood.assembly.plans, space.fields, strict=True):
         maps = (likelihood.maps[name] for name, _ in plan.holders)
         widths = [

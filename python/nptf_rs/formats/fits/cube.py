@@ -22,12 +22,12 @@ from .images import Image
 from .tables import Table, says_healpix
 
 # Files hold energies in single precision, in which every number above the second is whole.
-_ROUNDING, _MOST_COUNTS = 1e-5, 1e7
+_ROUNDING, MOST_COUNTS = 1e-5, 1e7
 
 
 def are_counts(values: Floats) -> bool:
     known = values[~np.isnan(values)]
-    return bool(np.all((known == np.round(known)) & (known < _MOST_COUNTS)))
+    return bool(np.all((known == np.round(known)) & (known < MOST_COUNTS)))
 
 
 class Cube:
