@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments.values import Flags, Floats
+from ..arguments.values import Flags, Floats, Integers
 from ..errors import RunError
 from .ascent import climb_together
 from .surface import Surface, to_unit
@@ -78,6 +78,12 @@ class Search:
     """How many climbs began at plain draws from the prior."""
     trails: Floats
     """A row for each point that they passed, and then its height."""
+
+    def owners(self, points: Floats) -> Integers:
+        """The likeliest peak of each, if they had heavy tails."""
+        power = (points.shape[1] + 4) / 2
+        heights = [p.height - power * np.log1p(p.distances(points) / 4) for p in self.peaks]
+        return np.argmax(heights, axis=0)
 
 
 def unseen_basin(starts: int) -> float | None:

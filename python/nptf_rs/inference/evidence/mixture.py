@@ -87,9 +87,13 @@ class ModeMixture:
             [part.draw(size, rng) for part, size in zip(self.parts, sizes, strict=True)]
         )
 
-    def log_densities(self, points: Floats) -> Floats:
-        """A row for each mode, without its share."""
-        return np.array([part.log_density(points) for part in self.parts])
+    def log_density(self, points: Floats) -> Floats:
+        return np.logaddexp.reduce(self.log_parts(points), axis=0)
+
+    def log_parts(self, points: Floats) -> Floats:
+        """Each mode's share of the density."""
+        densities = np.array([part.log_density(points) for part in self.parts])
+        return densities + np.log(self.shares)[:, None]
 
 
 def fit_mixture(

@@ -8,7 +8,6 @@ only the draws made after that.
 import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.special import logsumexp
@@ -19,6 +18,7 @@ from ..modes import Peak, find_modes
 from ..monitor import Monitor, State
 from ..surface import CubeSurface, Surface, from_unit, log_normal_density, to_unit
 from ..team import Team
+from .arms import lost_arms, probes_of
 from .mixture import ModeMixture, fit_bent_mixture
 from .pareto import MAX_PARETO_K, pareto_k
 
@@ -35,11 +35,7 @@ _MINOR_MASS, _WEIGHING_SAMPLES = 0.005, 25
 _DOUBTFUL, _DOUBTING_SAMPLES = 0.3, 200
 # Draws that are narrower than this share of their peak's width do not show their mode.
 _COLLAPSED = 0.25
-# A probe lies at most this far below a typical draw, in ln.
-_DEEPEST_PROBE, _MAX_PROBES = 3.0, 3000
-# It is not reached if it would outweigh every draw by so much, in ln.
-_UNREACHED = 3.0
-# A result is put off so many times for the probes that its proposal does not reach.
+# A result is put off so many times for the arms that its proposal does not reach.
 _MAX_DELAYS = 5
 # Peaks whose draws are this mixed are reported as one mode.
 _OVERLAP = 0.05
@@ -78,8 +74,7 @@ class _Progress:
     """The last round's effective samples per draw."""
     is_frozen: bool = False
     probes: Floats | None = None
-    """Rows that the climbs passed high up: the point, and its height. Few live points can lose an
-    arm of a ridge, but climbs come up along all of them."""
+    """Those of `arms.py`."""
     delays: int = 0
 
 
@@ -112,9 +107,12 @@ def refine(
                 and pareto_k(log_weight) < MAX_PARETO_K
                 and not _unweighed(state, _membership(proposal, state.fresh))
             )
-            lost = _unreached(state, proposal)
-            is_adapting = _should_adapt(state, size, wanted, budget)
-            if is_done and len(lost) and is_adapting and state.delays < _MAX_DELAYS:
+            is_adapting, lost, mass = _should_adapt(state, size, wanted, budget), state.fresh, 0.0
+            if is_adapting and state.probes is not None:
+                surface = _cube_surface(team)
+                lost, mass = lost_arms(surface, state.probes, proposal, log_weight)
+                state = dataclasses.replace(state, search_calls=state.search_calls + surface.calls)
+            if is_done and mass and state.delays < _MAX_DELAYS:
                 state, is_done = dataclasses.replace(state, delays=state.delays + 1), False
             if is_done or state.calls >= budget:
                 break
@@ -124,7 +122,7 @@ def refine(
             )
             if is_adapting:
                 state = _adapted(state, _membership(proposal, state.fresh), wanted, batch, budget)
-                state = _with_arms(state, lost, _membership(proposal, lost).argmax(axis=0))
+                state = _with_arms(state, lost, mass, proposal) if mass else state
                 proposal = proposal_for(state)
             # Short rounds adapt sooner, and longer ones spare a long refinement its bookkeeping.
             count = min(max(batch, state.calls // 10), 4 * batch, budget - state.calls)
@@ -166,7 +164,7 @@ def _start(team: Team, first: Draws, can_succeed: bool, seed: int) -> _Progress:
     heights = first.log_like + log_normal_density(points)
     search = find_modes(team, _cube_surface, rng, (points[known], heights[known]))
     peaks, memory = search.peaks, []
-    owners = np.argmax([_heavy_tailed(peak, points) for peak in peaks], axis=0)
+    owners = search.owners(points)
     for mode, peak in enumerate(peaks):
         own = _remembered(points[owners == mode], first.log_weight[owners == mode], mode)
         # Points that the sampler passed on its way elsewhere say nothing of the mode.
@@ -179,28 +177,16 @@ def _start(team: Team, first: Draws, can_succeed: bool, seed: int) -> _Progress:
     masses = normalised(np.array([peak.log_mass for peak in peaks]))
     shares = _shares(masses, _FIRST_SHARE)
     counts = search.left_out, search.calls, search.starts
-    tops = np.array([peak.height for peak in peaks])
-    owners = np.argmax([_heavy_tailed(peak, search.trails[:, :-1]) for peak in peaks], axis=0)
-    probes = search.trails[search.trails[:, -1] > tops[owners] - ndim / 2 - _DEEPEST_PROBE]
-    probes = probes[:: 1 + len(probes) // _MAX_PROBES]
+    probes = probes_of(search)
     return _Progress(np.concatenate(memory), nothing, shares, masses, *counts, probes=probes)
 
 
-def _unreached(state: _Progress, proposal: ModeMixture) -> Floats:
-    """The probes that would far outweigh every fresh draw, as rows like theirs."""
-    if state.probes is None or not len(state.fresh):
-        return state.fresh[:0]
-    points, heights = state.probes[:, :-1], state.probes[:, -1]
-    parts = proposal.log_densities(points) + np.log(proposal.shares)[:, None]
-    rows = np.column_stack([state.probes, heights - np.logaddexp.reduce(parts, axis=0)])
-    return rows[rows[:, -1] > state.fresh[:, -1].max() + _UNREACHED]
-
-
-def _with_arms(state: _Progress, lost: Floats, owners: Any) -> _Progress:
-    """The `lost` probes join the memory, with up to half the weight of their mode's draws."""
+def _with_arms(state: _Progress, lost: Floats, mass: float, proposal: ModeMixture) -> _Progress:
+    """The `lost` points join the memory, with that share of the weight of their mode's draws."""
+    owners = proposal.log_parts(lost).argmax(axis=0)
     totals = np.bincount(state.memory[:, -1].astype(int), state.memory[:, -2], state.shares.size)
-    weights = np.minimum(0.5 * totals[owners] / np.bincount(owners)[owners], 10)
-    rows = np.column_stack([lost[:, :-2], weights, owners])
+    weights = np.minimum(mass * totals[owners] / np.bincount(owners)[owners], 10)
+    rows = np.column_stack([lost, weights, owners])
     return dataclasses.replace(state, memory=np.concatenate([state.memory, rows]))
 
 
@@ -209,10 +195,6 @@ def _is_collapsed(rows: Floats, peak: Peak) -> bool:
     whitened = np.linalg.solve(peak.factor, (rows[:, :-2] - peak.center).T)
     spread = np.atleast_2d(np.cov(whitened, aweights=rows[:, -2]))
     return bool(np.linalg.eigvalsh(spread)[0] < _COLLAPSED**2)
-
-
-def _heavy_tailed(peak: Peak, points: Floats) -> Floats:
-    return peak.height - (peak.center.size + 4) / 2 * np.log1p(peak.distances(points) / 4)
 
 
 def _shares(masses: Floats, least: float) -> Floats:
@@ -224,7 +206,7 @@ def _membership(proposal: ModeMixture, rows: Floats) -> Floats:
     """For each mode, the chance that each row was drawn for it."""
     if len(proposal.parts) == 1:
         return np.ones((1, len(rows)))
-    parts = proposal.log_densities(rows[:, :-2]) + np.log(proposal.shares)[:, None]
+    parts = proposal.log_parts(rows[:, :-2])
     return np.exp(parts - np.logaddexp.reduce(parts, axis=0))
 
 
@@ -315,6 +297,5 @@ def _remembered(points: Floats, log_weight: Floats, mode: int) -> Floats:
 def _draw(team: Team, proposal: ModeMixture, count: int, rng: np.random.Generator) -> Floats:
     points = proposal.draw(count, rng)
     log_like = team.log_like(to_unit(points))
-    parts = proposal.log_densities(points) + np.log(proposal.shares)[:, None]
-    log_weight = log_like + log_normal_density(points) - np.logaddexp.reduce(parts, axis=0)
+    log_weight = log_like + log_normal_density(points) - proposal.log_density(points)
     return np.column_stack([points, log_like, log_weight])
