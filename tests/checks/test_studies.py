@@ -191,6 +191,19 @@ def test_a_wrong_background_is_named(truth, words):
     assert len(plots.background(result).axes) == 2
 
 
+@pytest.mark.parametrize(
+    ("frame", "north"), [("galactic", "north"), ("equatorial", "Galactic north")]
+)
+def test_a_half_is_called_galactic_on_a_map_in_another_frame(frame, north):
+    flat = np.ones(12 * 8**2)
+    blank = nptf.Sky(0 * flat, 1, frame=frame)
+    is_north = blank.geometry.galactic_angles()[0] < np.pi / 2
+    sky = nptf.Sky(np.random.default_rng(1).poisson(100 + 20 * is_north), 1, frame=frame)
+    likelihood = nptf.Likelihood(sky, Model(gas=Poissonian(flat, Uniform(50, 200))))
+    verdict = checks.background_test(nptf.sample(likelihood, seed=1, **LIGHT), skies=39).verdict
+    assert f"The {north} wants more of gas than the south" in verdict
+
+
 @pytest.mark.slow
 def test_the_commands_and_the_page(tmp_path, capsys):
     label = "<script>alert('x')</script> & \"源\""

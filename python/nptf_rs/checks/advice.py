@@ -12,6 +12,9 @@ from ..model.shapes import Mixture
 _LEAST_SHARE = 0.05
 _AMPLITUDES = (0.01, 0.5)
 _MAX_FIELDS_ON_ONE = 2
+_REPLACE = "put these lines in place of its own, in {}"
+# TOML cannot add a table's keys to a `template = ...` on one line.
+_ADD = "write its template's file or shape under {}, and add these lines there"
 
 
 def advice(
@@ -46,10 +49,10 @@ def advice(
             is_too_long or is_too_weak or not plan.length.is_floated
         ):
             opening = f"The field on {name} is too stiff to follow it. Give it wider priors"
-            return _with_lines(opening, name, lengths, "in place of its own")
+            return _with_lines(opening, name, lengths, _REPLACE)
     if bare := [name for name in smooth if not plans[name]]:
         opening = f"Let the data correct {bare[0]} with a Gaussian field"
-        return _with_lines(opening, bare[0], lengths, "in its template")
+        return _with_lines(opening, bare[0], lengths, _ADD)
     unmixed = [
         name
         for name in smooth
@@ -68,11 +71,11 @@ def _rounded(degrees: float) -> float:
     return float(f"{math.ceil(degrees / unit) * unit:.1g}")
 
 
-def _with_lines(opening: str, name: str, lengths: tuple[float, float], where: str) -> str:
+def _with_lines(opening: str, name: str, lengths: tuple[float, float], step: str) -> str:
     key = name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else json.dumps(name, ensure_ascii=False)
     amplitude, length = "{}, {}".format(*_AMPLITUDES), "{:g}, {:g}".format(*lengths)
     return (
-        f"{opening}. In a fit's file, put these lines {where}, [poissonian.{key}.template]:\n"
+        f"{opening}. In a fit's file, {step.format(f'[poissonian.{key}.template]')}:\n"
         f"    field.amplitude = {{ log_uniform = [{amplitude}] }}\n"
         f"    field.length = {{ log_uniform = [{length}] }}\n"
         "In Python, its template becomes:\n"

@@ -167,6 +167,9 @@ def _verdict(
     }
     for kind, (name, test, difference) in halves.items():
         more, less = kind.split(" and ")[:: 1 if difference > 0 else -1]
+        # The map's plots have other axes, whose north is another.
+        if likelihood.maps[name].sky.geometry.frame not in (None, "galactic"):
+            more = f"Galactic {more}"
         amount = f"{abs(difference):.1%} of its" if abs(difference) < 1 else "more than its whole"
         sentences.append(
             f"The {more} wants more of {test.component}{name and f' in {name}'} than the {less}, "

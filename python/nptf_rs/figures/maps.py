@@ -165,6 +165,8 @@ def sky_maps(
     for ax, (title, values, options) in zip(figure.subplots(1, 3), panels, strict=True):
         sky_map(posterior, values, label="counts / pixel", ax=ax, energy_bin=energy_bin, **options)
         ax.set_title(title)
+        bar: Any = ax.images[0].colorbar
+        bar.locator = MaxNLocator(4)
     return figure
 
 

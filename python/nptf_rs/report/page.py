@@ -35,8 +35,9 @@ _CHECKS = {
     "residuals": "The smoothed residuals. Bright sources leave small red spots. Wider patches "
     "beyond ±3 point to a wrong background.",
     "background": "The tests of the background: the residuals' power on each angular scale, and "
-    "how much more of a component one half of the region wants than the other. The bars hold 95% "
-    "of simulated skies, so a few dots lie outside by chance. A test that fails is a cross.",
+    "how much more of a component one half of the region wants than the other, in Galactic "
+    "coordinates. The bars hold 95% of simulated skies, so a few dots lie outside by chance. A "
+    "test that fails is a cross.",
     "count_histogram": "The number of pixels with each count",
     "tail_probabilities": "How unlikely each pixel's count is",
 }
