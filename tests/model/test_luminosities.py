@@ -23,6 +23,7 @@ from nptf_rs import (
     laws,
     shapes,
 )
+from nptf_rs.likelihood.base import pixel_values
 from workloads import ROOT
 
 NSIDE, EXPOSURE, PER_ERG, SUN, KPC = 32, 9e10, 60.0, 8.5, 3.0856775814913673e21
@@ -423,3 +424,33 @@ def test_a_law_ends_at_its_limits(law, function):
     reversed_law = dataclasses.replace(law, lowest=40)
     with pytest.raises(InputError, match=r"s\.lowest.*must be below s\.highest"):
         nptf.Likelihood(data, Model(s=PointSources(np.ones(48), 0.2, law=reversed_law)))
+
+
+def test_two_bands_in_two_units_are_questioned():
+    with pytest.warns(nptf.FitWarning, match="0.5 to 2 keV.*plain number is an energy in GeV"):
+        nptf.photons_per_erg(1.4, [0.5, 2] * u.keV, (0.6, 2.2))
+
+
+def test_a_spectrum_that_takes_no_array_is_refused():
+    with pytest.raises(InputError, match="takes an array of plain energies"):
+        nptf.photons_per_erg(lambda energy: math.exp(-energy), (0.1, 100))
+
+
+def test_a_luminosity_on_a_wrong_scale_is_questioned():
+    logarithm = laws.Luminosity(laws.LogNormal(Uniform(30, 36), 0.5), PER_ERG, distance=8)
+    bare = laws.LogNormal(LogUniform(1e31, 1e35), 0.5)
+    for law, words in ((logarithm, "not its logarithm"), (bare, "inside laws.Luminosity")):
+        with pytest.warns(nptf.FitWarning, match=words):
+            nptf.Likelihood(sky(20), Model(s=PointSources(np.ones(PIXELS), 1, law=law)))
+
+
+@pytest.mark.parametrize("case", ["disk", "one map", pytest.param("bands", marks=pytest.mark.slow)])
+def test_the_pixels_add_up_although_some_layers_have_negative_weights(case):
+    """The correction takes its scores from them."""
+    if case == "disk":
+        empty = fit(shapes.Disk(0.6), laws.CutoffPowerLaw(1.2, 5e34, lowest=1e31), outer=20)
+        likelihood, theta = empty.with_counts(nptf.simulate(empty, [], seed=1)), np.empty(0)
+        assert likelihood.pixel_log_like(theta).sum() == pytest.approx(likelihood(theta), abs=1e-6)
+    else:
+        likelihood, theta = floating(case == "bands")
+    assert pixel_values(likelihood, theta).sum() == pytest.approx(likelihood(theta), abs=1e-6)

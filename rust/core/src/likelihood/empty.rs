@@ -60,9 +60,10 @@ impl Job<'_> {
                     let detected = combine(simd, &coefficients, &polynomials);
                     if let Some(ln_p) = pixels.get_mut(place) {
                         let template = block[columns.poissonian + population];
-                        let is_lit = simd.greater_than_f64s(template, zero);
+                        // A layer of a luminosity function may have a negative weight.
+                        let is_dark = simd.equal_f64s(template, zero);
                         let lost = simd.mul_f64s(template, detected);
-                        *ln_p = simd.sub_f64s(*ln_p, simd.select_f64s(is_lit, lost, zero));
+                        *ln_p = simd.sub_f64s(*ln_p, simd.select_f64s(is_dark, zero, lost));
                     }
                     if let Some(by_template) = slopes.get_mut(place * maps + 1 + population) {
                         *by_template = simd.sub_f64s(*by_template, detected);
