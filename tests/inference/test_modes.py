@@ -1,5 +1,7 @@
 """Modes of unlike size are each found and weighed, or the run says that they were not."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy.optimize import rosen, rosen_der
@@ -65,3 +67,30 @@ def test_a_mode_whose_live_points_lost_a_direction_is_weighed(is_noticed_at_once
     likelihood = modes.likelihood("thin along one axis")
     posterior = nptf.sample(likelihood, seed=83, sampler="dynesty", progress=False)
     assert posterior.is_trusted and max(modes.errors(posterior)) < 0.04
+
+
+def scan_of_a_peak_on_a_plateau(widths, seed):
+    shape = modes.TwoModes(np.full((2, 6), 0.5), np.repeat(widths, 6).reshape(2, 6))
+    sky, model = nptf.Sky([0], 1, pixel_area=1), nptf.Model(m=nptf.Poissonian(shape))
+    return nptf.sample(nptf.Likelihood(sky, model), seed=seed, sampler="nuts", progress=False)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_chains_that_leave_out_a_plateau_say_how_much_it_holds(seed):
+    with pytest.warns(nptf.FitWarning, match="wide, low plateau"):
+        posterior = scan_of_a_peak_on_a_plateau([0.08, 0.004], seed)
+    share = int(re.search(r"left out about (\d+)%", posterior.notes[0])[1]) / 100
+    assert not posterior.is_trusted and share == pytest.approx(modes.MASSES[0], abs=0.1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_a_plateau_that_the_chains_reach_is_no_fault(seed):
+    posterior = scan_of_a_peak_on_a_plateau([0.04, 0.02], seed)
+    assert posterior.is_trusted and modes.errors(posterior)[1] < 0.1
+
+
+def test_a_fit_of_few_pixels_has_a_wider_search():
+    team = Team(modes.likelihood("half as wide"))
+    assert find_modes(team, gradient_surface, np.random.default_rng(1)).starts > 600

@@ -28,6 +28,8 @@ _MAX_PEAKS = 16
 _FEW_DIMENSIONS = 14
 # The search ends when so many starts, or those that so many calls pay for, have found no new peak.
 _QUIET_STARTS, _QUIET_CALLS = 256, 3000
+# Basins shrink with each dimension. From so many on, a fit of few pixels has a wider search.
+_SMALL_BASINS, _FEW_PIXELS, _MOST_EFFORT = 4, 4000, 4
 _CHOSEN_STARTS, _FIRST_BATCH = 48, 16
 _MAX_STEPS = 300
 _REACH = 8.0
@@ -101,7 +103,9 @@ def find_modes(
     """`known` holds points that a sampler found, and their heights."""
     surface = _SharedSurface(team, surface_of)
     ndim, is_small = surface.ndim, surface.ndim <= _FEW_DIMENSIONS
-    points = rng.standard_normal((min(500 + 250 * ndim, 3000) if is_small else 500, ndim))
+    effort = _effort(team.target, ndim)
+    count = min(500 + 250 * ndim, 3000) if is_small else 500 * effort
+    points = rng.standard_normal((count, ndim))
     heights = surface(points)
     while not np.isfinite(heights).any() and known is None:
         if surface.calls > 100_000:
@@ -124,12 +128,19 @@ def find_modes(
         if len(more) > len(peaks):
             peaks, quiet_since = more, (used, surface.calls)
         quiet, spent = used - quiet_since[0], surface.calls - quiet_since[1]
-        affordable = int(quiet * (_QUIET_CALLS / spent - 1)) if quiet else _FIRST_BATCH
-        batch = min(_QUIET_STARTS - quiet, affordable if affordable >= _FIRST_BATCH / 2 else 0)
+        affordable = int(quiet * (effort * _QUIET_CALLS / spent - 1)) if quiet else _FIRST_BATCH
+        batch = min(
+            effort * _QUIET_STARTS - quiet, affordable if affordable >= _FIRST_BATCH / 2 else 0
+        )
     peaks.sort(key=lambda peak: -peak.log_mass)
     peaks = [peak for peak in peaks if peak.log_mass > peaks[0].log_mass + negligible]
     left_out, trails = len(peaks[_MAX_PEAKS:]), np.concatenate(surface.trails)
     return Search(peaks[:_MAX_PEAKS], surface.calls, left_out, used, trails)
+
+
+def _effort(likelihood: Any, ndim: int) -> int:
+    pixels = sum(one.sky.n_pixels for one in likelihood.maps.values())
+    return int(np.clip(_FEW_PIXELS // pixels, 1, _MOST_EFFORT)) if ndim >= _SMALL_BASINS else 1
 
 
 def _with_more(

@@ -109,6 +109,12 @@ def chain_report(settings: Settings, result: ChainResult, space: ParameterSpace)
         faults.append("too few draws bridge to ln Z, so raise effective_samples")
     if result.unweighed:
         faults.append(f"{_unweighed(result.unweighed)}, so use more chains")
+    if result.plateau:
+        remedy = "narrow the priors" if space.fields else 'use sampler="dynesty"'
+        faults.append(
+            f"its chains left out about {result.plateau:.0%} of the posterior, which lies on a "
+            f"wide, low plateau around their peak, so {remedy}"
+        )
     own = {"log_evidence": evidence.log_evidence, "log_evidence_error": evidence.error}
     return own | {
         "sampler": {"name": settings.sampler, **own, "calls": result.calls},

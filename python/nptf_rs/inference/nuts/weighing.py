@@ -15,6 +15,7 @@ from ..surface import GradientSurface, log_normal_density
 from ..team import Team
 from .chains import ENERGY, IS_DIVERGENT, LOG_DENSITY, gradient_surface
 from .groups import APART, MINOR_MASS, Group
+from .plateaus import plateau_mass
 from .state import Progress
 from .warp import Warp
 
@@ -35,6 +36,8 @@ class ChainResult:
     modes: tuple[Mode, ...]
     evidence: bridge.Bridge
     unweighed: int
+    plateau: float
+    """About what share of the posterior lies at lower densities than the chains reached, or 0."""
     search_starts: int
     calls: int
 
@@ -81,13 +84,15 @@ def weighed(
     points, heights = state.draws[..., :ndim], state.draws[..., LOG_DENSITY]
     mixtures = [_proposals(team, state, group, rng) for group in groups]
 
+    def heights_of(drawn: Floats) -> Floats:
+        shares = np.array_split(drawn, team.size)
+        return np.concatenate(team.map(_heights, [(each,) for each in shares]))
+
     def trial(mode: int, half: int) -> Floats:
         """A draw that falls to another mode counts as zero."""
         drawn = mixtures[mode][half].draw(_TRIALS, rng)
         densities = np.array([own[half].log_density(drawn) for own in mixtures])
-        values = np.concatenate(
-            team.map(_heights, [(each,) for each in np.array_split(drawn, team.size)])
-        )
+        values = heights_of(drawn)
         is_own = (densities.argmax(axis=0) == mode) & np.isfinite(values + densities[mode])
         return np.where(is_own, values - densities[mode], -np.inf)
 
@@ -128,7 +133,11 @@ def weighed(
     evidence = bridge.Bridge(
         float(np.logaddexp.reduce(log_masses)), float(np.linalg.norm(parts)), overlap
     )
-    theta, log_prior = gradient_surface(team).theta_and_log_prior(np.concatenate(points))
+    surface = gradient_surface(team)
+    plateau, more = plateau_mass(
+        surface, heights_of, state.draws, groups, evidence.log_evidence, rng
+    )
+    theta, log_prior = surface.theta_and_log_prior(np.concatenate(points))
     return ChainResult(
         theta,
         heights.ravel() - log_prior,
@@ -139,8 +148,9 @@ def weighed(
         tuple(modes),
         evidence,
         state.left_out + _unvisited(state, evidence.log_evidence),
+        plateau,
         state.search_starts,
-        calls,
+        calls + more,
     )
 
 
