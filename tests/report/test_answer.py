@@ -124,3 +124,18 @@ def test_sources_are_counted_once_in_each_part_of_the_sky(width, counted):
     posterior = nptf.sample(joint, seed=1, **QUICK)
     wanted = sum(posterior.sources_above(1e-10)[name].median() for name in counted)
     assert float(answer.shares(posterior)[1].sources.median) == pytest.approx(wanted, rel=0.01)
+
+
+def test_names_are_no_patterns_and_a_labels_mathematics_is_kept():
+    labels = {"*": r"$\pi^0$ + Γ_1", "^a$": "$5 & $6", "b": "b"}
+    part = np.repeat(np.arange(3), 50)
+    model = {
+        name: Poissonian(1.0 * (part == place), Uniform(0, 100), label=label)
+        for place, (name, label) in enumerate(labels.items())
+    }
+    likelihood = nptf.Likelihood(flat_sky(10 + 10 * part), nptf.Model(model))
+    posterior = nptf.sample(likelihood, seed=1, **QUICK)
+    found = [float(share.percent.median) for share in answer.shares(posterior)]
+    assert found == pytest.approx([100 / 6, 100 / 3, 50], abs=0.5)
+    table = provenance.latex_table(Findings(posterior))
+    assert r"$\pi^0$ + $\Gamma$\_1 &" in table and r"\$5 \& \$6 &" in table

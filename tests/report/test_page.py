@@ -41,8 +41,11 @@ def test_a_posterior_without_a_folder_gets_its_checks_made(tmp_path):
     assert "no sign of a wrong background" in page and "from the seed 5" in page
     page = without_images(posterior.write_report(tmp_path / "page.html", checks=False))
     assert "has not been tested" in page
-    with pytest.raises(InputError, match="is a folder"):
-        posterior.write_report(tmp_path)
+    for folder in (tmp_path, f"{tmp_path}/new/"):
+        with pytest.raises(InputError, match="is a folder"):
+            posterior.write_report(folder)
+    with pytest.raises(InputError, match="is not a folder"):
+        posterior.write_report(tmp_path / "page.html" / "page.html", checks=False)
 
 
 def test_a_notebook_shows_the_first_screen(toy_run):

@@ -43,7 +43,7 @@ def shares(posterior: Posterior) -> list[Share]:
         groups.setdefault((own_name(component), component["kind"]), []).append(component)
     rows = []
     for (_, kind), members in groups.items():
-        total = counts.select(each["name"] for each in members).to_numpy().sum(axis=1)
+        total = np.sum([counts[each["name"]].to_numpy() for each in members], axis=0)
         members.sort(key=lambda each: -run.bin(each["bin"])["photons"])
         sources = None
         if kind == "sources":

@@ -62,14 +62,17 @@ def write_page(folder: Path, findings: Findings) -> Path:
 
 
 def write_report(posterior: Posterior, given: str | os.PathLike[str], checks: bool) -> Path:
-    if (path := as_path(given)).is_dir():
+    if (path := as_path(given)).is_dir() or os.fspath(given).endswith(("/", os.sep)):
         raise InputError(f"{path} is a folder: give the name of a file, such as {path / PAGE}")
     findings = Findings.of(posterior)
     findings = findings.completed(posterior) if checks else findings
     images = drawn_plots(findings.best, with_maps=True) | drawn_tests(findings.tests)
-    make_folder(path.parent)
-    title = posterior.folder.name if posterior.folder else path.stem
-    write_atomically(path, _page(title, findings, images))
+    page = _page(posterior.folder.name if posterior.folder else path.stem, findings, images)
+    try:
+        make_folder(path.parent)
+        write_atomically(path, page)
+    except (FileExistsError, NotADirectoryError):
+        raise InputError(f"cannot write {path}: {path.parent} is not a folder") from None
     return path
 
 

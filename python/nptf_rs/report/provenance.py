@@ -6,6 +6,7 @@ import unicodedata
 
 from .._core import __version__
 from ..arguments.messages import show_angle
+from ..figures.labels import safe
 from ..results import Posterior
 from ..results.maps import stored_geometry
 from ..results.record import Record
@@ -22,10 +23,14 @@ _GREEK = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
     "upsilon phi chi psi omega"
 )
+_CAPITALS = "Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"
 _LATEX = {
     **{mark: f"\\{mark}" for mark in "&%$#_{}"},
     **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
-    **{"<": "$<$", ">": "$>$", "|": "$|$", "²": "$^2$", "[": "{[}", "*": "{*}"},
+    **{"<": "$<$", ">": "$>$", "|": "$|$", "[": "{[}", "*": "{*}"},
+    **{"≥": r"$\geq$", "≤": r"$\leq$", "±": r"$\pm$", "×": r"$\times$", "°": r"$^\circ$"},
+    **{mark: f"$^{digit}$" for digit, mark in enumerate("⁰¹²³⁴⁵⁶⁷⁸⁹")},
+    **{mark: f"$\\{name}$" for mark, name in zip("ΓΔΘΛΞΠΣΦΨΩ", _CAPITALS.split(), strict=True)},
     **{
         unicodedata.lookup(f"GREEK SMALL LETTER {name.replace('mb', 'm').upper()}"): f"$\\{name}$"
         for name in _GREEK.split()
@@ -99,14 +104,21 @@ def how_it_ran(posterior: Posterior) -> str:
 
 def latex_table(findings: Findings) -> str:
     def escaped(text: str) -> str:
-        return "".join(_LATEX.get(letter, letter) for letter in " ".join(text.split()))
+        return "".join(_LATEX.get(letter, letter) for letter in re.sub(r"\s+", " ", text))
+
+    def with_math(label: str) -> str:
+        """What the plots set as mathematics stays so, unless it would end a cell or a line."""
+        if safe(label) != label or re.search(r"[%&#]|\\[$\\]", label):
+            return escaped(label)
+        parts = enumerate(label.split("$"))
+        return "".join(f"${part}$" if place % 2 else escaped(part) for place, part in parts)
 
     lines = [r"\begin{tabular}{llll}", r"\hline", r"Component & Parameter & Value & Prior \\"]
     for label, group in answer.parameters(findings).items():
         lines.append(r"\hline")
         for place, own in enumerate(group):
             value = f"{own.value.latex()} {escaped(own.unit)}".strip()
-            cells = "" if place else escaped(label), escaped(own.name), value, escaped(own.prior)
+            cells = "" if place else with_math(label), escaped(own.name), value, escaped(own.prior)
             lines.append(" & ".join(cells) + r" \\")
     return "\n".join([*lines, r"\hline", r"\end{tabular}"])
 
