@@ -2,7 +2,9 @@
 
 import hashlib
 import json
+import signal
 import socket
+from pathlib import Path
 from urllib.parse import urlsplit
 
 import numpy as np
@@ -154,3 +156,15 @@ def test_a_real_example_is_ready_to_run(name, photons, mirrored, tmp_path):
     likelihood = nptf.load_fit(nptf.example(name, tmp_path / name))
     assert sum(one.sky.counts[one.kept].sum() for one in likelihood.maps.values()) == photons
     assert np.isfinite(likelihood(likelihood.prior_transform(np.full(likelihood.ndim, 0.5))))
+
+
+def test_sigterm_leaves_no_half_file(server, tmp_path, monkeypatch):
+    def cut_off(_, url, partial, __):
+        Path(partial).write_bytes(b"fir")
+        assert callable(signal.getsignal(signal.SIGTERM))
+        signal.raise_signal(signal.SIGTERM)
+
+    monkeypatch.setattr("pooch.HTTPDownloader.__call__", cut_off)
+    with pytest.raises(SystemExit, match="143"):
+        main(["example", "erosita", "--out", str(tmp_path / "new")])
+    assert not files_in(tmp_path)

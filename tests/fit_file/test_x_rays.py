@@ -164,10 +164,21 @@ def test_a_king_psf_by_its_core_radius():
 
 @pytest.mark.slow
 def test_check_advises_on_the_pixels(folder, capsys):
-    for old, new, words in (("rebin = 4", "", "`rebin = 4`"), ("", "", "suit each other")):
-        changed(folder, old, new)
+    for new, words in (("", "`rebin = 4`"), ("rebin = 4", "suit each other")):
+        changed(folder, "rebin = 4", new)
         assert main(["check", str(folder / "fit.toml"), "--out", str(folder / "inputs")]) == 0
         assert words in capsys.readouterr().out
+
+
+@pytest.mark.slow
+def test_the_advised_rebin_is_of_the_files_own_pixels(folder, capsys):
+    advised = []
+    for factor in (1, 2):
+        text = FIT.replace("rebin = 4", f"rebin = {factor}").replace('"15 arcsec"', '"33 arcsec"')
+        (folder / "fit.toml").write_text(text, encoding="utf-8")
+        assert main(["check", str(folder / "fit.toml"), "--out", str(folder / "inputs")]) == 0
+        advised.append(int(capsys.readouterr().out.split("`rebin = ")[1].split("`")[0]))
+    assert advised[0] > 6 and abs(advised[1] - advised[0]) <= 1
 
 
 def test_a_rebinned_image_keeps_its_photons_in_their_place(folder):

@@ -109,3 +109,18 @@ def test_refusals_and_warnings(dataset, tmp_path):
 def test_a_spectral_model_stands_for_a_spectrum():
     found = nptf.photons_per_erg(models.PowerLawSpectralModel(index=2.4), (0.1, 100), (2, 20))
     assert found == pytest.approx(nptf.photons_per_erg(2.4, (0.1, 100), (2, 20)))
+
+
+def test_a_psf_of_one_energy_bin_serves_every_energy(dataset):
+    other, axis = dataset.copy(), MapAxis.from_energy_edges([5, 900] * u.GeV, name="energy_true")
+    other.psf = PSFMap.from_gauss(axis, sigma=0.12 * u.deg)
+    wanted = nptf.from_gammapy(dataset)[1].moment(2)
+    assert nptf.from_gammapy(other)[1].moment(2) == pytest.approx(wanted, rel=1e-3)
+
+
+def test_oblong_pixels_are_questioned():
+    geom = WcsGeom.create(skydir=(83.6, 2), npix=(40, 10), binsz=(0.05, 0.2))
+    sky = nptf.Sky(Map.from_geom(geom), 1e10)
+    model = Model(s=nptf.PointSources(np.ones(geom.data_shape), 1, [3, 0], [5]))
+    with pytest.warns(nptf.FitWarning, match="4 times as long as they are wide"):
+        nptf.Likelihood(sky, model, nptf.psf.gaussian(0.08, pixel_size=0.1))

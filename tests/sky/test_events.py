@@ -87,3 +87,10 @@ def test_an_equatorial_template_on_a_sky_of_no_frame_is_questioned():
     background = nptf.templates.scrambled(np.linspace(-89, 89, 500), 2)
     with pytest.warns(nptf.FitWarning, match='give frame="equatorial"'):
         nptf.Likelihood(nptf.Sky(np.ones(48), 1e11), nptf.Model(b=nptf.Poissonian(background, 1)))
+
+
+def test_sines_or_radians_for_declinations_are_questioned():
+    with pytest.warns(nptf.FitWarning, match="not sines or radians"):
+        nptf.templates.scrambled(np.radians(np.linspace(-85, 85, 50)), 4)
+    with pytest.warns(nptf.FitWarning, match="not sines or radians"):
+        nptf.exposure_by_declination(4, [[1, 2]], [100, 1e3], [-1, 0, 1], 1e5)

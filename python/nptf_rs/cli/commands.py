@@ -23,6 +23,7 @@ from ..examples.folders import CREDIT, FIT
 from ..figures.saving import save_figure
 from ..fit_file import FitFile, read_fit
 from ..inference import frequentist
+from ..inference.monitor import on_stop_signals, raise_now
 from ..inference.profiles import profile, upper_limit
 from ..inference.settings import Settings
 from ..inference.team import Team
@@ -93,7 +94,9 @@ def example(arguments: Namespace) -> None:
         print_table(pl.DataFrame(rows, ["name", "download", "what it fits"], orient="row"))
         print("\nnptf-rs example NAME makes the folder NAME, with the data and a fit.toml.")
         return
-    path = make_example(arguments.name, arguments.out)
+    # SIGTERM would otherwise leave a half file behind.
+    with on_stop_signals(raise_now):
+        path = make_example(arguments.name, arguments.out)
     print(f"\nNow run: nptf-rs run {shlex.quote(str(path))}")
 
 
@@ -170,7 +173,8 @@ def check(arguments: Namespace) -> None:
     for name, one in likelihood.maps.items():
         print(f"{name}: " if name else "", one.sky, sep="")
         print(f"  The brightest pixel has {one.sky.counts[one.kept].max():,.0f} counts. {one.psf}")
-        if one.populations and (advice := pixel_advice(one.psf, one.sky.geometry)):
+        advice = pixel_advice(one.psf, one.sky.geometry, fit.rebinned[name])
+        if one.populations and advice:
             print(f"  {advice}")
     priors = {
         name: plain_value(s.value) for name, s in likelihood.space.slots.items() if s.is_floated

@@ -41,6 +41,8 @@ class FitFile:
     signals: dict[str, Model]
     """The [inject] model of each bin that has one."""
     text: str
+    rebinned: dict[str, int]
+    """The `rebin` of each bin."""
     lat: LatFiles | None = None
 
     def catalog_fluxes(self) -> Floats | None:
@@ -94,20 +96,21 @@ def read_fit(path: Path, data_dir: Path | None = None, threads: int | None = Non
     parts = {name: _read_bin(one, reader, folder, threads) for name, one in bins.items()}
     likelihoods = {name: part[0] for name, part in parts.items()}
     signals = {name: part[1] for name, part in parts.items() if part[1] is not None}
+    rebinned = {name: part[2].factor for name, part in parts.items()}
     if list(bins) == [""] and not root.sections("bins"):
-        return FitFile(likelihoods[""], options, signals, root.text, parts[""][2])
+        return FitFile(likelihoods[""], options, signals, root.text, rebinned, parts[""][2].lat)
     shared = (
         [holder.get(key, str) for holder, key in joint.items("shared")] if "shared" in joint else []
     )
     same = joint.optional(same_sources=bool)
     with joint.blamed(None if same else "shared"):
         likelihood = JointLikelihood(likelihoods, shared, **same, threads=threads)
-    return FitFile(likelihood, options, signals, root.text)
+    return FitFile(likelihood, options, signals, root.text, rebinned)
 
 
 def _read_bin(
     one: Bin, reader: ModelReader, folder: Path, threads: int | None
-) -> tuple[Likelihood, Model | None, LatFiles | None]:
+) -> tuple[Likelihood, Model | None, MapFiles]:
     section = one.section
     data, components = section.section("data"), component_sections(section)
     has_edges = "energies" in data and len(data.get("energies", list)) != 2
@@ -129,5 +132,5 @@ def _read_bin(
         return (
             Likelihood(sky, model, psf, threads=threads, **data.optional(exposure_groups=int)),
             signal,
-            files.lat,
+            files,
         )

@@ -172,6 +172,8 @@ class _Band:
         radii = response.psf_map.geom.axes["rad"].center
         points = {"skycoord": self.middle, "rad": radii, response.energy_name: axis.center[:, None]}
         table = response.psf_map.interp_by_coord(points, fill_value=None)
+        # A PSF of one energy bin has no axis of energy here.
+        table = np.broadcast_to(table, (photons.size, radii.size))
         densities = photons @ np.maximum(np.nan_to_num(table), 0)
         if not densities.any():
             raise InputError("the dataset's PSF is zero at the middle of the unmasked pixels")

@@ -1,12 +1,14 @@
 """Warning of, or refusing, what would spoil the fit of a map."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from ..arguments.messages import warn
 from ..arguments.values import refuse_pixels
 from ..errors import InputError
 from ..model.domain import report
-from ..model.part import Part, Slot
+from ..model.part import LUMINOSITY_UNIT, Part, Slot
 from ..model.shapes.shape import EmptyShapeError
 from ..sky.sky import expand
 from .fitted_map import PROBES, FittedMap
@@ -17,6 +19,8 @@ _SLOW_COUNT = 1000
 # From here on, a contour integral makes the cost linear.
 _LINEAR_COUNT = 1400
 _UNEQUAL_AREAS = 0.05
+# Sides in this ratio change Σf² by about 3%.
+_OBLONG = 2.0
 
 
 def review(fitted: FittedMap) -> None:
@@ -25,6 +29,8 @@ def review(fitted: FittedMap) -> None:
             _try_shape(fitted, name)
         if name in fitted.laws and _is_opaque(fitted.laws[name]):
             _try_law(fitted, name)
+        if name in fitted.laws:
+            _question_scales(component.slots(name).values())
     _check_smooth_mean(fitted)
     areas = np.atleast_1d(fitted.sky.geometry.relative_areas(fitted.kept))
     is_tabled = fitted.populations and fitted.psf.profile and fitted.zone_numbers is None
@@ -34,8 +40,37 @@ def review(fitted: FittedMap) -> None:
             f"{np.abs(areas - 1).max():.0%}, "
             "but one PSF table takes them to be equal: use psf.by_zone, or resample the maps"
         )
+    if fitted.populations and fitted.psf.profile:
+        _check_pixels_are_square(fitted)
     _check_psf_width(fitted)
     warn_of_slow_pixel(fitted)
+
+
+def _question_scales(slots: Iterable[Slot]) -> None:
+    for slot in slots:
+        if slot.unit == LUMINOSITY_UNIT and 10 <= slot.range[1] <= 100:
+            warn(
+                f"{slot.name} is at most {slot.range[1]:g} erg / s. Give the luminosity itself, "
+                "and not its logarithm"
+            )
+        elif slot.unit == "counts" and 1e20 < slot.range[0] < np.inf:
+            warn(
+                f"{slot.name} is at least {slot.range[0]:g} counts. If that is a luminosity, put "
+                'the law inside laws.Luminosity, or in a file under kind = "luminosity"'
+            )
+
+
+def _check_pixels_are_square(fitted: FittedMap) -> None:
+    if (geometry := fitted.sky.geometry).wcs is None:
+        return
+    middle = np.flatnonzero(fitted.kept)[[fitted.sky.n_pixels // 2]]
+    corner, *others = (geometry.cell_vectors(middle, *own, 2) for own in ((0, 0), (1, 0), (0, 1)))
+    short, long = sorted(np.linalg.norm(other - corner) for other in others)
+    if long > _OBLONG * short:
+        warn(
+            f"the pixels are {long / short:.2g} times as long as they are wide, but a PSF's table "
+            "takes them to be square: resample the maps"
+        )
 
 
 def _check_psf_width(fitted: FittedMap) -> None:

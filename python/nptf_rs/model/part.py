@@ -113,7 +113,7 @@ def show(value: Any) -> str:
     """A `repr` that does not print a whole map."""
     if isinstance(value, Mapping):
         return "{" + ", ".join(f"{key!r}: {show(item)}" for key, item in value.items()) + "}"
-    return "<map>" if isinstance(value, np.ndarray) else repr(value)
+    return "<map>" if isinstance(value, np.ndarray) and value.ndim else repr(value)
 
 
 def _described(value: Any) -> Any:

@@ -10,7 +10,8 @@ from .tables import PSF
 _FINEST, _COARSEST = 0.4, 4.0
 
 
-def pixel_advice(psf: PSF, geometry: Geometry) -> str | None:
+def pixel_advice(psf: PSF, geometry: Geometry, rebinned: int = 1) -> str | None:
+    """`rebinned` is the factor that the pixels were already joined by."""
     if psf.profile is None:
         return None
     width = 2 * float(psf.profile.radius(0.5))
@@ -24,5 +25,5 @@ def pixel_advice(psf: PSF, geometry: Geometry) -> str | None:
     factor = 2 ** round(math.log2(factor)) if geometry.nside else factor
     return (
         f"{sizes} A source is spread so thinly that little shows in any one pixel: join them with "
-        f"`rebin = {factor}` in [data], or with nptf_rs.rebin."
+        f"`rebin = {factor * rebinned}` in [data], or with nptf_rs.rebin."
     )

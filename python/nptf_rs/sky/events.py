@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arguments.messages import check_choice
+from ..arguments.messages import check_choice, warn
 from ..arguments.units import ANGLE, AREA, ENERGY, EXPOSURE, TIME
 from ..arguments.values import Floats, energy_edges, float_array, number
 from ..errors import InputError
@@ -55,6 +55,7 @@ def scrambled(declinations: ArrayLike, pixels: Any, *, smoothing: float = 0.0) -
             of pixels holds few events.
     """
     ordered, geometry = np.sort(_angles(declinations, "declinations", 90)), _placed(pixels)
+    _question_unit(ordered, geometry)
     if (smoothing := number(smoothing, "smoothing", unit=ANGLE)) < 0:
         raise InputError(f"smoothing cannot be negative: {smoothing}")
     reach = max(smoothing, np.degrees(geometry.side) / _POINTS)
@@ -92,6 +93,7 @@ def exposure_by_declination(
     table, geometry = float_array(areas, "the effective areas", AREA), _placed(pixels)
     edges = np.array(energy_edges(float_array(energies, "energies", ENERGY).tolist(), "energies"))
     borders = _angles(declinations, "declinations", 90)
+    _question_unit(borders, geometry)
     if table.shape != (edges.size - 1, borders.size - 1):
         raise InputError(
             f"{edges.size} edges of energy and {borders.size} of declination need "
@@ -125,6 +127,15 @@ def _placed(pixels: Any, frame: str = "equatorial") -> Geometry:
     geometry = replace(geometry_of(pixels, frame=frame), origin=None)
     check_size(geometry.size, "the new map has")
     return geometry
+
+
+def _question_unit(declinations: Floats, geometry: Geometry) -> None:
+    widest = np.abs(declinations).max(initial=0)
+    if geometry.nside is not None and 0.5 < widest < 1.001 * np.pi / 2:
+        warn(
+            f"the map is of the whole sky, but no declination is beyond ±{widest:.3g}°. They must "
+            "be in degrees, and not sines or radians"
+        )
 
 
 def _angles(given: ArrayLike, name: str, limit: float) -> Floats:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ..arguments.messages import warn
 from ..arguments.units import ENERGY, parse_unit
 from ..arguments.values import Floats, energy_edges, float_array, number
 from ..errors import InputError
@@ -12,6 +13,8 @@ _ERG_IN_GEV = 624.1509074460763
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 # In ln E.
 _WIDEST_PANEL = 0.1
+# Two bands with a gap of this factor are more likely in two units.
+_FAR_APART = 1e4
 
 
 def integrals(spectrum: Any, lows: Floats, highs: Floats, power: int = 0) -> Floats:
@@ -21,14 +24,27 @@ def integrals(spectrum: Any, lows: Floats, highs: Floats, power: int = 0) -> Flo
     along = ((np.arange(panels)[:, None] + (_NODES + 1) / 2) / panels).ravel()
     energies = np.exp(starts[..., None] + widths[..., None] * along)
     if callable(spectrum):
-        # gammapy's models take only quantities.
-        unit = parse_unit(ENERGY) if hasattr(spectrum, "energy_flux") else 1
-        densities = float_array(np.asarray(spectrum(energies * unit)), "the spectrum")
+        densities = _densities(spectrum, energies)
     else:
         densities = energies ** -number(spectrum, "a spectrum's photon index")
     if not np.all(np.isfinite(densities) & (densities >= 0)):
         raise InputError("a spectrum must be finite and not negative at every energy of its band")
     return (densities * energies ** (power + 1)) @ np.tile(_WEIGHTS, panels) * widths / (2 * panels)
+
+
+def _densities(spectrum: Any, energies: Floats) -> Floats:
+    # gammapy's models take only quantities.
+    unit = parse_unit(ENERGY) if hasattr(spectrum, "energy_flux") else 1
+    try:
+        values = spectrum(energies * unit)
+    except InputError:
+        raise
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            "a spectrum must be a photon index, a spectral model of gammapy, or a function that "
+            f"takes an array of plain energies in GeV. This one raised: {error}"
+        ) from error
+    return float_array(np.asarray(values), "the spectrum")
 
 
 def shares_of_band(spectrum: Any, lows: Floats, highs: Floats, band: Any, name: str) -> Floats:
@@ -61,7 +77,14 @@ def photons_per_erg(spectrum: Any, luminosity_energies: Any, map_energies: Any =
     """
     map_energies = luminosity_energies if map_energies is None else map_energies
     energy = in_band(spectrum, luminosity_energies, "luminosity_energies", 1)
-    return in_band(spectrum, map_energies, "map_energies") / energy * _ERG_IN_GEV
+    photons = in_band(spectrum, map_energies, "map_energies")
+    ergs, own = (energy_edges(band, "a band", 2) for band in (luminosity_energies, map_energies))
+    if max(ergs[0] / own[1], own[0] / ergs[1]) > _FAR_APART:
+        warn(
+            f"the ergs are counted from {show_band(*ergs)}, but the photons from "
+            f"{show_band(*own)}. A plain number is an energy in GeV"
+        )
+    return photons / energy * _ERG_IN_GEV
 
 
 def in_band(spectrum: Any, band: Any, name: str, power: int = 0) -> float:
