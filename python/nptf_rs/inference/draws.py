@@ -1,7 +1,7 @@
 """What the stages of a scan hand to each other."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from ..arguments.values import Floats
 
 _MAX_SAMPLES = 20_000
+_USUAL_PIXELS, _MOST_EFFORT = 4000, 4
 
 
 class Target(Protocol):
@@ -18,6 +19,12 @@ class Target(Protocol):
     def ndim(self) -> int: ...
     def prior_transform(self, unit: ArrayLike) -> Floats: ...
     def __call__(self, theta: ArrayLike) -> Floats: ...
+
+
+def affordable_effort(likelihood: Any) -> int:
+    """The factor on a stage's usual calls, which are cheap for a fit of few pixels."""
+    pixels = sum(one.sky.n_pixels for one in likelihood.maps.values())
+    return int(np.clip(_USUAL_PIXELS // pixels, 1, _MOST_EFFORT))
 
 
 def log_like_of_unit(target: Target, unit: Floats) -> Floats:

@@ -14,6 +14,7 @@ import numpy as np
 from ..arguments.values import Flags, Floats, Integers
 from ..errors import RunError
 from .ascent import climb_together
+from .draws import affordable_effort
 from .surface import Surface, to_unit
 from .team import Team
 
@@ -29,7 +30,7 @@ _FEW_DIMENSIONS = 14
 # The search ends when so many starts, or those that so many calls pay for, have found no new peak.
 _QUIET_STARTS, _QUIET_CALLS = 256, 3000
 # Basins shrink with each dimension. From so many on, a fit of few pixels has a wider search.
-_SMALL_BASINS, _FEW_PIXELS, _MOST_EFFORT = 4, 4000, 4
+_SMALL_BASINS = 4
 _CHOSEN_STARTS, _FIRST_BATCH = 48, 16
 _MAX_STEPS = 300
 _REACH = 8.0
@@ -103,7 +104,7 @@ def find_modes(
     """`known` holds points that a sampler found, and their heights."""
     surface = _SharedSurface(team, surface_of)
     ndim, is_small = surface.ndim, surface.ndim <= _FEW_DIMENSIONS
-    effort = _effort(team.target, ndim)
+    effort = affordable_effort(team.target) if ndim >= _SMALL_BASINS else 1
     count = min(500 + 250 * ndim, 3000) if is_small else 500 * effort
     points = rng.standard_normal((count, ndim))
     heights = surface(points)
@@ -136,11 +137,6 @@ def find_modes(
     peaks = [peak for peak in peaks if peak.log_mass > peaks[0].log_mass + negligible]
     left_out, trails = len(peaks[_MAX_PEAKS:]), np.concatenate(surface.trails)
     return Search(peaks[:_MAX_PEAKS], surface.calls, left_out, used, trails)
-
-
-def _effort(likelihood: Any, ndim: int) -> int:
-    pixels = sum(one.sky.n_pixels for one in likelihood.maps.values())
-    return int(np.clip(_FEW_PIXELS // pixels, 1, _MOST_EFFORT)) if ndim >= _SMALL_BASINS else 1
 
 
 def _with_more(

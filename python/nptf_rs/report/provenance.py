@@ -6,7 +6,6 @@ import unicodedata
 
 from .._core import __version__
 from ..arguments.messages import show_angle
-from ..figures.labels import safe
 from ..results import Posterior
 from ..results.maps import stored_geometry
 from ..results.record import Record
@@ -108,6 +107,8 @@ def latex_table(findings: Findings) -> str:
 
     def with_math(label: str) -> str:
         """What the plots set as mathematics stays so, unless it would end a cell or a line."""
+        from ..figures.labels import safe
+
         if safe(label) != label or re.search(r"[%&#]|\\[$\\]", label):
             return escaped(label)
         parts = enumerate(label.split("$"))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...arguments.values import Floats
-from ..draws import Mode, normalised
+from ..draws import Mode, affordable_effort, normalised
 from ..evidence import bridge
 from ..evidence.mixture import Mixture
 from ..modes import Peak
@@ -96,18 +96,20 @@ def weighed(
         is_own = (densities.argmax(axis=0) == mode) & np.isfinite(values + densities[mode])
         return np.where(is_own, values - densities[mode], -np.inf)
 
-    bridges = []
+    bridges, effort = [], affordable_effort(team.target)
+    rounds = effort * _MAX_TRIAL_ROUNDS
     for mode, group in enumerate(groups):
         trials = [np.empty(0)] * 2
-        for turn in range(_MAX_TRIAL_ROUNDS):
-            show((mode + turn / _MAX_TRIAL_ROUNDS) / len(groups), f"{calls:,} calls")
+        for turn in range(rounds):
+            show((mode + turn / rounds) / len(groups), f"{calls:,} calls")
             trials = [np.append(own, trial(mode, half)) for half, own in enumerate(trials)]
             calls += 2 * _TRIALS
             result = bridge.bridge(
                 points[group.chains], heights[group.chains], mixtures[mode], trials
             )
-            # What more trials do not cure is the chains' share of the error.
-            if result.error < _EVIDENCE_GOAL * (1 + turn / 2) or not group.is_major:
+            # What more trials do not cure is the chains' share of the error, so the goal eases.
+            # It does so far later where trials are cheap.
+            if result.error < _EVIDENCE_GOAL * (1 + turn // effort**2 / 2) or not group.is_major:
                 break
         bridges.append(result)
     show(1.0, f"{calls:,} calls")
