@@ -173,8 +173,8 @@ def check(arguments: Namespace) -> None:
     for name, one in likelihood.maps.items():
         print(f"{name}: " if name else "", one.sky, sep="")
         print(f"  The brightest pixel has {one.sky.counts[one.kept].max():,.0f} counts. {one.psf}")
-        advice = pixel_advice(one.psf, one.sky.geometry, fit.rebinned[name])
-        if one.populations and advice:
+        rebinned = fit.rebinned[name]
+        if one.populations and (advice := pixel_advice(one.psf, one.sky.geometry, rebinned)):
             print(f"  {advice}")
     priors = {
         name: plain_value(s.value) for name, s in likelihood.space.slots.items() if s.is_floated

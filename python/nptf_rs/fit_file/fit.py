@@ -96,9 +96,9 @@ def read_fit(path: Path, data_dir: Path | None = None, threads: int | None = Non
     parts = {name: _read_bin(one, reader, folder, threads) for name, one in bins.items()}
     likelihoods = {name: part[0] for name, part in parts.items()}
     signals = {name: part[1] for name, part in parts.items() if part[1] is not None}
-    rebinned = {name: part[2].factor for name, part in parts.items()}
+    rebinned = {name: part[3] for name, part in parts.items()}
     if list(bins) == [""] and not root.sections("bins"):
-        return FitFile(likelihoods[""], options, signals, root.text, rebinned, parts[""][2].lat)
+        return FitFile(likelihoods[""], options, signals, root.text, rebinned, parts[""][2])
     shared = (
         [holder.get(key, str) for holder, key in joint.items("shared")] if "shared" in joint else []
     )
@@ -110,7 +110,8 @@ def read_fit(path: Path, data_dir: Path | None = None, threads: int | None = Non
 
 def _read_bin(
     one: Bin, reader: ModelReader, folder: Path, threads: int | None
-) -> tuple[Likelihood, Model | None, MapFiles]:
+) -> tuple[Likelihood, Model | None, LatFiles | None, int]:
+    """With its signal, its LAT files and its `rebin`. The reader of its maps is not kept."""
     section = one.section
     data, components = section.section("data"), component_sections(section)
     has_edges = "energies" in data and len(data.get("energies", list)) != 2
@@ -132,5 +133,6 @@ def _read_bin(
         return (
             Likelihood(sky, model, psf, threads=threads, **data.optional(exposure_groups=int)),
             signal,
-            files,
+            files.lat,
+            files.factor,
         )

@@ -19,7 +19,7 @@ _SLOW_COUNT = 1000
 # From here on, a contour integral makes the cost linear.
 _LINEAR_COUNT = 1400
 _UNEQUAL_AREAS = 0.05
-# Sides in this ratio change Σf² by about 3%.
+# A pixel's long side over its short one. At 4, one table's Σf² was 12% too high.
 _OBLONG = 2.0
 
 

@@ -10,7 +10,7 @@ from .tables import PSF
 _FINEST, _COARSEST = 0.4, 4.0
 
 
-def pixel_advice(psf: PSF, geometry: Geometry, rebinned: int = 1) -> str | None:
+def pixel_advice(psf: PSF, geometry: Geometry, rebinned: int) -> str | None:
     """`rebinned` is the factor that the pixels were already joined by."""
     if psf.profile is None:
         return None

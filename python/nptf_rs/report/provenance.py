@@ -20,20 +20,22 @@ _SAMPLERS = {
 }
 _GREEK = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
-    "upsilon phi chi psi omega"
+    "upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"
 )
-_CAPITALS = "Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"
+
+
+def _greek_letter(name: str) -> str:
+    letter = unicodedata.lookup(f"GREEK SMALL LETTER {name.replace('mb', 'm').upper()}")
+    return letter if name.islower() else letter.upper()
+
+
 _LATEX = {
     **{mark: f"\\{mark}" for mark in "&%$#_{}"},
     **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
     **{"<": "$<$", ">": "$>$", "|": "$|$", "[": "{[}", "*": "{*}"},
     **{"≥": r"$\geq$", "≤": r"$\leq$", "±": r"$\pm$", "×": r"$\times$", "°": r"$^\circ$"},
     **{mark: f"$^{digit}$" for digit, mark in enumerate("⁰¹²³⁴⁵⁶⁷⁸⁹")},
-    **{mark: f"$\\{name}$" for mark, name in zip("ΓΔΘΛΞΠΣΦΨΩ", _CAPITALS.split(), strict=True)},
-    **{
-        unicodedata.lookup(f"GREEK SMALL LETTER {name.replace('mb', 'm').upper()}"): f"$\\{name}$"
-        for name in _GREEK.split()
-    },
+    **{_greek_letter(name): f"$\\{name}$" for name in _GREEK.split()},
 }
 
 

@@ -97,7 +97,7 @@ def weighed(
         return np.where(is_own, values - densities[mode], -np.inf)
 
     bridges, effort = [], affordable_effort(team.target)
-    rounds = effort * _MAX_TRIAL_ROUNDS
+    rounds, turns_at_a_goal = effort * _MAX_TRIAL_ROUNDS, effort**2
     for mode, group in enumerate(groups):
         trials = [np.empty(0)] * 2
         for turn in range(rounds):
@@ -108,8 +108,8 @@ def weighed(
                 points[group.chains], heights[group.chains], mixtures[mode], trials
             )
             # What more trials do not cure is the chains' share of the error, so the goal eases.
-            # It does so far later where trials are cheap.
-            if result.error < _EVIDENCE_GOAL * (1 + turn // effort**2 / 2) or not group.is_major:
+            easings = turn // turns_at_a_goal
+            if result.error < _EVIDENCE_GOAL * (1 + easings / 2) or not group.is_major:
                 break
         bridges.append(result)
     show(1.0, f"{calls:,} calls")
