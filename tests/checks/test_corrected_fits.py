@@ -76,22 +76,39 @@ def test_a_limit_on_absent_sources_allows_for_those_that_it_would_admit():
     assert 1.2 * plain < corrected < 10 * plain
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("kind", ["mixture", "field"])
-def test_any_kind_of_parameter_has_a_corrected_limit(kind):
-    empty = skies.with_gas(has_field=True)
-    if kind == "mixture":
-        model = Model(
-            gas=Poissonian(parts.SHAPES["mixture"], 1),
-            sources=PointSources(parts.MAPS["a"], Uniform(0, 0.1), [5, 0], [20]),
-        )
-        empty = nptf.Likelihood(parts.SKY, model, parts.wide_psf())
+def fitted_at_prior_quantile(empty):
     truth = empty.to_physical(empty.prior_transform(np.full(empty.ndim, 0.3)))
-    best = nptf.fit(empty.with_counts(nptf.simulate(empty, truth, seed=1)), starts=2)
+    return nptf.fit(empty.with_counts(nptf.simulate(empty, truth, seed=1)), starts=2)
+
+
+def with_mixture(norm):
+    model = Model(
+        gas=Poissonian(parts.SHAPES["mixture"], norm),
+        sources=PointSources(parts.MAPS["a"], Uniform(0, 0.1), [5, 0], [20]),
+    )
+    return nptf.Likelihood(parts.SKY, model, parts.wide_psf())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["gas.b.weight", "sources.counts"])
+def test_any_kind_of_parameter_has_a_corrected_limit(name):
+    empty = with_mixture(5) if name == "gas.b.weight" else skies.with_gas(has_field=True)
+    best = fitted_at_prior_quantile(empty)
     corrected = nptf.correct(best, skies=40)
-    name = "sources.counts" if kind == "field" else list(truth)[1]
     plain, limit = (nptf.upper_limit(each, name) - each.values[name] for each in (best, corrected))
     assert 0.6 * plain < limit < 4 * plain
+
+
+@pytest.mark.slow
+def test_a_profile_at_a_weight_of_one_does_not_rest_on_the_shares_of_the_others():
+    # The gas is so faint that the skies are simulated at that end. The PSF biases only the weight
+    # of the sources' own map, which the profile keeps at 0, so the correction is slight.
+    best = fitted_at_prior_quantile(with_mixture(0.3))
+    fits = [best, *(nptf.correct(best, skies=100, seed=seed) for seed in range(4))]
+    plain, *corrected = (
+        np.sqrt(nptf.profile(each, "gas.b.weight", [1])["test_statistic"][0]) for each in fits
+    )
+    assert corrected == pytest.approx([plain] * 4, abs=0.5)
 
 
 def on_flat_image(truth, seed, most=0.3):

@@ -23,6 +23,8 @@ from .optimize import AT_BOUND
 _PROFILE_STARTS = 2
 # Skies are simulated where the root is about this, which is at a one-sided 95% limit.
 _SIMULATED_ROOT = 1.645
+# Of the way from an end of the prior to the best fit.
+_JUST_INSIDE = 0.02
 
 
 class _Profiler:
@@ -127,10 +129,14 @@ class _Calibrated:
         place = own.crossing(
             self.center, side, lambda entry: reach + side * (own.root(entry) - self._mean), 0.1
         )
-        if place is None:
-            place = (own.climber.low, own.climber.high)[side > 0][own.column]
-        value, theta = own.at(place)
-        if not np.isfinite(value):
+        end = (own.climber.low, own.climber.high)[side > 0][own.column]
+        place = end if place is None else place
+        # An end can leave other parameters undefined, as a weight of 1 does the others' shares,
+        # or a norm of 0 its law. So they take the values with which the profile comes near it.
+        inside = end + _JUST_INSIDE * (own.peak - end)
+        theta = own.at(inside if side * (place - inside) > 0 else place)[1].copy()
+        theta[own.column] = place
+        if not np.isfinite(own.best.likelihood(theta)):
             theta = own.best.theta
         return place, *self.correction.signed_root(own.best.likelihood, theta, own.column)
 
