@@ -184,8 +184,7 @@ class _SharedSurface(Surface):
 
     def _shared(self, method: str, points: Floats) -> list[Any]:
         self.calls += len(points)
-        shares = np.array_split(points, self.team.size)
-        results = self.team.map(_on_rank, [(self.surface_of, method, own) for own in shares])
+        results = self.team.share_out(_on_rank, points, self.surface_of, method)
         return [result for result in results if result is not None]
 
     def __call__(self, points: Floats) -> Floats:
@@ -201,7 +200,7 @@ class _SharedSurface(Surface):
         return heights, np.concatenate(gradients)
 
 
-def _on_rank(team: Team, surface_of: SurfaceOf, method: str, points: Floats) -> Any:
+def _on_rank(team: Team, points: Floats, surface_of: SurfaceOf, method: str) -> Any:
     return getattr(surface_of(team), method)(points) if len(points) else None
 
 

@@ -211,10 +211,13 @@ class Team:
             raise failure.error
         return results
 
+    def share_out(self, function: Callable[..., T], points: Floats, *common: Any) -> list[T]:
+        """`function(team, part, *common)` on each rank, for its part of the points."""
+        return self.map(function, [(part, *common) for part in np.array_split(points, self.size)])
+
     def log_like(self, unit: Floats) -> Floats:
         """ln L at points of the unit cube, shared out."""
-        shares = [(part,) for part in np.array_split(unit, self.size)]
-        return np.concatenate(self.map(_log_like, shares))
+        return np.concatenate(self.share_out(_log_like, unit))
 
     def abort(self, error: BaseException) -> NoReturn:
         """Ends every rank: the others may be waiting where no message reaches them."""

@@ -85,8 +85,7 @@ def weighed(
     mixtures = [_proposals(team, state, group, rng) for group in groups]
 
     def heights_of(drawn: Floats) -> Floats:
-        shares = np.array_split(drawn, team.size)
-        return np.concatenate(team.map(_heights, [(each,) for each in shares]))
+        return np.concatenate(team.share_out(_heights, drawn))
 
     def trial(mode: int, half: int) -> Floats:
         """A draw that falls to another mode counts as zero."""
