@@ -12,6 +12,7 @@ from ..arguments.messages import check_choice
 from ..arguments.values import Floats
 from ..errors import InputError
 from ..results.posterior import Posterior
+from ..results.quantiles import QUANTILES, quantile_columns
 from ..results.rounding import Rounded
 from .components import COLORS, chosen, new_figure, nth_color
 from .labels import parameter_label, safe
@@ -48,8 +49,12 @@ def triangle_columns(
     return described, samples, low - margin, high + margin, marks
 
 
-def panel_title(parameter: Any, samples: Floats) -> str:
-    return f"{parameter_label(parameter, with_unit=False)} = {Rounded.of(samples).latex()}"
+def panel_title(posterior: Posterior, parameter: Any) -> str:
+    """From the weighted draws, as the tables are."""
+    draws = posterior.run.physical()[parameter["name"]][:, None]
+    ends = np.ravel(list(quantile_columns(draws, posterior.run.weights, QUANTILES).values()))
+    value = Rounded.between(*(np.log10(ends) if parameter["is_log"] else ends))
+    return f"{parameter_label(parameter, with_unit=False)} = {value.latex()}"
 
 
 def triangle(
@@ -110,10 +115,8 @@ def triangle(
     finally:
         logging.disable(before)
     if is_new:
-        for ax, parameter, column in zip(
-            figure.axes[:: len(names) + 1], described, samples.T, strict=False
-        ):
-            ax.set_title(panel_title(parameter, column), fontsize=9)
+        for ax, parameter in zip(figure.axes[:: len(names) + 1], described, strict=False):
+            ax.set_title(panel_title(posterior, parameter), fontsize=9)
         inch = 1 / figure.get_figwidth()
         figure.subplots_adjust(
             left=1.3 * inch, bottom=1.3 * inch, right=1 - 0.4 * inch, top=1 - 0.6 * inch

@@ -48,7 +48,7 @@ def draw(
         for share, paths in regions.items():
             paths += _region(places[:, column], places[:, row], share, corner)
     for place, parameter in enumerate(described):
-        title, middle = panel_title(parameter, samples[:, place]), place + _SIDE / 2
+        title, middle = panel_title(posterior, parameter), place + _SIDE / 2
         ax.text(middle, _SIDE - place - 0.96, title, ha="center", va="bottom", size=9)
         frames += _label(ax, place, count, parameter_label(parameter), low[place], high[place])
     for share, paths in regions.items():
