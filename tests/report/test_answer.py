@@ -139,3 +139,33 @@ def test_names_are_no_patterns_and_a_labels_mathematics_is_kept():
     assert found == pytest.approx([100 / 6, 100 / 3, 50], abs=0.5)
     table = provenance.latex_table(Findings(posterior))
     assert r"$\pi^0$ + $\Gamma$\_1 &" in table and r"\$5 \& \$6 &" in table
+
+
+def test_components_with_one_label_keep_their_own_parameters():
+    part = np.repeat(np.arange(3), 50)
+    model = {
+        name: Poissonian(1.0 * (part == place), Uniform(0, 100), label=label)
+        for place, (name, label) in enumerate({"a": "gas", "b": "stars", "c": "gas"}.items())
+    }
+    likelihood = nptf.Likelihood(flat_sky(10 + 10 * part), nptf.Model(model))
+    groups = answer.parameters(Findings(nptf.sample(likelihood, seed=1, **QUICK)))
+    found = [(label, [own.name for own in group]) for label, group in groups]
+    assert found == [("gas", ["a.norm"]), ("stars", ["b.norm"]), ("gas", ["c.norm"])]
+
+
+def test_a_triangles_titles_have_the_digits_of_the_table(pressed):
+    rows = [own for _, group in answer.parameters(Findings(pressed)) for own in group]
+    rows = [own for own in rows if own.prior.startswith("Uniform")]
+    panels = nptf.plots.triangle(pressed, [own.name for own in rows]).axes[:: len(rows) + 1]
+    titles = [ax.get_title().rpartition(" = ")[2] for ax in panels]
+    assert len(rows) == 4 and titles == [own.value.latex() for own in rows]
+
+
+@pytest.mark.slow
+def test_a_region_without_photons_has_no_finite_shares(tmp_path):
+    flat, run = np.ones((16, 16)), tmp_path / "run"
+    model = nptf.Model(flat=Poissonian(flat, Uniform(0, 1)), off=Poissonian(flat, 0))
+    posterior = nptf.sample(nptf.Likelihood(flat_sky(0 * flat), model), run, seed=1, **QUICK)
+    assert [share.percent.text() for share in answer.shares(posterior)] == ["infinite", "0"]
+    assert set(nptf.load(run).flux_fractions().rows()) == {(np.inf, 0)}
+    assert "infinite" in posterior.write_report(tmp_path / "report.html").read_text("utf-8")

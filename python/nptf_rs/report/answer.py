@@ -51,7 +51,7 @@ def shares(posterior: Posterior) -> list[Share]:
             parts = regions.components_in(run, posterior.likelihood, None, run.equal, names)
             numbers = [part.sources_above(1 / one["mean_exposure"]) for part in parts]
             sources = Rounded.of(np.sum(numbers, axis=0))
-        percent = Rounded.of(100 * total / max(photons, 1))
+        percent = Rounded.of(100 * regions.share_of(total, photons))
         rows.append(Share(own_label(members[0]), percent, sources))
     return rows
 
@@ -128,20 +128,20 @@ def _some(names: list[str]) -> str:
     )
 
 
-def parameters(findings: Findings) -> dict[str, list[Parameter]]:
-    """By the label of the first component that has each."""
+def parameters(findings: Findings) -> list[tuple[str, list[Parameter]]]:
+    """Under the label of the first component that has each. Two may have the same label."""
     run, remarks = findings.best.run, remarks_on_priors(findings.scanned)
     quantiles = {row[0]: row[1:4] for row in findings.best.summary().rows()}
     weights = {name for mixture in run.record["mixtures"] for name in mixture["weights"]}
-    groups: dict[str, list[Parameter]] = {}
+    groups: dict[tuple[str, str], list[Parameter]] = {}
     waiting = dict(run.parameters)
     for component in run.record["components"]:
         for name in filter(waiting.__contains__, run.parameters_of(component["name"])):
             own, value = waiting.pop(name), Rounded.between(*np.array(quantiles[name], float))
             prior = "a weight of a mixture" if name in weights else _short(own["prior"])
             row = Parameter(name, value, own["unit"], prior, remarks.get(name, ""))
-            groups.setdefault(own_label(component), []).append(row)
-    return groups
+            groups.setdefault((own_name(component), own_label(component)), []).append(row)
+    return [(label, group) for (_, label), group in groups.items()]
 
 
 def _short(prior: str) -> str:

@@ -36,8 +36,8 @@ _CHECKS = {
     "beyond ±3 point to a wrong background.",
     "background": "The tests of the background: the residuals' power on each angular scale, and "
     "how much more of a component one half of the region wants than the other, in Galactic "
-    "coordinates. The bars hold 95% of simulated skies, so a few dots lie outside by chance. A "
-    "test that fails is a cross.",
+    "coordinates. On an image without coordinates, north is up and east is left. The bars hold "
+    "95% of simulated skies, so a few dots lie outside by chance. A test that fails is a cross.",
     "count_histogram": "The number of pixels with each count",
     "tail_probabilities": "How unlikely each pixel's count is",
 }
@@ -135,7 +135,7 @@ def _answer(findings: Findings) -> str:
 
 def _parameters(findings: Findings) -> str:
     rows: list[list[str] | str] = []
-    for label, group in answer.parameters(findings).items():
+    for label, group in answer.parameters(findings):
         rows.append(label)
         rows += ([p.name, f"{p.value.text()} {p.unit}".strip(), p.prior, p.remark] for p in group)
     return table(["Parameter", "Value", "Prior", ""], ["name", "name", "name", "remark"], rows)

@@ -48,7 +48,7 @@ def show_answer(findings: Findings, for_a_person: bool) -> None:
 def _show_parameters(findings: Findings) -> None:
     rows = [
         ("" if place else label, own.name, f"{own.value.text()} {own.unit}".strip(), own.remark)
-        for label, group in answer.parameters(findings).items()
+        for label, group in answer.parameters(findings)
         for place, own in enumerate(group)
     ]
     print_table(pl.DataFrame(rows, ["component", "parameter", "value", " "], orient="row"))

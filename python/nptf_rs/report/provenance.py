@@ -117,7 +117,7 @@ def latex_table(findings: Findings) -> str:
         return "".join(f"${part}$" if place % 2 else escaped(part) for place, part in parts)
 
     lines = [r"\begin{tabular}{llll}", r"\hline", r"Component & Parameter & Value & Prior \\"]
-    for label, group in answer.parameters(findings).items():
+    for label, group in answer.parameters(findings):
         lines.append(r"\hline")
         for place, own in enumerate(group):
             value = f"{own.value.latex()} {escaped(own.unit)}".strip()

@@ -233,7 +233,10 @@ class Posterior:
     def flux_fractions(
         self, *, mask: MapLike | None = None, min_flux: float = 0.0, max_flux: float = np.inf
     ) -> pl.DataFrame:
-        """Each component's mean number of photons, over the number observed in the region."""
+        """Each component's mean number of photons, over the number observed in the region.
+
+        If none was observed there, it is infinite.
+        """
         return pl.DataFrame(self._totals("flux_fraction", mask, min_flux, max_flux, self.run.equal))
 
     def spectra(
@@ -260,12 +263,13 @@ class Posterior:
             )
         columns = {}
         for part in regions.components_in(self.run, self.likelihood, mask, rows):
-            factor = {
-                "counts": part.totals.counts,
-                "flux_fraction": part.totals.counts / max(part.photons, 1),
-                "intensity": part.totals.flux / part.solid_angle,
+            strength = part.strength(low, high)
+            counts = times(part.totals.counts, strength)
+            columns[part.name] = {
+                "counts": counts,
+                "flux_fraction": regions.share_of(counts, part.photons),
+                "intensity": times(part.totals.flux / part.solid_angle, strength),
             }[quantity]
-            columns[part.name] = times(factor, part.strength(low, high))
         return columns
 
     def sources_above(self, flux: float, *, mask: MapLike | None = None) -> pl.DataFrame:

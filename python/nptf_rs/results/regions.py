@@ -22,6 +22,11 @@ from .record import describe_region
 from .run_data import RunData
 
 
+def share_of(counts: Any, photons: float) -> Any:
+    """Of a region that has no photons, any counts are an infinite share."""
+    return counts / photons if photons else times(counts, math.inf)
+
+
 @dataclass(frozen=True)
 class ComponentInRegion:
     """Each of its methods, and each total of a free shape, has a value for each draw."""
