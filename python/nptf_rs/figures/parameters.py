@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -49,12 +49,14 @@ def triangle_columns(
     return described, samples, low - margin, high + margin, marks
 
 
-def panel_title(posterior: Posterior, parameter: Any) -> str:
+def panel_titles(posterior: Posterior, described: list[Any]) -> Iterator[str]:
     """From the weighted draws, as the tables are."""
-    draws = posterior.run.physical()[parameter["name"]][:, None]
-    ends = np.ravel(list(quantile_columns(draws, posterior.run.weights, QUANTILES).values()))
-    value = Rounded.between(*(np.log10(ends) if parameter["is_log"] else ends))
-    return f"{parameter_label(parameter, with_unit=False)} = {value.latex()}"
+    physical = posterior.run.physical()
+    draws = np.column_stack([physical[parameter["name"]] for parameter in described])
+    quantiles = quantile_columns(draws, posterior.run.weights, QUANTILES)
+    for parameter, *ends in zip(described, *quantiles.values(), strict=True):
+        value = Rounded.between(*(np.log10(ends) if parameter["is_log"] else ends))
+        yield f"{parameter_label(parameter, with_unit=False)} = {value.latex()}"
 
 
 def triangle(
@@ -115,8 +117,9 @@ def triangle(
     finally:
         logging.disable(before)
     if is_new:
-        for ax, parameter in zip(figure.axes[:: len(names) + 1], described, strict=False):
-            ax.set_title(panel_title(posterior, parameter), fontsize=9)
+        diagonal = figure.axes[:: len(names) + 1]
+        for ax, title in zip(diagonal, panel_titles(posterior, described), strict=False):
+            ax.set_title(title, fontsize=9)
         inch = 1 / figure.get_figwidth()
         figure.subplots_adjust(
             left=1.3 * inch, bottom=1.3 * inch, right=1 - 0.4 * inch, top=1 - 0.6 * inch

@@ -16,7 +16,7 @@ from ..arguments.values import Floats
 from ..results.posterior import Posterior
 from .components import COLORS
 from .labels import parameter_label
-from .parameters import panel_title, triangle_columns
+from .parameters import panel_titles, triangle_columns
 
 _BINS = 20
 _SIDE, _TICK = 0.95, 0.035
@@ -47,8 +47,8 @@ def draw(
         truths.append(corner + _upright(marks[row])[:, ::-1])
         for share, paths in regions.items():
             paths += _region(places[:, column], places[:, row], share, corner)
-    for place, parameter in enumerate(described):
-        title, middle = panel_title(posterior, parameter), place + _SIDE / 2
+    for place, title in enumerate(panel_titles(posterior, described)):
+        parameter, middle = described[place], place + _SIDE / 2
         ax.text(middle, _SIDE - place - 0.96, title, ha="center", va="bottom", size=9)
         frames += _label(ax, place, count, parameter_label(parameter), low[place], high[place])
     for share, paths in regions.items():

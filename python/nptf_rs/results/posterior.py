@@ -263,13 +263,11 @@ class Posterior:
             )
         columns = {}
         for part in regions.components_in(self.run, self.likelihood, mask, rows):
-            strength = part.strength(low, high)
-            counts = times(part.totals.counts, strength)
-            columns[part.name] = {
-                "counts": counts,
-                "flux_fraction": regions.share_of(counts, part.photons),
-                "intensity": times(part.totals.flux / part.solid_angle, strength),
-            }[quantity]
+            totals = part.totals
+            factor = totals.flux / part.solid_angle if quantity == "intensity" else totals.counts
+            columns[part.name] = times(factor, part.strength(low, high))
+            if quantity == "flux_fraction":
+                columns[part.name] = regions.share_of(columns[part.name], part.photons)
         return columns
 
     def sources_above(self, flux: float, *, mask: MapLike | None = None) -> pl.DataFrame:
