@@ -1,4 +1,5 @@
-"""The table of docs/method.md: how often errors hold the truth, before and after `correct`.
+"""The table of docs/method.md: how often the errors of `sample`, `fit` and `upper_limit` hold the
+truth, with their defaults and without their correction.
 
 The posteriors are of skies from the prior. The best fits are of skies at one truth, which is far
 from every bound.
@@ -7,12 +8,9 @@ from every bound.
 import argparse
 import dataclasses
 import functools
-import warnings
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import polars as pl
 from scipy.special import ndtri
 
 import nptf_rs as nptf
@@ -22,29 +20,31 @@ from nptf_rs import ExpectedCounts, Uniform
 TRUTH = {"smooth.norm": 2.0, "sources.break_1": 30.0, "sources.spectral_index": 1.9}
 # The sources' photons, in a pixel of 0.458°.
 _SOURCE_COUNTS = 3.0
-# The noise of each correction averages out over the skies.
-_SKIES_FOR_A_FIT = 60
 
 
 def span(values: Any, form: str) -> str:
     low, high = format(np.min(values), form), format(np.max(values), form)
-    return low if low == high else f"{low} to {high}"
+    return low if low == high else f"{low}–{high}"
 
 
-def posteriors(case: int, count: int, out: Path) -> list[str]:
+def one_posterior(name: str, seed: int) -> tuple[list[Any], bool, bool]:
+    """The truth's ranks before and after, and the two verdicts."""
+    empty, rng = skies.empty_fit(name), np.random.default_rng(seed)
+    theta = empty.prior_transform(rng.random(empty.ndim))
+    likelihood = empty.with_counts(nptf.simulate(empty, theta, seed=rng, only_fitted=True))
+    posterior = nptf.sample(likelihood, seed=seed, progress=False)
+    ranks = [np.mean(each.theta < theta, axis=0) for each in (posterior.uncorrected, posterior)]
+    return ranks, posterior.is_trusted, posterior.background.passed
+
+
+def posteriors(name: str, seeds: range) -> list[str]:
     """The bias is the mean normal score of the truth's rank. Skewness leaves that at 0."""
-    likelihood = skies.empty_fit(skies.NAMES[case])
-    result = nptf.checks.ensemble(likelihood, skies=count, seed=case, out=out, progress=False)
-    ranks = result.table.filter(pl.col("name").is_in(likelihood.parameter_names))
-    cells = []
-    for key in ("rank", "corrected_rank"):
-        table = ranks[key].to_numpy().reshape(-1, likelihood.ndim)
-        narrow, wide = (100 * np.mean(np.abs(table - 0.5) < half, axis=0) for half in (0.34, 0.475))
-        bias = -ndtri(np.clip(table, 1e-3, 1 - 1e-3)).mean(axis=0)
-        cells += [f"{narrow.mean():.0f} ({span(narrow, '.0f')})"]
-    pulls = result.summary()["corrected_pull"][: likelihood.ndim].to_numpy()
-    print(f"{skies.NAMES[case]}: (median - truth) / σ has the means {pulls.round(2)}")
-    return [*cells, span(wide, ".0f"), f"{np.abs(bias).max():.2f}"]
+    ranks, trusted, passed = map(np.array, zip(*each_sky(one_posterior, name, seeds), strict=True))
+    narrow, wide = (100 * np.mean(np.abs(ranks - 0.5) < half, axis=0) for half in (0.34, 0.475))
+    bias = ndtri(np.clip(ranks[:, 1], 1e-3, 1 - 1e-3)).mean(axis=0)
+    print(f"{name}: {trusted.sum()} scans are trusted, and {passed.sum()} backgrounds pass")
+    covers = f"{span(narrow[0], '.0f')} → {span(narrow[1], '.0f')}"
+    return [covers, span(wide[1], ".0f"), f"{np.abs(bias).max():.2f}"]
 
 
 @functools.cache
@@ -76,41 +76,41 @@ def with_wide_bounds(name: str) -> tuple[Any, dict[str, float]]:
 def one_fit(name: str, seed: int) -> list[list[float]]:
     """The pulls, and whether the limit on the sources' counts holds, before and after."""
     empty, values = with_wide_bounds(name)
-    likelihood = empty.with_counts(nptf.simulate(empty, values, seed=seed, only_fitted=True))
-    best = nptf.fit(likelihood, starts=2, initial=values)
+    best = nptf.fit(empty.with_counts(nptf.simulate(empty, values, seed=seed, only_fitted=True)))
     return [
         [
             *(each.theta - empty.to_theta(values)) / np.sqrt(np.diag(each.covariance)),
             nptf.upper_limit(each, "sources.counts") > values["sources.counts"],
         ]
-        for each in (best, nptf.correct(best, seed=seed, skies=_SKIES_FOR_A_FIT))
+        for each in (best.uncorrected, best)
     ]
 
 
-def best_fits(case: int, count: int, _: Path) -> list[str]:
-    name = skies.NAMES[case]
-    rows = np.array([one_fit(name, count * case + number) for number in range(count)])
-    pulls, covers = rows[..., :-1], 100 * rows[..., -1].mean(axis=0)
-    inside = pulls[~np.isnan(pulls).any(axis=(1, 2))]
-    means, spreads = inside.mean(axis=0), inside.std(axis=0)
-    print(f"{name}: the pulls have the means {means.round(2)} and spreads {spreads.round(2)}")
-    print(f"{count - len(inside)} fits are left out of those, for a parameter at a bound")
-    limits = f"{covers[0]:.0f} → {covers[1]:.0f}"
-    return [*(span(each, ".2f") for each in spreads), f"{np.abs(means[1]).max():.2f}", limits]
+def best_fits(name: str, seeds: range) -> list[str]:
+    """A parameter at a bound has no error, and counts as missed."""
+    rows = np.array(each_sky(one_fit, name, seeds))
+    pulls, limits = np.abs(rows[..., :-1]), 100 * rows[..., -1].mean(axis=0)
+    narrow, wide = (100 * np.mean(pulls < ndtri(level), axis=0) for level in (0.84, 0.975))
+    covers = f"{span(narrow[0], '.0f')} → {span(narrow[1], '.0f')}"
+    return [covers, span(wide[1], ".0f"), f"{limits[0]:.0f} → {limits[1]:.0f}"]
+
+
+def each_sky(work: Any, name: str, seeds: range) -> list[Any]:
+    return skies.in_processes(functools.partial(work, name), seeds)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", type=int, default=range(len(skies.NAMES)))
     parser.add_argument("--only", choices=["posteriors", "best_fits"])
-    parser.add_argument("--skies", type=int, default=300)
-    parser.add_argument("--out", type=Path, default=Path("runs/calibration"))
+    parser.add_argument("--skies", type=int, default=200)
     given = parser.parse_args()
-    warnings.simplefilter("ignore", nptf.FitWarning)
+    parts = [part for part in (posteriors, best_fits) if given.only in (None, part.__name__)]
     for case in given.cases:
-        parts = [part for part in (posteriors, best_fits) if given.only in (None, part.__name__)]
-        cells = [cell for part in parts for cell in part(case, given.skies, given.out / str(case))]
-        print(f"| {skies.NAMES[case]} | {' | '.join(cells)} |", flush=True)
+        name, seeds = skies.NAMES[case], range(given.skies * case, given.skies * (case + 1))
+        print(
+            f"| {name} | {' | '.join(c for part in parts for c in part(name, seeds))} |", flush=True
+        )
 
 
 if __name__ == "__main__":

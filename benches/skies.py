@@ -22,7 +22,15 @@ BANDS = {
     "Three bands, two spectra": ((0.2, 0.15, 0.115), 2),
 }
 """The σ of each band's King PSF, and the number of spectra."""
-NAMES = ("σ / pixel = 0.8", "σ / pixel = 1.6", "King, faint", "HEALPix, double King", *BANDS)
+UNEVEN = ("A cusp", "Sources at an edge")
+NAMES = (
+    "σ / pixel = 0.8",
+    "σ / pixel = 1.6",
+    "King, faint",
+    "HEALPix, double King",
+    *BANDS,
+    *UNEVEN,
+)
 
 
 def model(smooth: Uniform, shape: np.ndarray, area: float = 1.0) -> nptf.Model:
@@ -40,6 +48,16 @@ def on_grid(side: int, make_psf: Callable[..., nptf.PSF], smooth: Uniform) -> np
     beam = make_psf(pixel_size=size)
     parts = model(smooth, np.ones((side, side)), (size / 0.458) ** 2)
     return nptf.Likelihood(sky, parts, beam, threads=1)
+
+
+def uneven(name: str, side: int = 32) -> nptf.Likelihood:
+    """Sources that crowd toward the center as 1 / r², or along one edge, under a PSF of one pixel.
+    There are as many as in an even population."""
+    rows, columns = np.indices((side, side)) - (side - 1) / 2
+    shape = 1 / (rows**2 + columns**2 + 0.1) if name == "A cusp" else np.exp(-columns / 2)
+    sky = nptf.Sky(0 * shape, 6.6e10, pixel_area=np.radians(0.458) ** 2)
+    beam = psf.gaussian(0.458, pixel_size=0.458)
+    return nptf.Likelihood(sky, model(Uniform(1, 5), shape / shape.mean()), beam, threads=1)
 
 
 def in_bands(
@@ -72,6 +90,8 @@ def in_bands(
 def empty_fit(name: str) -> Any:
     if name in BANDS:
         return in_bands(*BANDS[name])
+    if name in UNEVEN:
+        return uneven(name)
     gaussian = functools.partial(psf.gaussian, SIGMA)
     if name == "HEALPix, double King":
         sky = nptf.Sky(np.zeros(196608), 6.6e10, masks.outside_ring(128, outer=5))

@@ -18,9 +18,10 @@ SOME_MEMBERS = {
     "PSF": "moment",
     "Model": "without",
     "Likelihood": f"{_BOTH} pixel_log_like expected_counts probabilities sky model psf "
-    "exposure_groups mean_exposure with_model",
+    "exposure_groups smooth_shapes mean_exposure with_model",
     "JointLikelihood": f"{_BOTH} bins same_sources",
     "Observation": "energies psf containment_radius diffuse catalog",
+    "BackgroundTest": "passed",
     "Catalog": "sources mask template fluxes",
 }
 # Users get these from a function, and do not make them.

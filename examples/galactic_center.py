@@ -35,7 +35,7 @@ region = masks.band(128, 2) | masks.outside_ring(128, outer=8 if given.quick els
 
 for name, mask in {"masked": region | (maps["pscmask"] > 0), "unmasked": region}.items():
     sky = nptf.Sky(maps["counts"], maps["exposure"], mask)
-    likelihood = nptf.Likelihood(sky, model, psf, exposure_groups=1)
+    likelihood = nptf.Likelihood(sky, model, psf, exposure_groups=1, smooth_shapes=False)
     posterior = nptf.sample(likelihood, given.out / name, **given.scan)
     disk_only = likelihood.with_model(model.without("gce_np"))
     without = nptf.sample(disk_only, given.out / f"{name}_disk_only", **given.scan)

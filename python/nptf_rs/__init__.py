@@ -7,6 +7,7 @@ from types import ModuleType
 from . import checks, laws, masks, psf, shapes, templates
 from . import report as _report  # noqa: F401
 from ._core import __version__
+from .analysis import compare, fit, profile, sample, upper_limit
 from .arguments.glossary import describe_arguments as _describe_arguments
 from .checks import correct
 from .errors import FitWarning, InputError, RunError
@@ -15,8 +16,7 @@ from .fit_file import load_fit
 from .formats import read_map
 from .formats.gammapy_datasets import from_gammapy
 from .formats.responses import effective_area
-from .inference.frequentist import BestFit, fit, test_statistic
-from .inference.profiles import profile, upper_limit
+from .inference.frequentist import BestFit, test_statistic
 from .likelihood import JointLikelihood, Likelihood, SourceTable, source_table
 from .model import (
     CutoffSpectrum,
@@ -39,14 +39,12 @@ from .model import (
 from .psf import PSF
 from .results import Posterior
 from .results.census import census, luminosity_function
-from .runtime.launcher import end_the_job_on_errors as _end_the_job_on_errors
-from .scan import sample
 from .simulation.counts import simulate
 from .sky import Sky, SkyMap, resample
 from .sky.events import bin_events, exposure_by_declination
 from .sky.rebinning import rebin
 from .sky.spectral import photons_per_erg
-from .store import compare, load
+from .store import load
 
 __all__ = [
     "PSF",
@@ -107,7 +105,6 @@ __all__ = [
     "upper_limit",
 ]
 
-_end_the_job_on_errors()
 _describe_arguments(
     [_sys.modules[__name__], checks, laws, masks, psf, shapes, templates],
     [*Likelihood.__mro__, JointLikelihood, Posterior, SkyMap],

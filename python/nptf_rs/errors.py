@@ -7,6 +7,10 @@ class InputError(ValueError):
     """A map, model, file or argument that cannot be used."""
 
 
+class TooBrightError(InputError):
+    """A sky with more photons than can be simulated or fitted."""
+
+
 class RunError(RuntimeError):
     """A scan that cannot start or go on."""
 
@@ -17,3 +21,7 @@ class ChangedInputsError(RunError):
 
 class FitWarning(UserWarning):
     """A fit that works, but perhaps not as intended."""
+
+
+class VerdictWarning(FitWarning):
+    """What a result says of itself, and so its report says too."""

@@ -1,4 +1,4 @@
-"""A scan from start to finish: the sampler, the refinement, the ranks and the run folder."""
+"""A scan from start to finish: the sampler, its checks, the ranks and the run folder."""
 
 import contextlib
 import dataclasses
@@ -7,96 +7,64 @@ import os
 import platform
 import secrets
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable
 from typing import Any
 
 from .arguments.messages import warn
 from .arguments.values import number, whole_number
-from .errors import ChangedInputsError, InputError, RunError
+from .errors import ChangedInputsError, InputError, RunError, VerdictWarning
 from .inference import methods
 from .inference.monitor import Monitor, State, on_stop_signals, raise_now
 from .inference.settings import Settings
 from .inference.team import Team
 from .likelihood.base import BaseLikelihood
+from .likelihood.sharpness import refuse_sharp_maps
 from .results.collect import collect
-from .results.posterior import Posterior
-from .results.record import Record, describe_fit, differences, identity
-from .runtime.files import as_path
+from .results.posterior import Posterior, scan_of
+from .results.record import Record, as_recorded, continuing, describe_fit, differences, identity
 from .runtime.launcher import alone_unless_mpi
-from .store.run_folder import FORMAT_VERSION, RunFolder, load
+from .store.loading import FORMAT_VERSION, load
+from .store.run_folder import RunFolder
 
-__all__ = ["sample"]
+Complete = Callable[[Posterior, Callable[[str], None]], Posterior]
+"""Gives a posterior the checks that it lacks. Its second argument takes remarks."""
 
 
 @alone_unless_mpi
-def sample(
+def scan(
     likelihood: BaseLikelihood,
-    out: str | os.PathLike[str] | None = None,
+    out: str | os.PathLike[str] | None,
+    complete: Complete,
     *,
     seed: int | None = None,
-    sampler: str | None = None,
-    live_points: int | None = None,
-    tolerance: float = Settings.tolerance,
-    sampler_options: Mapping[str, Any] | None = None,
-    refine: bool = True,
-    effective_samples: int | None = None,
-    max_refinement_calls: int = Settings.max_refinement_calls,
     overwrite: bool = False,
     resume: bool = True,
     checkpoint_seconds: float | None = None,
     progress: bool = True,
     mpi: bool = True,
+    **settings: Any,
 ) -> Posterior:
-    """Samples the posterior, weighs its modes, and gives the evidence.
+    """The arguments are those of `sample`. One lock covers all that is done in `out`."""
+    from threadpoolctl import threadpool_limits
 
-    Under an MPI launcher every rank calls this, the ranks share the work, and all get the result.
-
-    Args:
-        out: The run folder. An unfinished run in it is resumed, and a finished one is returned,
-            if their inputs and settings are these. If not, that is an error.
-        seed: By default a new one, which is stored with the run.
-        sampler: "dynesty", "multinest" or "nuts". By default it is that of the run in `out`, or
-            else NUTS above 14 parameters or with a field, unless an argument that only the others
-            take is given.
-        live_points: For a nested sampler: by default 50, or 5 for each parameter if that is more.
-            For MultiNest, or without `refine`, 200 or 15 for each.
-        tolerance: It stops when its live points could add less than this to ln Z.
-        sampler_options: For dynesty `walks` and `queue_size`. For MultiNest, any of
-            `pymultinest.run`. For NUTS `chains`, `tune`, `target_accept`, `max_depth` and
-            `max_calls`.
-        refine: Whether to search for modes and refine a nested sampler's result by importance
-            sampling. If so, the refinement's draws become the posterior.
-        effective_samples: The goal: by default 2,000 for the refinement, and for NUTS 400 of every
-            parameter.
-        max_refinement_calls: The refinement's budget, beside the search for modes.
-        overwrite: Whether to replace a run in `out`. A finished one stays until the new one is.
-        resume: With False, a checkpoint of this same scan is set aside too.
-        checkpoint_seconds: By default from 1 at the start to 60 in a long scan.
-        progress: Whether to show a progress bar and remarks.
-        mpi: With False, each rank runs a scan of its own.
-    """
+    folder = None if out is None else RunFolder.of(out)
+    if folder is not None and not overwrite and isinstance(likelihood, BaseLikelihood):
+        likelihood = as_recorded(likelihood, folder.stored_record())
     team = Team(likelihood, mpi=mpi)
-    given = Settings(
-        sampler,
-        live_points,
-        tolerance,
-        dict(sampler_options or {}),
-        refine,
-        effective_samples,
-        max_refinement_calls,
-    )
+    settings["sampler_options"] = dict(settings.get("sampler_options") or {})
+    given = Settings(**settings)
     if checkpoint_seconds is not None:
         checkpoint_seconds = number(checkpoint_seconds, "checkpoint_seconds", unit="s")
-    scan = _Scan(
-        team, likelihood, given, None if seed is None else whole_number(seed, "seed"), progress
-    )
+    seed = None if seed is None else whole_number(seed, "seed")
+    own = _Scan(team, likelihood, given, seed, progress, complete)
 
     def task() -> Posterior:
-        if out is None:
-            return scan.run(Monitor(progress=progress))
-        return scan.run_in(RunFolder(out), overwrite, resume, checkpoint_seconds)
-
-    from threadpoolctl import threadpool_limits
+        if folder is None:
+            posterior = own.run(Monitor(progress=progress))
+        else:
+            posterior = own.run_in(folder, overwrite, resume, checkpoint_seconds)
+        # The other ranks have their own, which may not pickle.
+        return dataclasses.replace(posterior, likelihood=None)
 
     catches_signals = out is not None or team.size > 1
     # Idle BLAS threads spin, and would take the cores from the likelihood.
@@ -105,10 +73,16 @@ def sample(
         on_stop_signals(raise_now) if catches_signals else contextlib.nullcontext(),
     ):
         posterior = team.lead(task)
-    if team.rank == 0 and scan.settings.refine and not posterior.is_trusted:
-        warn(posterior.notes[0], every_rank=True)
-    folder = None if out is None else as_path(out).absolute()
-    return dataclasses.replace(posterior, likelihood=likelihood, folder=folder)
+    for remark in _misgivings(posterior, own.settings.refine) if team.rank == 0 else ():
+        warn(remark, every_rank=True, kind=VerdictWarning)
+    return dataclasses.replace(posterior, likelihood=likelihood)
+
+
+def _misgivings(posterior: Posterior, is_refined: bool) -> list[str]:
+    scanned, background = scan_of(posterior), posterior.background
+    is_doubtful = not scanned.is_trusted and (is_refined or scanned.run.record.get("caution"))
+    remarks = [*(scanned.notes[:1] if is_doubtful else []), *posterior.notes[len(scanned.notes) :]]
+    return remarks + ([background.verdict] if background and not background.passed else [])
 
 
 class _Scan:
@@ -119,10 +93,11 @@ class _Scan:
         given: Settings,
         seed: int | None,
         progress: bool,
+        complete: Complete,
     ) -> None:
         self.team, self.likelihood, self.progress = team, likelihood, progress
         self.given, self.settings = given, given.checked(likelihood)
-        self.asked_seed = seed
+        self.asked_seed, self.complete = seed, complete
         self.record: Record = {
             "format_version": FORMAT_VERSION,
             "seed": secrets.randbits(31) if seed is None else seed,
@@ -162,7 +137,7 @@ class _Scan:
             [] if self.asked_seed in (None, record["seed"]) else ["seed"]
         )
         if not changes:
-            self.settings, self.record = settings, own
+            self.settings, self.record = settings, continuing(own, record)
         return changes
 
     def run_in(
@@ -171,38 +146,47 @@ class _Scan:
         needs_no_lock = folder.is_read_only and folder.is_finished and not overwrite
         with contextlib.nullcontext() if needs_no_lock else folder.claimed():
             if folder.is_finished and not overwrite:
-                try:
-                    finished = load(folder.path)
-                except InputError as error:
-                    raise RunError(f"{error}. Choose another folder, or overwrite it.") from None
-                self.refuse_changes(folder, "a finished", self.changes_from(finished.run.record))
-                self.say(
-                    f"{folder.path} already holds this run, finished. Overwrite it to run again."
-                )
-                return finished
-            state = self.restore(folder, overwrite, resume)
-            monitor = Monitor(
-                state,
-                lambda now: folder.write_checkpoint(self.record, now),
-                interval,
-                self.progress,
-            )
-            try:
-                posterior = self.run(monitor)
-                folder.write(posterior)
-            except BaseException:
-                with contextlib.suppress(RunError):
-                    monitor.flush()
-                raise
+                posterior = self.reopen(folder)
+            else:
+                posterior = self.run_anew(folder, overwrite, resume, interval)
+            posterior = dataclasses.replace(posterior, folder=folder.path.absolute())
+            if folder.extras:
+                folder.extras.add(folder, posterior)
             return posterior
 
-    def restore(self, folder: RunFolder, overwrite: bool, resume: bool) -> State | None:
+    def reopen(self, folder: RunFolder) -> Posterior:
         try:
-            checkpoint = folder.read_checkpoint()
-        except RunError:
-            if overwrite:
-                return None
+            stored = load(folder.path)
+        except InputError as error:
+            raise RunError(f"{error}. Delete it, or choose another folder.") from None
+        self.refuse_changes(folder, "a finished", self.changes_from(stored.run.record))
+        if folder.is_claimed and folder.extras:
+            folder.refuse_clashes_of(self.record)
+        self.say(f"{folder.path} already holds this run, finished. Overwrite it to run again.")
+        posterior = self.complete(dataclasses.replace(stored, likelihood=self.likelihood), self.say)
+        if folder.is_claimed:
+            folder.update(stored, posterior)
+        return posterior
+
+    def run_anew(
+        self, folder: RunFolder, overwrite: bool, resume: bool, interval: float | None
+    ) -> Posterior:
+        folder.refuse_clashes_of(self.record)
+        state = self.restore(folder, overwrite, resume)
+        monitor = Monitor(
+            state, lambda now: folder.write_checkpoint(self.record, now), interval, self.progress
+        )
+        try:
+            posterior = self.run(monitor)
+            folder.write(posterior)
+        except BaseException:
+            with contextlib.suppress(RunError):
+                monitor.flush()
             raise
+        return posterior
+
+    def restore(self, folder: RunFolder, overwrite: bool, resume: bool) -> State | None:
+        checkpoint = folder.read_checkpoint()
         if checkpoint is None:
             return None
         record, state = checkpoint
@@ -228,6 +212,7 @@ class _Scan:
             )
 
     def run(self, monitor: Monitor) -> Posterior:
+        refuse_sharp_maps(self.likelihood.maps)
         name, ndim = self.settings.sampler, self.likelihood.space.named
         self.say(f"Sampling {ndim} parameter{'s' * (ndim != 1)} with {name}.")
         for field in self.likelihood.space.fields:
@@ -242,7 +227,10 @@ class _Scan:
             "versions": _versions(),
             **self.record,
         }
-        return Posterior(collect(self.likelihood, record, outcome))
+        # The checks may take as long as the scan, which a kill during them must not undo.
+        monitor.flush()
+        scanned = Posterior(collect(self.likelihood, record, outcome), self.likelihood)
+        return self.complete(scanned, self.say)
 
 
 def _versions() -> dict[str, str]:

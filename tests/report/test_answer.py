@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from nptf_rs.report.findings import Findings
 
 import nptf_rs as nptf
 from nptf_rs import LogUniform, Normal, Poissonian, Uniform
 from nptf_rs.figures.components import nth_color
 from nptf_rs.report import answer, provenance
-from nptf_rs.report.findings import Findings
 from nptf_rs.report.priors import remarks_on_priors
 from nptf_rs.results.rounding import Rounded
 from support import QUICK, flat_sky

@@ -11,10 +11,12 @@ from types import FrameType, ModuleType
 
 from ..errors import FitWarning, InputError
 from ..runtime.launcher import is_echo
+from .doubts import note_doubt
 
 
-def warn(message: str, *, every_rank: bool = False) -> None:
+def warn(message: str, *, every_rank: bool = False, kind: type[FitWarning] = FitWarning) -> None:
     """Issues a `FitWarning` that points at the user's own line, by default on one MPI rank only."""
+    note_doubt(message)
     if is_echo() and not every_rank:
         return
     package = os.path.dirname(os.path.dirname(__file__))
@@ -22,7 +24,7 @@ def warn(message: str, *, every_rank: bool = False) -> None:
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, FitWarning, stacklevel=level)
+    warnings.warn(message, kind, stacklevel=level)
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:

@@ -125,3 +125,9 @@ def columns_alike(table: Integers) -> list[tuple[Integers, Integers]]:
     order = np.lexsort(table)
     starts = np.flatnonzero(np.diff(table[:, order]).any(axis=0)) + 1
     return [(table[:, own[0]], own) for own in np.split(order, starts)]
+
+
+def flag(value: Any, name: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, not {value!r:.60}")
+    return bool(value)

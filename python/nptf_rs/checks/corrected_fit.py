@@ -28,6 +28,10 @@ class _Simulations:
     is_needed: bool
     _known: dict[Any, tuple[float, float]] = field(default_factory=dict)
 
+    @property
+    def skies(self) -> int | None:
+        return self.effort.skies
+
     def signed_root(
         self, likelihood: BaseLikelihood, theta: Floats, column: int
     ) -> tuple[float, float]:

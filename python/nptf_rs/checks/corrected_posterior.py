@@ -34,7 +34,9 @@ class Corrected:
 def corrected_posterior(
     posterior: Posterior, likelihood: BaseLikelihood, effort: Effort, seed: int
 ) -> Posterior:
+    """Of one that is not corrected."""
     run, source = posterior.run, Skies(likelihood)
+    posterior = dataclasses.replace(posterior, scanned=run)
     modes, draws = run.record.get("modes", []), Corrected(run.theta, run.weights, run.log_like)
     result = corrected_draws(likelihood, source, draws, modes, effort, [seed])
     remarks = [

@@ -12,7 +12,7 @@ import polars as pl
 
 from ..arguments.messages import check_choice, warn
 from ..arguments.values import Floats, digest, whole_number
-from ..errors import InputError
+from ..errors import InputError, TooBrightError
 from ..inference import methods
 from ..inference.draws import resample
 from ..inference.monitor import Monitor, State
@@ -28,11 +28,10 @@ from ..results.posterior import Posterior
 from ..results.quantiles import quantile_columns
 from ..results.regions import needed
 from ..runtime.launcher import alone_unless_mpi
-from ..store.study_folder import StudyFolder
 from .corrected_posterior import Corrected, corrected_draws
 from .precision import Effort
 from .skies import STAND_IN, Skies
-from .study import Study
+from .study import Study, as_stored
 
 _QUANTILES = (0.025, 0.16, 0.5, 0.84, 0.975)
 _COLUMNS = ("rank", "q2.5", "q16", "median", "q84", "q97.5")
@@ -107,12 +106,13 @@ def ensemble(
     if isinstance(likelihood, Posterior):
         truth = likelihood if truth is None else truth
         likelihood = needed(likelihood.likelihood, "an ensemble")
-    source, seed = Skies(likelihood), whole_number(seed, "seed")
+    seed = whole_number(seed, "seed")
     if isinstance(fit, Model):
         if not isinstance(likelihood, Likelihood):
             raise InputError("to fit several bins with another model, give a JointLikelihood")
         fit = likelihood.with_model(fit)
-    fitted = likelihood if fit is None else fit
+    likelihood, *others = as_stored([likelihood, *([] if fit is None else [fit])], out, overwrite)
+    source, fitted = Skies(likelihood), others[0] if others else likelihood
     own_skies = source if fit is None else Skies(fitted)
     check_same_pixels(likelihood, fitted)
     settings = _settings(fitted, options)
@@ -141,21 +141,24 @@ def ensemble(
                 draws.append(
                     corrected_draws(sky, own_skies, draws[0], modes, _EFFORT, [seed, number])
                 )
-        except InputError:
+        except TooBrightError:
             return np.full(1 + true.size * (1 + len(_COLUMNS) * (1 + correct)), np.nan)
         checked = outcome.report.get("chains") or outcome.report["refinement"]
         columns = [each for own in draws for each in quantities.describe(own, true, rng)]
-        return np.concatenate([[bool(checked and checked["trusted"])], true, *columns])
+        is_trusted = bool(checked and checked["trusted"]) and not draws[-1].caution
+        return np.concatenate([[is_trusted], true, *columns])
 
     record = {"seed": seed, "truth": described, "correct": bool(correct), **settings.as_record()}
-    rows = Study("ensemble", [likelihood, fitted], record, row).run(
-        skies, out, overwrite=overwrite, progress=progress, mpi=mpi
+
+    def conclude(rows: Floats) -> tuple[Ensemble, pl.DataFrame]:
+        result = _tabulated(rows, quantities.names, correct)
+        return result, result.table
+
+    result = Study("ensemble", [likelihood, fitted], record, row).run(
+        skies, out, conclude, overwrite=overwrite, progress=progress, mpi=mpi
     )
-    result = _tabulated(rows, quantities.names, correct)
     if result.failed:
-        warn(f"{result.failed} of {len(rows)} skies were too bright to fit, and are left out")
-    if out is not None and Team(mpi=mpi).rank == 0:
-        StudyFolder(out).write_table(result.table)
+        warn(f"{result.failed} of {skies} skies were too bright to fit, and are left out")
     return result
 
 

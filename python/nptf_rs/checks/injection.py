@@ -10,12 +10,13 @@ from ..errors import InputError
 from ..likelihood import JointLikelihood, Likelihood
 from ..likelihood.base import BaseLikelihood
 from ..likelihood.placed import qualified
-from ..model import Model
+from ..model import Model, graph
 from ..results.posterior import Posterior
 from ..results.quantiles import QUANTILES, quantile_columns
 from ..results.regions import needed
-from ..scan import sample
+from ..scan import scan
 from ..simulation.counts import simulate
+from .completion import Completion
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class Injection:
     before: Posterior
     after: Posterior
     injected: dict[str, float]
-    """The mean counts that each component of the signal adds to the fitted region."""
+    """The mean counts that each component of the signal has in the fitted region."""
 
     def summary(self) -> pl.DataFrame:
         """For each component: the counts injected under its name, its median counts before and
@@ -61,7 +62,8 @@ def injection_test(
         fitted: The posterior of the data as they are, or the likelihood to get it from.
         signal: A model with every parameter fixed, or one for each energy bin by name. Name each
             component after the one in the fit that should take it up.
-        options: For `sample`, other than `out`.
+        options: For `sample`, other than `out`. Both scans are corrected, but their backgrounds are
+            tested only with `background_test=True`.
     """
     likelihood = (
         needed(fitted.likelihood, "an injection test") if isinstance(fitted, Posterior) else fitted
@@ -94,11 +96,16 @@ def injection_test(
     photons = photons if is_joint else {"": photons}
     counts = {name: part.sky.counts + photons[name].ravel() for name, part in parts.items()}
     with_signal = likelihood.with_counts(counts if is_joint else counts[""])  # type: ignore[attr-defined]
-    injected = {
-        qualified(map_name, name): float(
-            truth.assembly.mean_counts(np.empty(0), map_name, [name]).sum()
-        )
-        for map_name, name in truth.assembly.placed
-    }
-    before = fitted if isinstance(fitted, Posterior) else sample(likelihood, seed=seed, **options)
-    return Injection(before, sample(with_signal, seed=seed, **options), injected)
+    injected = {}
+    for key, placed in truth.assembly.placed.items():
+        counts = placed.totals(placed.fitted.kept).counts * placed.amplitude * placed.photons()
+        injected[qualified(*key)] = float(graph.Function([counts])(np.empty(0))[0].item())
+    complete = Completion(options.pop("correct", True), options.pop("background_test", False))
+
+    def posterior(own: BaseLikelihood) -> Posterior:
+        return scan(own, None, complete, seed=seed, **options)
+
+    before = complete(fitted) if isinstance(fitted, Posterior) else posterior(likelihood)
+    return Injection(
+        before if complete.correct else before.uncorrected, posterior(with_signal), injected
+    )

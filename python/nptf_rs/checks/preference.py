@@ -11,17 +11,15 @@ from scipy.special import ndtri
 
 from ..arguments.messages import warn
 from ..arguments.values import Floats, digest, frozen, whole_number
-from ..errors import InputError
+from ..errors import InputError, TooBrightError
 from ..inference.fields.marginal import climber_for
 from ..inference.frequentist import check_same_data
-from ..inference.team import Team
 from ..likelihood.base import BaseLikelihood, check_same_pixels, recounted
 from ..results.posterior import Posterior
 from ..results.regions import needed
 from ..runtime.launcher import alone_unless_mpi
-from ..store.study_folder import StudyFolder
 from .skies import STAND_IN, Skies
-from .study import Study
+from .study import Study, as_stored
 
 # Statistics this close are equal but for the optimiser's tolerance.
 _TIE = 1e-4
@@ -86,13 +84,12 @@ def significance(
     fits = [
         needed(f.likelihood, "a significance") if isinstance(f, Posterior) else f for f in given
     ]
+    fits = as_stored(fits, out, overwrite)
     source, seed, starts = (
         Skies(fits[0]),
         whole_number(seed, "seed"),
         whole_number(starts, "starts", 1),
     )
-    if not isinstance(fits[1], BaseLikelihood):
-        raise InputError(f"expected a likelihood, not {type(fits[1]).__name__}")
     check_same_data(*fits)
     check_same_pixels(*fits)
     if source.has_stand_in:
@@ -112,24 +109,30 @@ def significance(
         try:
             counts = source.draw_with_new_fields(truths[own.integers(len(truths))], own)
             return np.array(compared([recounted(fit, counts) for fit in singles], own)[:1])
-        except InputError:
+        except TooBrightError:
             return np.array([np.nan])
 
     truth = digest(truths) if isinstance(null, Posterior) else "best fit"
     study = Study("significance", fits, {"seed": seed, "starts": starts, "truth": truth}, row)
-    simulated = study.run(skies, out, overwrite=overwrite, progress=progress, mpi=mpi)[:, 0]
-    if out is not None and Team(mpi=mpi).rank == 0:
-        table = {"sky": np.arange(simulated.size), "statistic": simulated}
-        StudyFolder(out).write_table(pl.DataFrame(table))
-    if failed := int(np.isnan(simulated).sum()):
-        if failed == simulated.size:
+
+    def conclude(rows: Floats) -> tuple[Significance, pl.DataFrame]:
+        simulated = rows[~np.isnan(rows[:, 0]), 0]
+        if not simulated.size:
             raise InputError("no sky could be simulated and fitted: the sources are too bright")
-        warn(f"{failed} of {simulated.size} skies were too bright to fit, and are left out")
-    simulated = simulated[~np.isnan(simulated)]
-    # Many skies prefer neither model. Ties fall at random, so that p is uniform for those too.
-    above, tied = np.sum(simulated > statistic + _TIE), np.sum(abs(simulated - statistic) <= _TIE)
-    p_value = (1 + above + rng.integers(tied + 1)) / (1 + simulated.size)
-    return Significance(statistic, frozen(simulated), float(p_value))
+        # Many skies prefer neither model. Ties fall at random, so that p is uniform for those too.
+        below, tied = simulated < statistic - _TIE, abs(simulated - statistic) <= _TIE
+        above = len(rows) - np.sum(below | tied)
+        p_value = (1 + above + rng.integers(tied.sum() + 1)) / (1 + len(rows))
+        table = pl.DataFrame({"sky": np.arange(len(rows)), "statistic": rows[:, 0]})
+        return Significance(statistic, frozen(simulated), float(p_value)), table
+
+    result = study.run(skies, out, conclude, overwrite=overwrite, progress=progress, mpi=mpi)
+    if failed := skies - result.simulated.size:
+        warn(
+            f"{failed} of {skies} skies were too bright to fit. They count as reaching the data's "
+            "statistic, so the p-value may be too high"
+        )
+    return result
 
 
 def _highest(

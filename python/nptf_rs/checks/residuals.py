@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from ..likelihood.fitted_map import FittedMap
 from ..likelihood.placed import Placed
 from ..model import graph
 from ..sky import frames
+from ..sky.cells import mean_of_neighbours
 from .field_filter import FieldFilter
 
 # A source is no fault of the background, so no pixel counts for more than this many σ.
@@ -21,15 +22,25 @@ _CLIP = 3.0
 _BRIGHTEST = 100.0
 _LEAST_CELLS = 8
 _STEP = 1e-3
+STRUCTURE, NEIGHBOURS, SHARPNESS = "structure", "neighbours", "sharpness"
 
 
 @dataclass(frozen=True)
 class Test:
     kind: str
-    """"structure", "north and south" or "east and west"."""
+    """`STRUCTURE`, `NEIGHBOURS`, `SHARPNESS`, "north and south" or "east and west"."""
     scale: float | None = None
     """In degrees."""
     component: str | None = None
+
+
+class Measured(NamedTuple):
+    statistics: Floats
+    """One for each test."""
+    of_fields: Any
+    """The summaries of a sky that the fit of a field's amplitude and length rests on."""
+    of_sources: Any
+    """Those that the fit of the sources rests on, which sees each pixel by itself."""
 
 
 class Residuals:
@@ -63,24 +74,34 @@ class Residuals:
 
         self.tests: list[Test] = []
         self._cells = list(_cells(fitted, self.pixels))
-        self.tests += [Test("structure", scale) for scale, _, _ in self._cells[:-1]]
-        contrasts = []
-        for kind, side in _halves(fitted, self.pixels):
-            for own, values in zip(fitted.model, maps, strict=True):
-                whole = np.where(side, 0.5, -0.5) * values * self.scale
-                contrast = self._unexplained(whole)[0]
-                if (size := contrast @ whole) > 1e-3 * (whole @ whole):
-                    self.tests.append(Test(kind, component=own))
-                    contrasts.append((whole if self._filter else contrast) / size)
+        self.tests += [Test(STRUCTURE, scale) for scale, _, _ in self._cells[:-1]]
+        self._around = mean_of_neighbours(fitted.sky.geometry, self.pixels)
+        means_of, contrasts = dict(zip(fitted.model, maps, strict=True)), []
+        patterns = [
+            (Test(kind, component=own), np.where(side, 0.5, -0.5) * values)
+            for kind, side in _halves(fitted, self.pixels)
+            for own, values in means_of.items()
+        ]
+        for own in fitted.smooth:
+            fine = means_of[own] - self._around @ means_of[own]
+            # One that the noise would hide only adds to the number of tests.
+            if np.linalg.norm(self._unexplained(fine * self.scale)[0]) > _CLIP:
+                patterns.append((Test(SHARPNESS, component=own), fine))
+        for test, pattern in patterns:
+            contrast = self._unexplained(whole := pattern * self.scale)[0]
+            if (size := contrast @ whole) > 1e-3 * (whole @ whole):
+                self.tests.append(test)
+                contrasts.append((whole if self._filter else contrast) / size)
         self._contrasts = np.reshape(contrasts, (-1, self.pixels.size))
+        self._has_sources = bool(fitted.populations and self.tests)
+        self.tests += [Test(NEIGHBOURS)] * self._has_sources
 
     def _unexplained(self, values: Floats) -> tuple[Floats, list[float]]:
         left = values - (self.explained @ values) @ self.explained
         return self._filter(left) if self._filter else (left, [])
 
-    def measure(self, counts: Any) -> tuple[Floats, list[float]]:
-        """For each test: the power at its scale, or the halves' relative difference in norm. And
-        the summaries of this sky that the fit of a field's amplitude and length rests on."""
+    def measure(self, counts: Any) -> Measured:
+        """`BackgroundTest.table` describes the statistics."""
         raw = (counts[self.pixels] - self.mean) * self.scale
         # The limit is about the fit that this sky would have had. A field may be far above it.
         fit = raw - self._unexplained(raw)[0] if self._filter else 0 * raw
@@ -92,7 +113,12 @@ class Residuals:
             np.sum(np.bincount(cells, residuals) ** 2 / sizes) for _, cells, sizes in self._cells
         ]
         powers = np.maximum(-np.diff(squares), 0)
-        return np.concatenate([powers, self._contrasts @ residuals]), summaries
+        statistics = np.concatenate([powers, self._contrasts @ residuals])
+        if not self._has_sources:
+            return Measured(statistics, summaries, [])
+        correlation = residuals @ (self._around @ residuals) / (squares[0] + 1e-300)
+        moments = [np.mean(limited**power) for power in (1, 2, 3, 4)]
+        return Measured(np.append(statistics, correlation), summaries, moments)
 
 
 def _mean_counts(placed: Placed) -> Any:
@@ -104,7 +130,7 @@ def _counts_of_layer(placed: Placed) -> Any:
         placed.law.integral(placed.law_columns, 1, 0, _BRIGHTEST) if placed.is_population else 1
     )
     weights = placed.fitted.weights(placed.name, placed.pixels).counts
-    return placed.shape().values() * weights * (placed.amplitude * photons)
+    return placed.seen().values() * weights * (placed.amplitude * photons)
 
 
 def _basis(rows: Floats) -> Floats:
@@ -118,10 +144,11 @@ def _basis(rows: Floats) -> Floats:
 
 
 def _cells(fitted: FittedMap, pixels: Integers) -> Iterator[tuple[float, Integers, Integers]]:
-    """Nested cells wider than the PSF, doubling: their size, each pixel's cell, and their areas."""
-    geometry = fitted.sky.geometry
-    # A source's photons are spread over about 1 / Σf² pixels.
-    width = 2 ** max(1, int(np.ceil(np.log2(fitted.psf.moment(2) ** -0.5))))
+    """Nested cells, doubling from the pixels: their size, each pixel's cell, and their areas."""
+    geometry, width = fitted.sky.geometry, 2
+    yield float(np.degrees(geometry.side)), np.arange(pixels.size), np.ones(pixels.size, np.int64)
+    if pixels.size < _LEAST_CELLS:
+        return
     while True:
         if geometry.nside is None:
             rows, columns = np.divmod(pixels, geometry.shape[1])

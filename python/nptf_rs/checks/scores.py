@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..arguments.values import Floats
-from ..errors import InputError
+from ..errors import InputError, TooBrightError
 from ..inference.fields.learning import FieldLikelihood
 from ..inference.fields.marginal import best_noise, offsets
 from ..likelihood.base import BaseLikelihood, pixel_values, recounted
@@ -102,7 +102,7 @@ class Scorer:
             rng = np.random.default_rng([*seed, number])
             try:
                 return self._of_sky(*point(rng), rng, number % stride == 0)
-            except InputError:
+            except TooBrightError:
                 return None
 
         with threadpool_limits(1, "blas"):

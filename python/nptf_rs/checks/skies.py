@@ -13,6 +13,7 @@ from ..arguments.values import Floats, Integers
 from ..errors import InputError
 from ..likelihood.base import BaseLikelihood
 from ..likelihood.fitted_map import FittedMap
+from ..likelihood.review import dark_pixels
 from ..psf import PSF
 from ..psf.tables import like_a_gaussian
 from ..simulation import Simulator
@@ -55,6 +56,9 @@ class Skies:
             likelihood.origin,
             stand_ins,
         )
+        self._dark = {
+            name: np.flatnonzero(dark_pixels(one)) for name, one in likelihood.maps.items()
+        }
         self._simulator = Simulator(likelihood.origin, only_fitted=True, stand_ins=stand_ins)
 
     def check_is_possible(self) -> None:
@@ -75,7 +79,12 @@ class Skies:
         return Neighbours(self._assembly, {name: reach(one) for name, one in maps.items()})
 
     def draw(self, theta: Floats, rng: np.random.Generator) -> dict[str, Integers]:
-        return self._simulator.draw(theta, rng)
+        """A PSF's far wings can reach pixels where the model expects nothing at all. The data have
+        no photons there, or they could not be fitted, and so neither do these skies."""
+        counts = self._simulator.draw(theta, rng)
+        for name, dark in self._dark.items():
+            counts[name][dark] = 0
+        return counts
 
     def draw_with_new_fields(self, theta: Floats, rng: np.random.Generator) -> dict[str, Integers]:
         return self.draw(self._space.completed(theta, rng), rng)

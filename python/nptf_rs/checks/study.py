@@ -9,18 +9,22 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 import numpy as np
+import polars as pl
 
 from ..arguments.values import Floats, whole_number
-from ..errors import ChangedInputsError, RunError
+from ..errors import ChangedInputsError, InputError, RunError
 from ..inference.monitor import Monitor, on_stop_signals, raise_now
 from ..inference.team import Team
 from ..likelihood.base import BaseLikelihood
-from ..results.record import Record, describe_fit, differences, identity
+from ..results.record import Record, as_recorded, continuing, describe_fit, differences, identity
 from ..results.sameness import Roughly
-from ..store.study_folder import StudyFolder
+from ..store.study_folder import NEXT_ROWS, Rows, StudyFolder
 from .skies import on_threads
+
+T = TypeVar("T")
 
 # The ranks meet, and the rows are saved, after a tenth of the time so far within these seconds.
 _SHORTEST_ROUND, _LONGEST_ROUND = 2.0, 60.0
@@ -42,12 +46,16 @@ class Study:
         self,
         skies: int,
         out: str | os.PathLike[str] | None,
+        conclude: Callable[[Floats], tuple[T, pl.DataFrame]],
         *,
         overwrite: bool,
         progress: bool,
         mpi: bool,
-    ) -> Floats:
-        """A row for each sky. Under an MPI launcher every rank calls this, and all get them."""
+    ) -> T:
+        """`conclude` takes a row for each sky, and gives the result and the table to store.
+
+        Under an MPI launcher every rank calls this, and all get the result.
+        """
         from threadpoolctl import threadpool_limits
 
         skies, team = whole_number(skies, "skies", 1, _MAX_SKIES), Team(self, mpi=mpi)
@@ -61,12 +69,20 @@ class Study:
             fair = team.fair_threads()
             self.threads = self.fits[0].chosen_threads or fair
 
-        def lead() -> Floats:
+        def finished(rows: Rows, save: Callable[[Rows], None]) -> tuple[T, pl.DataFrame]:
+            return conclude(self._fill(team, rows, skies, progress, save))
+
+        def lead() -> T:
             if out is None:
-                return self._fill(team, {}, skies, progress, lambda rows: None)
-            with (folder := StudyFolder(out)).claimed():
-                rows = {} if overwrite else _restored(folder, record)
-                return self._fill(team, rows, skies, progress, lambda now: folder.save(record, now))
+                return finished({}, lambda _: None)[0]
+            with StudyFolder.of(out).claimed() as folder:
+                folder.refuse_own_clashes()
+                own, rows = _restored(folder, record, overwrite)
+                result, table = finished(rows, lambda now: folder.save(own, now))
+                folder.finish(own, rows, table)
+                if folder.extras:
+                    folder.extras.add(folder, result)
+                return result
 
         with (
             threadpool_limits(1, "blas"),
@@ -77,10 +93,10 @@ class Study:
     def _fill(
         self,
         team: Team,
-        rows: dict[int, Floats],
+        rows: Rows,
         skies: int,
         progress: bool,
-        save: Callable[[dict[int, Floats]], None],
+        save: Callable[[Rows], None],
     ) -> Floats:
         started = time.monotonic()
         with Monitor(progress=progress).bar(self.kind) as show:
@@ -97,26 +113,50 @@ class Study:
         return np.array([rows[number] for number in range(skies)])
 
 
-def _round(team: Team, numbers: list[int], seconds: float) -> dict[int, Floats]:
+def as_stored(
+    fits: Sequence[BaseLikelihood], out: str | os.PathLike[str] | None, overwrite: bool
+) -> list[BaseLikelihood]:
+    """As a study in `out` has them. See `as_recorded`."""
+    stored = None if out is None or overwrite else StudyFolder(out).restore()
+    for fit in (fit for fit in fits if not isinstance(fit, BaseLikelihood)):
+        raise InputError(f"expected a likelihood, not {type(fit).__name__}")
+    return [as_recorded(fit, stored and stored[0]["fits"][0]) for fit in fits]
+
+
+def _round(team: Team, numbers: list[int], seconds: float) -> Rows:
     study: Study = team.target  # type: ignore[assignment]
-    return on_threads(
-        lambda n: study.row(n, study.stop), numbers, study.threads, seconds, study.stop
-    )
+
+    def row(number: int) -> Floats:
+        try:
+            return study.row(number, study.stop)
+        except InputError as error:
+            # To leave it out would bias the others.
+            raise InputError(f"simulated sky {number} could not be fitted: {error}") from None
+
+    return on_threads(row, numbers, study.threads, seconds, study.stop)
 
 
-def _restored(folder: StudyFolder, record: Record) -> dict[int, Floats]:
-    if (stored := folder.restore()) is None:
-        return {}
-    earlier, rows = stored
-    changes = ["the kind of study"]
-    if earlier["kind"] == record["kind"]:
-        old, new = earlier["settings"], record["settings"]
-        changes = [key for key in {**old, **new} if Roughly(old.get(key)) != Roughly(new.get(key))]
-        for pair in zip(earlier["fits"], record["fits"], strict=True):
-            changes += differences(*pair)
-    if listed := ", ".join(dict.fromkeys(changes)):
-        raise ChangedInputsError(
-            f"{folder.path} holds a study whose inputs differ: {listed}. "
-            "Choose another folder, or overwrite it (--overwrite, or overwrite=True)."
-        )
-    return rows
+def _restored(folder: StudyFolder, record: Record, overwrite: bool) -> tuple[Record, Rows]:
+    """The skies of an unfinished successor serve an overwrite too, as a run's checkpoint does."""
+    rows: Rows = {}
+    if not overwrite and (stored := folder.restore()):
+        if listed := ", ".join(_changes(stored[0], record)):
+            raise ChangedInputsError(
+                f"{folder.path} holds a study whose inputs differ: {listed}. "
+                "Choose another folder, or overwrite it (--overwrite, or overwrite=True)."
+            )
+        pairs, rows = zip(record["fits"], stored[0]["fits"], strict=True), stored[1]
+        record = record | {"fits": [continuing(*pair) for pair in pairs]}
+    if (successor := folder.restore(NEXT_ROWS)) and not _changes(successor[0], record):
+        rows |= successor[1]
+    return record, rows
+
+
+def _changes(earlier: Record, record: Record) -> list[str]:
+    if earlier["kind"] != record["kind"]:
+        return ["the kind of study"]
+    old, new = earlier["settings"], record["settings"]
+    changes = [key for key in {**old, **new} if Roughly(old.get(key)) != Roughly(new.get(key))]
+    for pair in zip(earlier["fits"], record["fits"], strict=True):
+        changes += differences(*pair)
+    return list(dict.fromkeys(changes))

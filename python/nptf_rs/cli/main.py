@@ -12,11 +12,17 @@ from pathlib import Path
 from typing import Any
 
 from .._core import __version__
-from ..errors import InputError, RunError
+from ..errors import InputError, RunError, VerdictWarning
 from ..inference.team import RankFailedError, leave_with_error
 from ..runtime.files import as_path
 from ..runtime.hardware import instruction_set
-from ..runtime.launcher import end_the_job, is_launched, launched_rank, working_alone
+from ..runtime.launcher import (
+    end_the_job,
+    end_the_job_on_errors,
+    is_launched,
+    launched_rank,
+    working_alone,
+)
 from . import commands, studies
 
 # These share their work among MPI ranks. Any other command is left to the first rank.
@@ -88,7 +94,9 @@ def _parser() -> argparse.ArgumentParser:
         own.add_argument("--overwrite", action="store_true", help="replace what is in the folder")
     for own in (run, demo, ensemble):
         own.add_argument(
-            "--no-correct", action="store_true", help="leave out the corrected intervals"
+            "--no-correct",
+            action="store_true",
+            help="leave the errors uncorrected, and so too narrow",
         )
     for own in (run, demo):
         own.add_argument("--no-background-test", action="store_true", help="leave that to diagnose")
@@ -120,7 +128,9 @@ def _parser() -> argparse.ArgumentParser:
         "--starts", type=int, default=12, metavar="N", help="starting points (default: 12)"
     )
     fit.add_argument("--seed", type=int, default=0, metavar="N")
-    fit.add_argument("--no-correct", action="store_true", help="leave out the corrected errors")
+    fit.add_argument(
+        "--no-correct", action="store_true", help="leave the errors uncorrected, and so too narrow"
+    )
     fit.add_argument(
         "--upper-limit",
         action="append",
@@ -187,6 +197,8 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 def _perform(arguments: argparse.Namespace) -> None:
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
+        # What a command prints of a result says these too.
+        warnings.simplefilter("ignore", VerdictWarning)
         if arguments.action in _PARALLEL or launched_rank() == 0:
             arguments.action(arguments)
         else:
@@ -240,5 +252,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         gc.set_threshold(50_000)
         atexit.register(gc.freeze)
     arguments = _parse(sys.argv[1:] if argv is None else list(argv))
+    if argv is None and not arguments.no_mpi:
+        end_the_job_on_errors()
     with working_alone() if arguments.no_mpi else contextlib.nullcontext():
         return _status_of(arguments)

@@ -1,32 +1,36 @@
 """The commands that simulate and fit many skies."""
 
-import functools
 import json
 from argparse import Namespace
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from .. import checks
 from ..errors import InputError
-from ..figures.saving import save_figure
+from ..figures.saving import png
 from ..fit_file import read_fit
 from ..formats.decoding import decode
-from ..inference import frequentist
+from ..inference.frequentist import maximum
 from ..inference.settings import Settings
-from ..inference.team import Team
 from ..likelihood import JointLikelihood, Likelihood
 from ..report.text import print_table
-from ..runtime.files import write_atomically
 from ..store import load
-from ..store.run_folder import has_correction, to_json
+from ..store.encoding import to_json
+from ..store.folder import Extras
+from ..store.study_folder import PLOTS, RESULT, StudyFolder
 from .commands import default_folder, read, scan_options
 
 _PLOTS_ON_A_PAGE = 8
 
 
-def _study_options(arguments: Namespace, scan: dict[str, Any], suffix: str) -> dict[str, Any]:
+def _study_options(
+    arguments: Namespace, scan: dict[str, Any], suffix: str, add: Callable[[StudyFolder, Any], None]
+) -> dict[str, Any]:
     options = {key: scan[key] for key in ("seed", "progress") if key in scan}
-    out = arguments.out or default_folder(arguments, suffix)
+    out = StudyFolder(
+        arguments.out or default_folder(arguments, suffix), Extras(f"{PLOTS}|{RESULT}", add)
+    )
     return options | {"skies": arguments.skies, "out": out, "overwrite": arguments.overwrite}
 
 
@@ -34,9 +38,9 @@ def _truth(given: str, likelihood: Any) -> Any:
     if given == "prior":
         return None
     if given == "best":
-        return frequentist.fit(likelihood).theta
+        return maximum(likelihood).theta
     if (path := Path(given).expanduser()).is_dir():
-        return load(path, likelihood, corrected=has_correction(path))
+        return load(path, likelihood)
     try:
         values = json.loads(decode(path.read_bytes(), path, strict=True), object_pairs_hook=_once)
     except (OSError, ValueError, RecursionError) as error:
@@ -60,8 +64,8 @@ def ensemble(arguments: Namespace) -> None:
     if arguments.fit_with:
         fitted = read_fit(arguments.fit_with, arguments.data_dir, arguments.threads)
     scan = scan_options(arguments, fitted.scan_options)
-    options = _study_options(arguments, scan, "_ensemble")
-    result = checks.ensemble(
+    options = _study_options(arguments, scan, "_ensemble", _present_ensemble)
+    checks.ensemble(
         simulated.likelihood,
         _truth(arguments.truth, simulated.likelihood),
         fit=fitted.likelihood if arguments.fit_with else None,
@@ -69,8 +73,9 @@ def ensemble(arguments: Namespace) -> None:
         **options,
         **{key: value for key, value in scan.items() if key in Settings.__annotations__},
     )
-    if Team().rank > 0:
-        return
+
+
+def _present_ensemble(folder: StudyFolder, result: checks.Ensemble) -> None:
     from ..figures import studies
 
     print_table(result.summary(), digits=3)
@@ -78,11 +83,16 @@ def ensemble(arguments: Namespace) -> None:
     print(f"\n{trusted.sum():,} of {trusted.len():,} scans passed their checks.")
     names = studies.ranked_names(result)
     pages = [names[i : i + _PLOTS_ON_A_PAGE] for i in range(0, len(names), _PLOTS_ON_A_PAGE)]
-    for place, page in enumerate(pages, 1):
-        path = options["out"] / f"ensemble{f'_{place}' if len(pages) > 1 else ''}.png"
-        draw = functools.partial(studies.ensemble, result, page)
-        save_figure(path, studies.ensemble_size(len(page)), lambda f, draw=draw: draw(figure=f))  # type: ignore[misc]
-    print(f"Each sky's results and the plots are in {options['out']}")
+
+    def drawn(page: list[str]) -> bytes:
+        size = studies.ensemble_size(len(page))
+        return png(size, lambda figure: studies.ensemble(result, page, figure=figure))
+
+    suffixes = [f"_{place}" for place in range(1, len(pages) + 1)] if pages[1:] else [""]
+    folder.commit(
+        {f"ensemble{end}.png": drawn(own) for end, own in zip(suffixes, pages, strict=False)}
+    )
+    print(f"Each sky's results and the plots are in {folder.path}")
 
 
 def _without(likelihood: Likelihood | JointLikelihood, names: list[str]) -> Any:
@@ -101,11 +111,15 @@ def significance(arguments: Namespace) -> None:
         else _without(richer.likelihood, arguments.without)
     )
     options = _study_options(
-        arguments, scan_options(arguments, richer.scan_options), "_significance"
+        arguments,
+        scan_options(arguments, richer.scan_options),
+        "_significance",
+        _present_significance,
     )
-    result = checks.significance(null, richer.likelihood, **options)
-    if Team().rank > 0:
-        return
+    checks.significance(null, richer.likelihood, **options)
+
+
+def _present_significance(folder: StudyFolder, result: checks.Significance) -> None:
     from ..figures import components, studies
 
     print(f"2 Δ ln L = {result.statistic:.2f}")
@@ -116,12 +130,8 @@ def significance(arguments: Namespace) -> None:
     else:
         print(f"p = {p:.3g} ± {result.error:.2g} ({sigma:.1f} σ), from {skies}.")
     keys = ("statistic", "p_value", "error", "is_limit")
-    write_atomically(
-        options["out"] / "significance.json", to_json({k: getattr(result, k) for k in keys})
+    plot = png(components.AXES_SIZE, lambda own: studies.significance(result, ax=own.add_subplot()))
+    folder.commit(
+        {"significance.png": plot, RESULT: to_json({k: getattr(result, k) for k in keys})}
     )
-    save_figure(
-        options["out"] / "significance.png",
-        components.AXES_SIZE,
-        lambda figure: studies.significance(result, ax=figure.add_subplot()),
-    )
-    print(f"Each sky's statistic and the plot are in {options['out']}")
+    print(f"Each sky's statistic and the plot are in {folder.path}")

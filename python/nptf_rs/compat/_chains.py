@@ -19,12 +19,35 @@ from ..inference.multinest.files import (
     read_table,
     read_text,
 )
-from ..runtime.files import write_together
+from ..store.folder import Folder
 
 _INTERVALS = {"1sigma": 0.6826, "2sigma": 0.95, "3sigma": 0.9973, "5sigma": 0.9999994}
 _TABLE = re.compile(r"^Dim No\..*\n((?:[ \t]*\d+[ \t]+\S.*\n)+)", re.MULTILINE)
-# What MultiNest leaves beside the three files that a new scan replaces.
-_STALE = (*RESUME_FILES, "post_separate.dat", "summary.txt")
+_WRITTEN = (".txt", "post_equal_weights.dat", "stats.dat")
+_OF_MULTINEST = (*RESUME_FILES, "post_separate.dat", "summary.txt")
+
+
+class ChainsFolder(Folder):
+    """A new scan replaces an older one, also if MultiNest itself wrote that."""
+
+    kind = "scan"
+
+    def refuse_own_clashes(self) -> None:
+        self.refuse_clashes("|".join(map(re.escape, _WRITTEN)))
+
+    def own(self) -> dict[str, str]:
+        # NPTFit may have scanned here since we did.
+        return super().own() | self.digests(self._of_multinest())
+
+    def _of_multinest(self) -> list[str]:
+        return [*_WRITTEN, *_OF_MULTINEST] if self._is_there("resume.dat", rb"\s*[TF]\s") else []
+
+    def unlisted(self) -> tuple[str, ...]:
+        is_scan = self._is_there("stats.dat", rb"[\w ]*Global Log-Evidence")
+        return _WRITTEN if is_scan else ()
+
+    def _is_there(self, name: str, opening: bytes) -> bool:
+        return (path := self.path / name).is_file() and bool(re.match(opening, path.read_bytes()))
 
 
 def _row(values: Any) -> str:
@@ -61,9 +84,8 @@ def write_chains(
         "post_equal_weights.dat": "".join(map(_row, equal)),
         "stats.dat": stats,
     }
-    write_together({folder / name: text.encode() for name, text in texts.items()})
-    for name in _STALE:
-        (folder / name).unlink(missing_ok=True)
+    with ChainsFolder(folder).claimed() as own:
+        own.commit({name: text.encode() for name, text in texts.items()}, lambda _: True)
 
 
 class Analyzer:

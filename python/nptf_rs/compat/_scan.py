@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from ..analysis import sample
 from ..arguments.messages import warn
 from ..arguments.values import Floats
-from ..errors import ChangedInputsError, RunError
+from ..errors import ChangedInputsError
 from ..inference.multinest import sampler as multinest
 from ..inference.team import Team
 from ..likelihood import Likelihood
 from ..model import Normal
 from ..results import Posterior
-from ..scan import sample
-from ..store.run_folder import CHECKPOINT
-from ._chains import write_chains
+from ..store.loading import CHECKPOINT
+from ._chains import ChainsFolder, write_chains
 
 NATIVE_FOLDER = "nptf-rs"
 _HANDLED_HERE = ("verbose", "resume", "init_MPI", "use_MPI", "write_output")
@@ -54,6 +54,8 @@ def perform_scan(
         return sample(
             likelihood,
             folder / NATIVE_FOLDER,
+            correct=False,
+            background_test=False,
             seed=None if seed < 0 else seed,
             sampler=sampler,
             live_points=live_points,
@@ -64,6 +66,7 @@ def perform_scan(
             progress=is_verbose,
         )
 
+    team.lead(ChainsFolder(folder).refuse_own_clashes)
     # When resuming, a finished scan of these very inputs is the result. Any other is replaced.
     has_checkpoint = team.everyone((folder / NATIVE_FOLDER / CHECKPOINT).exists())[0]
     try:
@@ -83,12 +86,5 @@ def _write(
     evidence = posterior.log_evidence - float(np.sum(np.log(widths))), posterior.log_evidence_error
     log_like = posterior.run.log_like + gauss_term(posterior.run.theta)
     weighted = np.column_stack([posterior.run.weights, log_like, posterior.run.theta])
-    try:
-        write_chains(
-            folder,
-            weighted,
-            np.column_stack([posterior.theta, log_like[posterior.run.equal]]),
-            evidence,
-        )
-    except OSError as error:
-        raise RunError(f"cannot write to {folder}: {error.strerror}") from None
+    equal = np.column_stack([posterior.theta, log_like[posterior.run.equal]])
+    write_chains(folder, weighted, equal, evidence)

@@ -136,7 +136,9 @@ class NPTF(Views):
             name: given.in_counts(self.exposure_mean) for name, given in self.given_laws.items()
         }
         psf = PSF(f_ary, df_rho_div_f_ary)
-        self._likelihood = Likelihood(sky, self._model(sky), psf, exposure_groups=nexp)
+        self._likelihood = Likelihood(
+            sky, self._model(sky), psf, exposure_groups=nexp, smooth_shapes=False
+        )
 
         self.f_ary, self.df_rho_div_f_ary, self.nexp = (
             f_ary,

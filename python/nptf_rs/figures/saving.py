@@ -3,12 +3,9 @@
 import io
 import warnings
 from collections.abc import Callable
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-
-from ..runtime.files import write_atomically
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -17,9 +14,8 @@ Size = tuple[float, float]
 Draw = Callable[["Figure"], object]
 
 
-def save_figure(path: Path, size: Size, draw: Draw, layout: Any = "constrained") -> Path:
-    write_atomically(path, rendered(path.suffix[1:], size, draw, layout)())
-    return path
+def png(size: Size, draw: Draw) -> bytes:
+    return rendered("png", size, draw, "constrained")()
 
 
 def rendered(kind: str, size: Size, draw: Draw, layout: Any) -> Callable[[], bytes]:

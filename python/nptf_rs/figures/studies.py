@@ -121,18 +121,18 @@ def background(result: Any, *, figure: Figure | None = None) -> Figure:
         keys = [power.plot([], [], "o", color=nth_color(i))[0] for i in range(len(bins))]
         legend(power, keys, bins)
 
-    rows, labels = list(table.drop_nulls("component").iter_rows(named=True)), []
+    rows, labels = list(table.filter(table["scale"].is_null()).iter_rows(named=True)), []
     for place, row in enumerate(rows):
         # Each row is scaled to its own bar, since norms are known to very different precision.
         middle, reach = (row["high"] + row["low"]) / 2, max(row["high"] - row["low"], 1e-300) / 4
         halves.hlines(place, -2, 2, color=mark(row)["color"], **bar)
         halves.plot((row["statistic"] - middle) / reach, place, **mark(row))
-        name = f"{row['bin']}.{row['component']}" if row["bin"] else row["component"]
-        labels.append(safe(f"{name}, {row['test'].replace('and', '−')}"))
+        name = ".".join(filter(None, (row["bin"], row["component"])))
+        labels.append(safe(", ".join(filter(None, (name, row["test"].replace("and", "−"))))))
     halves.axvline(0, color="black", linewidth=0.8)
     halves.set_yticks(range(len(rows)), labels, fontsize=8)
     halves.set(
-        xlabel="Difference of norms [σ of simulated skies]",
+        xlabel="Statistic [σ of simulated skies]",
         ylim=(len(rows) - 0.5, -0.5 - (not rows)),
     )
     return figure

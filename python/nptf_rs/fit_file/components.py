@@ -81,13 +81,14 @@ class ModelReader(ValueReader):
         self,
         parent: Section,
         sections: dict[str, tuple[str, Section]],
-        template_of: Callable[[Section], Any],
+        template_of: Callable[[Section, bool], Any],
         energies: tuple[float, ...] | None,
     ) -> Model:
         components = {}
         for name, (kind, section) in sections.items():
             with section.blamed():
-                components[name] = self._component(kind, section, template_of(section), energies)
+                template = template_of(section, kind == "sources")
+                components[name] = self._component(kind, section, template, energies)
         if not components:
             raise parent.error(
                 None, "the model is empty: add a [poissonian.NAME] or [sources.NAME] table"

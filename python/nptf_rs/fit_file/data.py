@@ -41,6 +41,7 @@ _DATA_KEYS = (
     "pixel_size",
     "reference_exposure",
     "exposure_groups",
+    "smooth_shapes",
     "effective_area",
     "photons_per_erg",
     "rebin",

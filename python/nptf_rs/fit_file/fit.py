@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..arguments.doubts import keeps_doubts
 from ..arguments.messages import warn
 from ..arguments.values import Floats
 from ..errors import InputError
@@ -43,6 +44,8 @@ class FitFile:
     text: str
     rebinned: dict[str, int]
     """The `rebin` of each bin."""
+    paths: frozenset[Path]
+    """Of the files that it reads."""
     lat: LatFiles | None = None
 
     def catalog_fluxes(self) -> Floats | None:
@@ -76,6 +79,7 @@ def load_fit(
     return read_fit(as_path(path), folder, threads).likelihood
 
 
+@keeps_doubts(lambda fit: [fit.likelihood])
 def read_fit(path: Path, data_dir: Path | None = None, threads: int | None = None) -> FitFile:
     root = read_toml(path).allow(*BIN_KEYS, "parameters", "shared_flux", "bins", "joint", "sampler")
     scan = root.section("sampler").allow("name", "options", *_SAMPLER_KEYS)
@@ -97,21 +101,22 @@ def read_fit(path: Path, data_dir: Path | None = None, threads: int | None = Non
     likelihoods = {name: part[0] for name, part in parts.items()}
     signals = {name: part[1] for name, part in parts.items() if part[1] is not None}
     rebinned = {name: part[3] for name, part in parts.items()}
+    paths = frozenset([path, *(own for part in parts.values() for own in part[4])])
     if list(bins) == [""] and not root.sections("bins"):
-        return FitFile(likelihoods[""], options, signals, root.text, rebinned, parts[""][2])
+        return FitFile(likelihoods[""], options, signals, root.text, rebinned, paths, parts[""][2])
     shared = (
         [holder.get(key, str) for holder, key in joint.items("shared")] if "shared" in joint else []
     )
     same = joint.optional(same_sources=bool)
     with joint.blamed(None if same else "shared"):
         likelihood = JointLikelihood(likelihoods, shared, **same, threads=threads)
-    return FitFile(likelihood, options, signals, root.text, rebinned)
+    return FitFile(likelihood, options, signals, root.text, rebinned, paths)
 
 
 def _read_bin(
     one: Bin, reader: ModelReader, folder: Path, threads: int | None
-) -> tuple[Likelihood, Model | None, LatFiles | None, int]:
-    """With its signal, its LAT files and its `rebin`. The reader of its maps is not kept."""
+) -> tuple[Likelihood, Model | None, LatFiles | None, int, set[Path]]:
+    """With its signal, LAT files, `rebin` and paths. The reader of its maps is not kept."""
     section = one.section
     data, components = section.section("data"), component_sections(section)
     has_edges = "energies" in data and len(data.get("energies", list)) != 2
@@ -124,15 +129,17 @@ def _read_bin(
     sky = read_sky(data, section.section("mask"), files)
     psf = read_psf(section.section("psf"), sky, files)
     energies = sky.energies
-    template_of = TemplateReader(files, reader, sky, psf)
+    options = data.optional(exposure_groups=int, smooth_shapes=bool)
+    template_of = TemplateReader(files, reader, sky, psf, options.get("smooth_shapes", True))
     model, signal = reader.model(section, components, template_of, energies), None
     if "inject" in section:
         inject = section.section("inject").allow(*KINDS)
         signal = reader.model(inject, component_sections(inject), template_of, energies)
     with section.blamed():
         return (
-            Likelihood(sky, model, psf, threads=threads, **data.optional(exposure_groups=int)),
+            Likelihood(sky, model, psf, threads=threads, **options),
             signal,
             files.lat,
             files.factor,
+            files.paths,
         )

@@ -15,6 +15,7 @@ _OPTIONS: dict[str, Any] = {
     "event_class": _CUT,
     "event_type": _CUT,
     "max_zenith": NUMBER,
+    "insist": bool,
 }
 _FILES = ("counts", "exposure", "psf")
 _MASK_OPTIONS: dict[str, Any] = {"radius": NUMBER, "containment": NUMBER, "extended": bool}

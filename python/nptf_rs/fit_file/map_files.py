@@ -55,6 +55,8 @@ class MapFiles:
         self.frame = data.choice("frame", FRAMES, None)
         self.maps: dict[str, SkyMap] = {}
         """Every map read so far, by its entry in the file."""
+        self.paths: set[Path] = set()
+        """Of every file that has been asked for."""
         self.lat = None
         if lat.values:
             for key in ("counts", "pixels"):
@@ -76,7 +78,8 @@ class MapFiles:
     def path_of(self, name: str) -> Path:
         path = self.folder / os.path.expanduser(name)
         if "\\" in name and not os.path.exists(path):
-            return self.folder / name.replace("\\", "/")
+            path = self.folder / name.replace("\\", "/")
+        self.paths.add(path)
         return path
 
     def needed_lat(self, section: Section, key: str) -> LatFiles:

@@ -9,8 +9,10 @@ import numpy as np
 from .. import templates
 from ..model.laws import Luminosity
 from ..model.shapes import SHAPES, GaussianField, Modulated, Shape, Smoothed
+from ..model.shapes.fixed import Evaluated
 from ..psf import PSF
 from ..sky import Sky
+from ..sky.maps import own_copy
 from .map_files import MapFiles
 from .sections import Section
 from .values import ValueReader
@@ -55,18 +57,22 @@ class TemplateReader:
     values: ValueReader
     sky: Sky
     psf: PSF
+    smooth_shapes: bool
 
-    def __call__(self, section: Section, key: str = "template") -> Any:
+    def __call__(self, section: Section, is_population: bool, key: str = "template") -> Any:
         if not isinstance(section.get(key, (str, dict)), dict):
             return self.files.read(section, key)
         entry = section.section(key)
+        smooths = entry.get("smooth", bool, False)
         with entry.blamed():
             if "shape" in entry:
-                template = self.values.part(entry, "shape", SHAPES, _EXTRAS, self)
+                template = self.values.part(
+                    entry, "shape", SHAPES, _EXTRAS, lambda own, k: self(own, is_population, k)
+                )
                 law = section.values.get("law")
                 # A luminosity function takes its distances from the shape.
                 if not (isinstance(law, dict) and law.get("kind") == Luminosity.kind):
-                    template = _as_map_if_fixed(template, self.sky)
+                    template = _as_map_if_fixed(template, self.sky, is_population or smooths)
             else:
                 template = self.files.read(section, key, "shape", *_EXTRAS)
             if "modulation" in entry:
@@ -76,13 +82,12 @@ class TemplateReader:
             elif "field" in entry:
                 for holder, place in entry.items("field"):
                     template = self._with_field(template, holder.section(place))
-            if not entry.get("smooth", bool, False):
+            if not smooths:
                 return template
-            return (
-                Smoothed(template)
-                if isinstance(template, Shape)
-                else templates.smooth(template, self.psf)
-            )
+            # Smoothed refuses a population, which the PSF would meet twice.
+            if isinstance(template, Shape) or (is_population and self.smooth_shapes):
+                return Smoothed(template)
+            return templates.smooth(template, self.psf)
 
     def _with_field(self, template: Any, section: Section) -> GaussianField:
         keys = "amplitude", "length"
@@ -104,6 +109,10 @@ class TemplateReader:
             return Modulated(template, maps, self.values.one_or_each(section, "coefficients"))
 
 
-def _as_map_if_fixed(shape: Shape, sky: Sky) -> Any:
+def _as_map_if_fixed(shape: Shape, sky: Sky, is_smoothed_anyway: bool) -> Any:
     values = None if any(slot.is_floated for slot in shape.slots()) else shape.as_map(sky)
-    return shape if values is None else values
+    if values is None:
+        return shape
+    if is_smoothed_anyway or not shape.is_formula:
+        return values
+    return Evaluated(own_copy(values, "a template"))

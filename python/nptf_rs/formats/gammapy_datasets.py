@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..arguments.doubts import keeps_doubts
 from ..arguments.messages import import_extra, warn
 from ..arguments.units import EXPOSURE
 from ..arguments.values import Flags, Floats, energy_edges
@@ -37,8 +38,9 @@ class DatasetBand(tuple[Sky, PSF]):
         return self.sky, self.psf, self.background
 
 
+@keeps_doubts(lambda got: [own.sky for own in (got.values() if isinstance(got, dict) else [got])])
 def from_gammapy(
-    dataset: Any, energies: Any = None, *, spectrum: Any = 2.0, dispersion: bool = False
+    dataset: Any, energies: Any = None, *, spectrum: Any = 2.0, dispersion: bool | None = None
 ) -> Any:
     """`sky, psf` of a gammapy `MapDataset` or its file, summed over a band.
 
@@ -52,6 +54,7 @@ def from_gammapy(
             mapping from `band_1`, `band_2`, ... to such pairs, for a joint fit.
         spectrum: Of the sources, to average the exposure and the PSF. As for `photons_per_erg`.
         dispersion: Whether the exposure is to allow for the energy dispersion of that spectrum.
+            By default it does if that changes a source's counts by more than 5%.
 
     Returns:
         A pair, whose attribute `background` is the dataset's background model in counts.
@@ -122,7 +125,7 @@ class _Band:
     def _summed(self, cube: Any) -> SkyMap:
         return self._map(np.where(self.allowed, cube.data[self.bins], 0.0).sum(axis=0))
 
-    def pair(self, dispersion: bool) -> DatasetBand:
+    def pair(self, dispersion: bool | None) -> DatasetBand:
         dataset, exposure = self.dataset, self.dataset.exposure
         if exposure.geom.to_image() != self._blank.geom:
             exposure = exposure.interp_to_geom(self._blank.geom.to_cube(exposure.geom.axes))
@@ -141,7 +144,7 @@ class _Band:
             )
         return DatasetBand(sky, self._psf(sky, axis, shares.sum(axis=1) * typical), background)
 
-    def _shares(self, true_edges: Floats, exposures: Floats, dispersion: bool) -> Floats:
+    def _shares(self, true_edges: Floats, exposures: Floats, dispersion: bool | None) -> Floats:
         """For each photon in the band, those of each true energy (a row) that reach each bin."""
         lows, highs = true_edges[:-1], true_edges[1:]
         shares_of_band(self.spectrum, lows, highs, self.ends, "the dataset's exposure")
@@ -157,11 +160,13 @@ class _Band:
         chances = np.nan_to_num(kernel.pdf_matrix[:, self.bins])
         dispersed = (integrals(self.spectrum, lows, highs) / total)[:, None] * chances
         change = (exposures @ dispersed).sum() / (exposures @ plain).sum() - 1
+        if dispersion is None:
+            return dispersed if abs(change) > _MATTERS else plain
         if not dispersion and abs(change) > _MATTERS:
             warn(
                 f"the energy dispersion is left out, but it changes a source's counts from "
-                f"{show_band(*self.ends)} by {change:+.0%}. With dispersion=True the exposure "
-                "allows for it"
+                f"{show_band(*self.ends)} by {change:+.0%}. Without dispersion=False the "
+                "exposure allows for it"
             )
         return dispersed if dispersion else plain
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ..arguments.doubts import keeps_doubts
 from ..arguments.messages import check_choice
 from ..arguments.values import Flags, Floats, float_array, frozen
 from ..errors import InputError
@@ -27,6 +28,7 @@ from .unpacking import CUT_OFF, check_bytes
 _MAX_TEXT_BYTES = 400_000_000
 
 
+@keeps_doubts()
 def read_map(
     path: str | os.PathLike[str],
     *,

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..arguments.doubts import keeps_doubts
 from ..arguments.messages import import_extra
 from ..arguments.values import Flags
 from ..errors import InputError
@@ -24,6 +25,7 @@ _DS9_TEXT = re.compile(r"""\{[^}]*\}|=\s*"[^"]*"|=\s*'[^']*'""")
 _CRTF_ANNOTATION = re.compile(r"(?m)^\s*[+-]?\s*(ann\s|(line|vector|text|symbol)\s*\[).*$")
 
 
+@keeps_doubts()
 def from_regions(
     pixels: Any, path: str | os.PathLike[str], *, nest: bool = False, frame: str = "galactic"
 ) -> Flags:

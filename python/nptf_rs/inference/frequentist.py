@@ -13,6 +13,7 @@ import polars as pl
 from ..arguments.values import Floats, frozen, whole_number
 from ..errors import InputError
 from ..likelihood.base import BaseLikelihood
+from ..likelihood.sharpness import refuse_sharp_maps
 from ..model import graph
 from ..model.parameters import Theta
 from .fields.marginal import climber_for
@@ -26,6 +27,10 @@ class Correction(Protocol):
     def plain(self) -> "BestFit": ...
     @property
     def is_needed(self) -> bool: ...
+    @property
+    def seed(self) -> int: ...
+    @property
+    def skies(self) -> int | None: ...
     def signed_root(
         self, likelihood: BaseLikelihood, theta: Floats, column: int
     ) -> tuple[float, float]:
@@ -58,8 +63,13 @@ class BestFit:
 
     @property
     def is_corrected(self) -> bool:
-        """Whether it came from `correct`. If so, `log_like` is still the highest ln L."""
+        """Whether its values and errors allow for the PSF. `log_like` is still the highest ln L."""
         return self.correction is not None
+
+    @property
+    def uncorrected(self) -> "BestFit":
+        """The maximum of ln L, with the errors of its curvature. With a PSF those are too small."""
+        return self.correction.plain if self.correction else self
 
     @property
     def values(self) -> dict[str, float]:
@@ -94,22 +104,13 @@ class BestFit:
         return f"BestFit(ln L = {self.log_like:.3f}, ndim={self.theta.size}, {self.calls:,} calls)"
 
 
-def fit(
-    likelihood: BaseLikelihood,
-    *,
-    starts: int = 12,
-    seed: int | None = 0,
-    initial: Theta | None = None,
+def maximum(
+    likelihood: BaseLikelihood, starts: int = 12, seed: int | None = 0, initial: Theta | None = None
 ) -> BestFit:
-    """The highest of the maxima reached from `starts` draws of the prior, and from `initial`.
-
-    It runs SciPy's SLSQP with the analytic gradient, and priors are only its bounds. One without
-    an end, such as `Normal`, ends at 6 σ. Errors come from the curvature, with parameters at a
-    bound held there.
-
-    Args:
-        initial: A θ or physical values by name, to climb from as well.
-    """
+    """`fit` without its correction."""
+    if not isinstance(likelihood, BaseLikelihood):
+        raise InputError(f"a fit needs a Likelihood, not {type(likelihood).__name__}")
+    refuse_sharp_maps(likelihood.maps)
     climber = climber_for(likelihood)
     count = whole_number(starts, "starts", 1 if initial is None else 0)
     points = list(climber.starts(count, np.random.default_rng(seed))) if count else []
@@ -133,7 +134,7 @@ def test_statistic(null: BaseLikelihood | BestFit, alternative: BaseLikelihood |
     Args:
         null, alternative: Each is a `BestFit`, or a likelihood to fit.
     """
-    fits = as_fit(null), as_fit(alternative)
+    fits = [own if isinstance(own, BestFit) else maximum(own) for own in (null, alternative)]
     check_same_data(fits[0].likelihood, fits[1].likelihood)
     return 2 * (fits[1].log_like - fits[0].log_like)
 
@@ -151,7 +152,3 @@ def check_same_data(*likelihoods: BaseLikelihood) -> None:
 
 # Otherwise pytest would take it for a test wherever it is imported.
 test_statistic.__test__ = False  # type: ignore[attr-defined]
-
-
-def as_fit(fitted: BaseLikelihood | BestFit) -> BestFit:
-    return fitted if isinstance(fitted, BestFit) else fit(fitted)

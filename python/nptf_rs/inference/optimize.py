@@ -1,6 +1,6 @@
 """Maximising ln L within the priors' ranges, with SciPy's SLSQP and the analytic gradient."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from ..errors import RunError
 from ..likelihood.base import BaseLikelihood
 
 # In units of each parameter's range.
-AT_BOUND = 1e-6
+AT_BOUND, _INWARD = 1e-6, 1e-6
 _MAX_ITERATIONS = 400
 
 
@@ -112,26 +112,48 @@ class Climber:
         return curvature
 
     def _curvature_over(self, theta: Floats, free: Integers, steps: Floats) -> Floats:
-        changes = [
-            (self.value_and_gradient(theta - step)[1] - self.value_and_gradient(theta + step)[1])[
-                free
-            ]
-            / (2 * step.max())
-            for step in steps
-        ]
-        return np.reshape(changes, (free.size, free.size))
+        return self._changes(theta, steps)[:, free]
+
+    def _changes(self, theta: Floats, steps: Floats) -> Floats:
+        """Of the gradient of -ln L, along each step."""
+        rows = [(self._near(theta, -s)[1] - self._near(theta, s)[1]) / (2 * s.max()) for s in steps]
+        return np.reshape(rows, steps.shape)
 
     def covariance(self, theta: Floats) -> Floats:
         """The inverse of the curvature of -ln L. It is NaN for an entry at a bound, and infinite
-        for one along which ln L is flat."""
+        for one along which ln L is flat. The others' includes how far they follow the former."""
         free = np.flatnonzero(~self.at_bound(theta))
         curvature = self.curvature(theta, free)
         scale = np.outer(self.range[free], self.range[free])
         values, vectors = np.linalg.eigh((curvature + curvature.T) / 2 * scale)
         is_flat = values < 1e-4
         inverse = (vectors[:, ~is_flat] / values[~is_flat]) @ vectors[:, ~is_flat].T * scale
+        for move in self._moves_off_bounds(theta, free, inverse):
+            inverse = inverse + np.outer(move, move)
         unbounded = np.flatnonzero(np.sum(vectors[:, is_flat] ** 2, axis=1) > 1e-3)
         inverse[unbounded, unbounded] = np.inf
         covariance = np.full((self.low.size,) * 2, np.nan)
         covariance[np.ix_(free, free)] = inverse
         return covariance
+
+    def _near(self, theta: Floats, step: Floats) -> tuple[float, Floats]:
+        """ln L and its gradient, a small step away from a maximum."""
+        return self.value_and_gradient(theta + step)
+
+    def _moves_off_bounds(self, theta: Floats, free: Integers, inverse: Floats) -> Iterator[Floats]:
+        """How the `free` entries follow each other one, as that moves in until ln L falls by 1/2.
+
+        A norm that ends at 0 by chance may be all but interchangeable with another.
+        """
+        for column in np.flatnonzero(self.at_bound(theta)).tolist() if free.size else ():
+            inward = 1 if theta[column] < self.low[column] + self.range[column] / 2 else -1
+            step = np.eye(1, theta.size, column)[0] * (size := _INWARD * self.range[column])
+            (_, before), (value, after) = (self._near(theta, k * inward * step) for k in (0, 1))
+            change = (after - before)[: self.low.size] / size
+            if not np.isfinite(value + change.sum()):
+                continue
+            follow = inverse @ change[free]
+            slope = max(-inward * before[column], 0)
+            curvature = max(-inward * change[column] - change[free] @ follow, 0)
+            reach = 1 / max(slope + np.sqrt(slope**2 + curvature), 1 / self.range[column])
+            yield np.clip(reach * follow, -self.range[free], self.range[free])

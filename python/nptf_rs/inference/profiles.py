@@ -14,10 +14,9 @@ from scipy.special import ndtri
 
 from ..arguments.messages import check_choice, warn
 from ..arguments.values import Floats, float_array, number
-from ..errors import InputError
-from ..likelihood.base import BaseLikelihood, rebuilt
+from ..likelihood.base import rebuilt
 from .fields.marginal import climber_for
-from .frequentist import BestFit, as_fit, best_fit_at
+from .frequentist import BestFit, best_fit_at
 from .optimize import AT_BOUND
 
 _PROFILE_STARTS = 2
@@ -25,6 +24,13 @@ _PROFILE_STARTS = 2
 _SIMULATED_ROOT = 1.645
 # Of the way from an end of the prior to the best fit.
 _JUST_INSIDE = 0.02
+
+
+class HigherPeakError(Exception):
+    """A profile has come upon a better fit than the one that it began with."""
+
+    def __init__(self, log_like: float, values: dict[str, float]) -> None:
+        self.log_like, self.values = log_like, values
 
 
 class _Profiler:
@@ -44,6 +50,7 @@ class _Profiler:
         self.climber, self.rng = climber_for(likelihood), np.random.default_rng(0)
         self.visited, self.peak = [self.best.theta], self.best.theta[self.column]
         self.top = self.best.log_like
+        self.highest = self.best.theta
 
     def at(self, entry: float) -> tuple[float, Floats]:
         start = min(self.visited, key=lambda theta: abs(theta[self.column] - entry)).copy()
@@ -51,8 +58,8 @@ class _Profiler:
         others = self.climber.starts(_PROFILE_STARTS, self.rng, {self.column: entry})
         value, theta = self.climber.highest([start, *others], self.column)
         self.visited.append(theta)
-        if self.is_within_bounds(entry):
-            self.top = max(self.top, value)
+        if self.is_within_bounds(entry) and value > self.top:
+            self.top, self.highest = value, theta
         return value, theta
 
     def is_within_bounds(self, entry: float) -> bool:
@@ -79,18 +86,14 @@ class _Profiler:
 
     def check_top(self) -> None:
         if self.top > self.best.log_like + 0.05:
-            warn(
-                f"the profile found ln L = {self.top:.2f}, above the "
-                "best fit: refit with more starts"
-            )
+            raise HigherPeakError(self.top, self.best.likelihood.to_physical(self.highest))
 
 
 class _Calibrated:
     """A profile's signed root, with the mean 0 and the spread 1 if the fit is a corrected one."""
 
-    def __init__(self, fitted: BaseLikelihood | BestFit, parameter: str) -> None:
-        best = as_fit(fitted)
-        plain = best.correction.plain if best.correction else best
+    def __init__(self, best: BestFit, parameter: str) -> None:
+        plain = best.uncorrected
         self.profiler = _Profiler(plain, parameter)
         self.correction = best.correction if best.correction and best.correction.is_needed else None
         self.center = self.profiler.peak
@@ -141,18 +144,8 @@ class _Calibrated:
         return place, *self.correction.signed_root(own.best.likelihood, theta, own.column)
 
 
-def profile(fitted: BaseLikelihood | BestFit, parameter: str, values: ArrayLike) -> pl.DataFrame:
-    """ln L at each physical value of `parameter`, maximised over the other parameters.
-
-    The columns are `log_likelihood`, `test_statistic` (twice its fall from the maximum) and
-    every parameter. For a corrected fit, the first two are corrected.
-
-    Args:
-        fitted: A `BestFit`, or a likelihood to fit.
-        parameter: Its name.
-        values: In its prior's unit.
-    """
-    calibrated = _Calibrated(fitted, parameter)
+def profile_of(best: BestFit, parameter: str, values: ArrayLike) -> pl.DataFrame:
+    calibrated = _Calibrated(best, parameter)
     profiler, wanted = calibrated.profiler, float_array(values, "the list of values").ravel()
     entries = np.array([number(value, parameter, positive=profiler.is_log) for value in wanted])
     entries = np.log10(entries) if profiler.is_log else entries
@@ -173,19 +166,8 @@ def profile(fitted: BaseLikelihood | BestFit, parameter: str, values: ArrayLike)
     return pl.DataFrame(columns | profiler.best.likelihood.to_physical(theta) | {parameter: wanted})
 
 
-def upper_limit(fitted: BaseLikelihood | BestFit, parameter: str, level: float = 0.95) -> float:
-    """The one-sided limit by Wilks' theorem: at 95%, where the test statistic has risen to 2.71.
-
-    It is infinite, with a warning, if it does not rise that far within the prior's range.
-
-    Args:
-        fitted: A `BestFit`, or a likelihood to fit.
-        parameter: Its name.
-        level: The confidence level, from 0 to 1.
-    """
-    if not 0.5 < number(level, "level") < 1:
-        raise InputError(f"level must lie between 0.5 and 1, not {level}")
-    calibrated = _Calibrated(fitted, parameter)
+def upper_limit_of(best: BestFit, parameter: str, level: float) -> float:
+    calibrated = _Calibrated(best, parameter)
     profiler = calibrated.profiler
     limit = profiler.crossing(
         calibrated.center, 1, lambda entry: ndtri(level) + calibrated.root(entry), 1e-6

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from ..arguments.doubts import keeps_doubts
 from ..arguments.messages import unknown
 from ..arguments.units import ANGLE
 from ..arguments.values import Floats, Integers, number
@@ -27,6 +28,7 @@ _GOLDEN = np.pi * (5**0.5 - 1)
 class Catalog:
     """From `Observation.catalog`."""
 
+    @keeps_doubts()
     def __init__(self, data: BandData, path: Path) -> None:
         self._data, self._sources = data, Sources.read(path)
         self._directions = frames.directions(self._sources.lon, self._sources.lat)
@@ -49,6 +51,7 @@ class Catalog:
             raise InputError(str(unknown("source", name, known)).partition(" The choices")[0])
         return np.array([known[name] for name in chosen], dtype=np.int64)
 
+    @keeps_doubts()
     def mask(
         self,
         radius: float | None = None,
@@ -93,6 +96,7 @@ class Catalog:
             hidden = hidden | mask_on_geometry(mask, self._data.geometry, "the mask")
         return self._spectra(np.flatnonzero(~np.append(hidden, True)[self._pixels])).sum(axis=1)
 
+    @keeps_doubts()
     def template(self, names: Sequence[str] | str | None = None) -> SkyMap:
         """The expected counts of all sources, or of `names`. An extended one is a uniform disc.
 

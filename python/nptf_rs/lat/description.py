@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments.messages import warn
 from ..arguments.units import ANGLE
 from ..arguments.values import Floats
 from ..formats.fits.cuts import recorded_cuts, recorded_range
@@ -103,9 +102,9 @@ def _good_times(extensions: Any, headers: list[Any]) -> tuple[Floats | None, Flo
     return None, np.array(spans[:1], float) if spans else None
 
 
-def warn_of_mismatches(
+def mismatches(
     photons: Sequence[Description], exposure: Description, psf: Description | None
-) -> None:
+) -> list[str]:
     responses = [exposure, *([psf] if psf else [])]
     pairs = [
         *itertools.product(photons, responses),
@@ -119,8 +118,8 @@ def warn_of_mismatches(
     for lists in _by_type(photons).values():
         if words := _time_difference(lists, exposure):
             said.setdefault("time", words)
-    for words in list(said.values())[:8]:
-        warn(f"{words}. These files do not belong together, so fluxes will be wrong")
+    ending = "These files do not belong together, so fluxes would be wrong"
+    return [f"{words}. {ending}" for words in list(said.values())[:8]]
 
 
 def _sentence(pair: tuple[Description, ...], own: str, theirs: str) -> str:

@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from ..arguments.doubts import keeps_doubts
+from ..arguments.messages import warn
 from ..arguments.units import ANGLE, EXPOSURE
-from ..arguments.values import number
+from ..arguments.values import flag, number
 from ..errors import InputError
 from ..formats import read_map
 from ..psf.tables import for_smoothing
@@ -20,7 +22,7 @@ from . import cubes
 from .band import Band
 from .band_data import BandData
 from .catalog import Catalog
-from .description import warn_of_mismatches
+from .description import mismatches
 from .events import Cuts, bin_events
 from .response import Response
 from .selection import CLASSES, TYPES, bits_of
@@ -48,8 +50,11 @@ class Observation(BandData):
         event_class, event_type: gtselect's number, a name such as "ultracleanveto" or "psf3", or a
             list of them. The exposure and the PSF must have been made for the same.
         max_zenith: In degrees.
+        insist: Whether to take files that do not belong together, or a PSF that is cut short. Each
+            fault is then a warning, which stays with the run.
     """
 
+    @keeps_doubts(lambda own: [own.counts])
     def __init__(
         self,
         *,
@@ -63,6 +68,7 @@ class Observation(BandData):
         event_class: Any = None,
         event_type: Any = None,
         max_zenith: float | None = None,
+        insist: bool = False,
     ) -> None:
         band, index = Band.of(energies), number(index, "index")
         given = {
@@ -93,13 +99,17 @@ class Observation(BandData):
             raise InputError(f"the photons of {paths[0]} cover none of the pixels in full")
         planes, exposed = cubes.read_exposure(as_path(exposure), band, geometry)
         response = None if psf is None else Response.read(as_path(psf), band)
-        warn_of_mismatches(photons_of, exposed, response.description if response else None)
+        faults = mismatches(photons_of, exposed, response.description if response else None)
         vars(self).update(band=band, index=index, geometry=geometry, _planes=planes)
         nodes, weights = band.quadrature()
         spectrum = weights * (nodes / band.low) ** -index
         mean, photons = self._weighted(spectrum / spectrum.sum(), ~np.isnan(flat))
         if response and photons.sum() > 0:
-            response.warn_if_cut_short(photons)
+            faults += response.shortfalls(photons)
+        if faults and not flag(insist, "insist"):
+            raise InputError(f"{'. '.join(faults)}. To use them anyway, give insist=True")
+        for fault in faults:
+            warn(fault)
         vars(self).update(
             counts=self._map(flat, paths[0], "ct"),
             exposure=self._map(mean, as_path(exposure), EXPOSURE),

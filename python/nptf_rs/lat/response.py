@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments.messages import warn
 from ..arguments.units import ANGLE, ENERGY, factor_of, parse_unit
 from ..arguments.values import Floats
 from ..errors import InputError
@@ -63,23 +62,23 @@ class Response:
         enclosed = _enclosed(self.radii, self.density(photons))
         return np.sqrt(np.interp(share, enclosed, self.radii**2))
 
-    def warn_if_cut_short(self, photons: Floats) -> None:
+    def shortfalls(self, photons: Floats) -> list[str]:
         """A table is per steradian, so its total says what it lacks. Its tail says so too, as a
         power law, also of one that was normalised anew."""
         density, end = self.density(photons), self.radii[-1]
         inner = np.interp(0.8 * end, self.radii, density)
         if not (density[-1] > 0 and inner > 0) or end >= 180:
-            return
+            return []
         slope = np.log(inner / density[-1]) / -np.log(0.8)
         beyond = np.radians(end) ** 2 * density[-1] / max(slope - 2, 0.2)
         lost, held = beyond / (1 + beyond), photons @ self.totals / photons.sum()
         if lost > _MAX_LOST / 4 and 0.01 < held < 0.995:
             lost = 1 - held
-        if lost > _MAX_LOST:
-            warn(
-                f"{self.description.name} ends at {end:.2g}°, and so lacks about {lost:.0%} of the "
-                "light. The PSF is then too narrow: make the table with a larger thetamax"
-            )
+        fault = (
+            f"{self.description.name} ends at {end:.2g}°, and so lacks about {lost:.0%} of the "
+            "light. The PSF is then too narrow: make the table with a larger thetamax"
+        )
+        return [fault] if lost > _MAX_LOST else []
 
 
 def _numbers(tables: list[Any], name: str, usual: str | None = None, wanted: str = "") -> Floats:

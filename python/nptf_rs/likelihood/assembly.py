@@ -10,14 +10,14 @@ import numpy as np
 from .. import _core
 from ..arguments.values import Flags, Floats, Integers
 from ..errors import InputError
-from ..model import Shared, graph
+from ..model import graph
 from ..model.components import Role, of_part
 from ..model.laws import Escaping
 from ..model.parameters import ParameterSpace
 from ..model.part import Slot
 from ..model.shapes import Mixture
 from ..model.shapes.map_sum import MapSum
-from .band_checks import check_parameters_are_shared
+from .band_checks import check_parameters_are_shared, is_common
 from .fields import chosen_fields, plans
 from .fitted_map import LAYER, FittedMap
 from .placed import Placed, qualified
@@ -86,7 +86,7 @@ class Assembly:
         """Kept here by `simulate`, for its next call."""
 
     def _is_common(self, slot: Slot) -> bool:
-        return isinstance(slot.value, Shared) or slot.name in self.shared
+        return is_common(slot, self.shared)
 
     def _renamed(self, map_name: str, slots: dict[Role, Slot]) -> dict[Role, Slot]:
         def renamed(slot: Slot) -> Slot:
@@ -248,7 +248,7 @@ class Assembly:
             # Without an escape, the layers' counts are those of the whole.
             for one in placed.layers if isinstance(placed.parts.law, Escaping) else [placed]:
                 with np.errstate(all="ignore"):
-                    outputs = [one.shape().values(), one.amplitude, one.photons()]
+                    outputs = [one.seen().values(), one.amplitude, one.photons()]
                 shape, amplitude, photons = graph.Function(outputs)(theta)
                 counts = shape * fitted.weights(one.name, one.pixels).counts
                 total[one.pixels] += times(counts, times(amplitude, photons))

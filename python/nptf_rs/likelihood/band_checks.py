@@ -2,17 +2,17 @@
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from .. import _core
-from ..arguments.messages import warn
 from ..arguments.values import Floats, Integers
-from ..errors import InputError
-from ..model import graph
+from ..errors import InputError, TooBrightError
+from ..model import Shared, graph
 from ..model.parameters import ParameterSpace
+from ..model.part import Slot
 from ..model.spread import Spread
 from ..sky.geometry import HOW_TO_RESAMPLE, check_same_pixels
 from .fitted_map import LAW_PROBES, FittedMap
@@ -51,7 +51,7 @@ def check_affordable(counts: Floats, pixels: Integers, spectra: int) -> None:
     limit, place = _core.MAX_BAND_COUNTS[spectra - 1], counts.argmax()
     if counts[place] > limit:
         others = int(np.sum(counts > limit)) - 1
-        raise InputError(
+        raise TooBrightError(
             f"pixel {pixels[place]} has {counts[place]:,.0f} counts over all bands"
             + (f" (and {others:,} more have too many)" if others else "")
             + f", above the limit of {limit:,} for the same sources with "
@@ -90,7 +90,7 @@ def check_populations_agree(placed: Placements, space: ParameterSpace) -> None:
         formulas: list[Any] = []
         for own in holders.values():
             amplitude, columns = own.at_brightness(1.0)
-            numbers = own.numbers(own.fitted.sky.exposure[own.pixels] / own.fitted.exposure)
+            numbers = own.numbers(None, own.fitted.sky.exposure[own.pixels] / own.fitted.exposure)
             law = own.law
             if isinstance(spread := law, Spread):
                 # Each band's layers are for its own unmasked pixels.
@@ -125,19 +125,25 @@ def caution_about_psfs(maps: Mapping[str, FittedMap], spectra: int) -> str | Non
     )
 
 
-def warn_of_overlap(placed: Placements) -> None:
-    """For a product of bands."""
-    for name, holders in by_population(placed).items():
-        for one, other in itertools.combinations(holders.values(), 2):
-            own, theirs = ({slot.name for slot in p.slots.values()} for p in (one, other))
-            if own & theirs and _overlap(one.fitted, other.fitted):
-                warn(
-                    f"the bands {one.map_name} and {other.map_name} overlap on the sky and share "
-                    f"the population {name}, but their product takes each to have sources of its "
-                    "own, which is worse than summing them: pass same_sources=True, or set "
-                    "same_sources = true in [joint]"
+def overlap_of_sources(maps: Mapping[str, FittedMap], shared: Collection[str]) -> str | None:
+    """In words, if two bands see one population's sources."""
+    for (first, one), (second, other) in itertools.combinations(maps.items(), 2):
+        for name in (name for name in one.populations if name in other.populations):
+            own, theirs = (
+                {s.name for s in each.model[name].slots(name).values() if is_common(s, shared)}
+                for each in (one, other)
+            )
+            if own & theirs and _overlap(one, other):
+                return (
+                    f"the bands {first} and {second} overlap on the sky and share the population "
+                    f"{name}"
                 )
-                return
+    return None
+
+
+def is_common(slot: Slot, shared: Collection[str]) -> bool:
+    """Whether it is one parameter in every map."""
+    return isinstance(slot.value, Shared) or slot.name in shared
 
 
 def _overlap(one: FittedMap, other: FittedMap) -> bool:

@@ -85,6 +85,14 @@ class BaseLikelihood:
         vars(other).update(vars(self), **_thread_settings(threads))
         return other
 
+    def without_smoothing(self) -> Self:
+        """The same fit with `smooth_shapes=False`."""
+        maps = {
+            name: FittedMap(one.sky, one.model, one.psf, one.exposure_groups, False, one.layers)
+            for name, one in self.maps.items()
+        }
+        return rebuilt(self, maps=maps, field_sizes=None)
+
     def __call__(self, theta: Theta) -> Any:
         """ln L: a float for a vector θ, and one value a row for a matrix.
 
@@ -165,7 +173,7 @@ def check_same_pixels(one: BaseLikelihood, other: BaseLikelihood) -> None:
         raise InputError("the two likelihoods must have the same bins, pixels and masks")
 
 
-def rebuilt(likelihood: BaseLikelihood, **changes: Any) -> BaseLikelihood:
+def rebuilt(likelihood: Kind, **changes: Any) -> Kind:
     """The same fit with another θ: with other `field_sizes`, or with a `leading` weight, whose
     entry is then its value."""
     other = object.__new__(type(likelihood))

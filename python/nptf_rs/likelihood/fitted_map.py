@@ -1,6 +1,7 @@
 """One map with its model and PSF, in the form that the kernel takes."""
 
 import contextlib
+import functools
 import itertools
 import math
 from collections.abc import Iterable, Iterator, Mapping
@@ -9,9 +10,10 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from .. import _core
+from ..arguments.doubts import add_doubts, doubts_of
 from ..arguments.messages import warn
 from ..arguments.values import Flags, Floats, Integers, digest, refuse_pixels, whole_number
-from ..errors import InputError
+from ..errors import InputError, TooBrightError
 from ..model import Model, graph
 from ..model.components import Role, of_part
 from ..model.laws import Law
@@ -20,6 +22,7 @@ from ..model.parameters import ParameterSpace
 from ..model.part import ENERGY_FLUX_UNIT, Slot, Values
 from ..model.shapes.map_sum import MapSum
 from ..model.shapes.shape import EmptyShapeError, Pixels, Shape
+from ..model.shapes.smoothed import Seen, as_fitted, unsmoothed
 from ..psf import PSF
 from ..runtime.hardware import instruction_set
 from ..sky import Sky
@@ -39,7 +42,7 @@ PROBES = 12
 """How many points of its priors a part is tried at."""
 # The kernel's form for a population whose template may be negative.
 LAYER = -1
-_LAYER_PROBES = 24
+_LAYER_PROBES, _GAP_PROBES = 24, 4
 LAW_PROBES = np.geomspace(1e-3, 1e5, 97)
 
 T = TypeVar("T")
@@ -58,7 +61,10 @@ class Totals(NamedTuple):
 
 def check_within_limit(counts: Floats, kept: Flags) -> None:
     fault = "above the limit of ten million counts for a fit with sources"
-    refuse_pixels(kept & (counts > _core.MAX_COUNT), counts, "the counts map", fault)
+    try:
+        refuse_pixels(kept & (counts > _core.MAX_COUNT), counts, "the counts map", fault)
+    except InputError as error:
+        raise TooBrightError(str(error)) from None
 
 
 def kernel_values(
@@ -82,6 +88,7 @@ class FittedMap:
         model: Model,
         psf: PSF,
         exposure_groups: int | None,
+        smooth_shapes: bool,
         layers: dict[str, Layers] | None = None,
     ) -> None:
         for value, kind in ((sky, Sky), (model, Model), (psf, PSF)):
@@ -96,6 +103,7 @@ class FittedMap:
                 f"a template is in the {frame} frame, but the sky states none, so masks, shapes "
                 f'and plots take it to be Galactic: give frame="{frame}" to Sky'
             )
+        add_doubts(self, doubts_of(sky, psf, *maps))
         self.sky, self.model, self.psf = sky, model, psf
         self.kept = ~sky.mask
         self.zone_numbers = psf.zone_numbers(sky.geometry, self.kept)
@@ -103,6 +111,12 @@ class FittedMap:
         self._selection = slice(None) if self.kept.all() else self.kept
         self.laws = {name: c.parts.law for name, c in model.items() if c.parts.law is not None}
         self.smooth, self.populations = [n for n in model if n not in self.laws], list(self.laws)
+        self.smooth_shapes = smooth_shapes
+        smooths = smooth_shapes and psf.profile is not None and sky.geometry.is_placed
+        self._shapes = {name: component.parts.shape for name, component in model.items()}
+        self._shapes |= {name: as_fitted(self._shapes[name], smooths) for name in self.smooth}
+        self.seen = {name: Seen(self._shapes[name]) for name in self.populations if smooths}
+        """For the kernel, the populations' shapes through the PSF. Their totals are without it."""
         self.free_shapes = [
             name
             for name, component in model.items()
@@ -132,11 +146,18 @@ class FittedMap:
         vars(self).update(state)
         self.kernel = self._own_kernel()
 
+    @property
+    def has_smoothed_shapes(self) -> bool:
+        """Whether `smooth_shapes` has anything to change."""
+        parts = (part for shape in self._shapes.values() for part in shape.family())
+        return bool(self.seen) or any(isinstance(part, Seen) for part in parts)
+
     def with_counts(self, counts: MapLike) -> "FittedMap":
         sky, other = self.sky.with_counts(counts), object.__new__(FittedMap)
         own = np.ascontiguousarray(sky.counts[self._selection])
         if not self.is_ready_for(brightest := int(own.max()), self.brightest):
-            return FittedMap(sky, self.model, self.psf, self.exposure_groups, self.layers)
+            options = self.exposure_groups, self.smooth_shapes, self.layers
+            return FittedMap(sky, self.model, self.psf, *options)
         if self.populations and brightest > _core.MAX_COUNT:
             check_within_limit(sky.counts, self.kept)
         kernel = self.kernel.with_counts(own)
@@ -290,21 +311,53 @@ class FittedMap:
         values: Values,
         pixels: Integers,
         reference: Flags | None = None,
+        through: PSF | None = None,
         **options: Any,
     ) -> MapSum:
-        """A component's shape in its own units. `options` are for `Pixels`."""
-        parts, reference = self.model[name].parts, self.kept if reference is None else reference
+        """A component's shape in its own units. `options` are for `Pixels`.
+
+        A population's is where its sources lie, or where they shine `through` a PSF.
+        """
+        shape = self.seen[name] if through and name in self.seen else self._shapes[name]
+        reference = self.kept if reference is None else reference
+        return self._on(name, shape, values, pixels, reference, through or self.psf, **options)
+
+    def _on(
+        self,
+        name: str,
+        shape: Shape,
+        values: Values,
+        pixels: Integers,
+        reference: Flags,
+        psf: PSF,
+        **options: Any,
+    ) -> MapSum:
+        parts = self.model[name].parts
         missing = reference.copy()
         missing[pixels] = False
         indices = np.concatenate([pixels, np.flatnonzero(missing)]) if missing.any() else pixels
         options |= {"is_population": name in self.laws, "keeps_scale": not parts.norm.is_physical}
         options["is_in_counts"] = self.model[name].units == "counts"
-        summed = parts.shape.on(
-            Pixels(self.sky, self.psf, indices, reference, name, **options), values
-        )
+        options["have_values"] = functools.partial(self._have_values, name)
+        summed = shape.on(Pixels(self.sky, psf, indices, reference, name, **options), values)
         if indices is pixels:
             return summed
         return summed.through(lambda whole: graph.section(whole, 0, pixels.size))
+
+    def _have_values(self, name: str, pixels: Integers) -> Flags:
+        valid = ~self.sky.geometry.is_off_sky()[pixels]
+        if name in self.laws:
+            valid &= np.isfinite(exposure := self.sky.exposure[pixels]) & (exposure > 0)
+        shape, own = unsmoothed(self.model[name].parts.shape), pixels[valid]
+        parts = [part for part in shape.family() if isinstance(part, Shape)]
+        if any(part.is_opaque or part.own_maps() for part in parts):
+            for values in self.probes(name, "shape", _GAP_PROBES):
+                with contextlib.suppress(EmptyShapeError), np.errstate(all="ignore"):
+                    summed = self._on(
+                        name, shape, values, own, self.kept, self.psf, allows_gaps=True
+                    )
+                    valid[np.searchsorted(pixels, own)] &= np.isfinite(summed.values())
+        return valid
 
     def template(self, name: str, shape: MapSum, pixels: Integers) -> MapSum:
         """Mean counts at an amplitude of 1, or a population's factor on x_m."""
@@ -330,17 +383,18 @@ class FittedMap:
             counts, number = counts * factors**2, counts * factors
         return Totals(counts, counts / self.sky.exposure[pixels], number)
 
-    def probed_shape(self, name: str) -> Floats:
+    def probed_shape(self, name: str, through: PSF | None = None) -> Floats:
         """In the unmasked pixels. A free shape is taken at one point of its priors."""
         pixels = np.flatnonzero(self.kept)
         *first, last = self.probes(name, "shape", PROBES)
         for values in first:
             with contextlib.suppress(EmptyShapeError):
-                return self.shape(name, values, pixels).values()
-        return self.shape(name, last, pixels).values()
+                return self.shape(name, values, pixels, through=through).values()
+        return self.shape(name, last, pixels, through=through).values()
 
     def fixed_template(self, name: str) -> Floats:
-        shape, factor = self.probed_shape(name), self._template_factor(name, self._selection)
+        shape = self.probed_shape(name, self.psf)
+        factor = self._template_factor(name, self._selection)
         return np.multiply(factor, shape, out=factor)
 
     def contents(self) -> Iterator[tuple[str, tuple[Any, ...]]]:

@@ -1,17 +1,20 @@
 """The likelihood of several energy bins."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from typing import Self
 
 import numpy as np
 
+from ..arguments.doubts import add_doubts, doubts_of, keeps_doubts
 from ..arguments.messages import check_choice, warn
+from ..arguments.values import flag
 from ..errors import InputError
 from ..model.components import Role
 from ..model.parameters import weight_names
 from ..model.part import Slot
 from ..model.priors import check_name
 from . import band_checks
-from .base import BaseLikelihood, with_maps
+from .base import BaseLikelihood, rebuilt, with_maps
 from .fields import field_slots
 from .fitted_map import FittedMap
 from .likelihood import Likelihood
@@ -31,15 +34,17 @@ class JointLikelihood(BaseLikelihood):
             `<component>.field` shares a Gaussian field, with its amplitude and length.
         same_sources: Whether the bins are bands on the same pixels, in which the same sources
             shine. If not, the likelihood is their product, which is right for disjoint regions.
+            By default it is True if bins that overlap on the sky share a population.
         threads: As for `Likelihood`.
     """
 
+    @keeps_doubts()
     def __init__(
         self,
         bins: Mapping[str, Likelihood],
         shared: Iterable[str] | str = (),
         *,
-        same_sources: bool = False,
+        same_sources: bool | None = None,
         threads: int | None = None,
     ) -> None:
         if not isinstance(bins, Mapping) or not bins:
@@ -62,20 +67,38 @@ class JointLikelihood(BaseLikelihood):
             check_choice("component or parameter", name, groups)
         self._parts = dict(bins)
         names = {name for group in wanted for name in groups[group]}
-        if not isinstance(same_sources, bool | np.bool_):
-            raise InputError(f"same_sources must be True or False, not {same_sources!r:.60}")
+        add_doubts(self, doubts_of(*bins.values()))
         maps = {name: part.maps[""] for name, part in bins.items()}
+        overlap = band_checks.overlap_of_sources(maps, names)
+        if same_sources is None and overlap:
+            try:
+                self._join(maps, names, threads, True)
+            except InputError as error:
+                raise InputError(
+                    f"{overlap}, so they must hold the same sources. But {error}. To insist on "
+                    "their product, give same_sources=False"
+                ) from None
+            return
+        same_sources = same_sources is not None and flag(same_sources, "same_sources")
+        self._join(maps, names, threads, same_sources)
+        if overlap and not same_sources:
+            warn(
+                f"{overlap}, but with same_sources=False each has sources of its own, which is "
+                "worse than summing them"
+            )
+
+    def _join(
+        self, maps: dict[str, FittedMap], names: set[str], threads: int | None, same_sources: bool
+    ) -> None:
         if same_sources:
             band_checks.check_same_pixelisation(maps)
-            names |= _fixed_parameters_of_sources(maps)
-        super().__init__(maps, names - _unequal_factors(maps), threads, bool(same_sources))
+            names = names | _fixed_parameters_of_sources(maps)
+        super().__init__(maps, names - _unequal_factors(maps), threads, same_sources)
         if same_sources:
             with np.errstate(all="ignore"):
                 band_checks.check_populations_agree(self.assembly.placed, self.space)
             if self.assembly.bands and self.assembly.bands.caution:
                 warn(self.assembly.bands.caution)
-        else:
-            band_checks.warn_of_overlap(self.assembly.placed)
 
     @property
     def same_sources(self) -> bool:
@@ -86,6 +109,11 @@ class JointLikelihood(BaseLikelihood):
     def bins(self) -> dict[str, Likelihood]:
         """Each bin's likelihood, by name."""
         return dict(self._parts)
+
+    def without_smoothing(self) -> Self:
+        parts = {name: part.without_smoothing() for name, part in self._parts.items()}
+        maps = {name: part.maps[""] for name, part in parts.items()}
+        return rebuilt(self, maps=maps, field_sizes=None, _parts=parts)
 
     def with_counts(self, counts: Mapping[str, object]) -> "JointLikelihood":
         """The same fit of other counts in some or all of the bins.

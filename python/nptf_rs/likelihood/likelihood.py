@@ -3,8 +3,9 @@
 import numpy as np
 
 from .. import _core
+from ..arguments.doubts import add_doubts, doubts_of, keeps_doubts
 from ..arguments.messages import check_choice
-from ..arguments.values import Floats, whole_number
+from ..arguments.values import Floats, flag, whole_number
 from ..errors import InputError
 from ..model import Model
 from ..model.components import check_domain
@@ -27,9 +28,13 @@ class Likelihood(BaseLikelihood):
         psf: From `nptf_rs.psf`. Without one, all of a source's photons fall in its own pixel.
         exposure_groups: By default each pixel has its own exposure. A number cuts the pixels into
             that many groups of one exposure each, like NPTFit's `nexp`.
+        smooth_shapes: Whether the PSF spreads what cannot have been through it: each population's
+            template, and a smooth component's formula. A smooth component's map is taken as seen.
+            False is for reproducing the numbers of NPTFit and other codes.
         threads: By default, one for each CPU that the process may use.
     """
 
+    @keeps_doubts()
     def __init__(
         self,
         sky: Sky,
@@ -37,11 +42,15 @@ class Likelihood(BaseLikelihood):
         psf: PSF | None = None,
         *,
         exposure_groups: int | None = None,
+        smooth_shapes: bool = True,
         threads: int | None = None,
     ) -> None:
         if isinstance(model, Model):
             check_domain(model)
-        fitted = FittedMap(sky, model, PSF() if psf is None else psf, exposure_groups)
+        smooth_shapes = flag(smooth_shapes, "smooth_shapes")
+        psf = PSF() if psf is None else psf
+        fitted = FittedMap(sky, model, psf, exposure_groups, smooth_shapes)
+        add_doubts(self, doubts_of(fitted))
         review(fitted)
         super().__init__({"": fitted}, (), threads)
         warn_of_short_lengths(self.assembly.plans, self.space.fields)
@@ -67,6 +76,11 @@ class Likelihood(BaseLikelihood):
         return self.maps[""].exposure_groups
 
     @property
+    def smooth_shapes(self) -> bool:
+        """Whether the PSF spreads the populations' templates and the formulas."""
+        return self.maps[""].smooth_shapes
+
+    @property
     def mean_exposure(self) -> float:
         """The exposure at which breaks are quoted in counts."""
         return self.maps[""].exposure
@@ -88,6 +102,7 @@ class Likelihood(BaseLikelihood):
             model,
             self.psf,
             exposure_groups=self.exposure_groups,
+            smooth_shapes=self.smooth_shapes,
             threads=self.chosen_threads,
         )
 

@@ -19,6 +19,7 @@ from ..model.shapes.depths import pooled
 from ..model.shapes.map_sum import MapSum
 from ..model.shapes.shape import EmptyShapeError
 from ..model.spread import Spread
+from ..psf import PSF
 from ..sky.sky import needed_photons_per_erg
 from .fitted_map import FittedMap, Totals
 
@@ -69,6 +70,7 @@ class Placed:
         self._values = fitted.values_of(slots, values)
         self._layer: Floats | None = None
         """On `pixels`, its weights if it is one of a population's `layers`."""
+        self._free_shapes: dict[PSF | None, MapSum] = {}
         self._memo, self._exposure = memo, exposures[0]
         # From the fit's exposures to this map's own, so that every map has the same sources.
         self._abundance = exposures[1] / fitted.sky.reference_exposure
@@ -146,10 +148,11 @@ class Placed:
         amplitude, columns = self._quoted
         return amplitude / np.add(brightness, 0.0), self.law.stretched(columns, brightness)
 
-    def numbers(self, factors: Floats | None = None) -> Any:
+    def numbers(self, through: PSF | None, factors: Floats | None = None) -> Any:
         """On `pixels`, the factor on a population's number of sources, whatever their exposure."""
         factors = self.fitted.break_factors(self.pixels) if factors is None else factors
-        return self.template().through(lambda values: values * factors).values()
+        template = self.fitted.template(self.name, self.shape(through), self.pixels)
+        return template.through(lambda values: values * factors).values()
 
     def totals_at_fit_exposure(self, region: Flags) -> Totals:
         totals = self.totals(region)
@@ -198,21 +201,26 @@ class Placed:
             self._memo["pixels"] = np.flatnonzero(self.fitted.kept)[self.fitted.kernel.order()]
         return self._memo["pixels"]
 
-    @functools.cached_property
-    def _free_shape(self) -> MapSum:
-        return self.shape_on(self.pixels, memo=self._memo)
-
     def shape_on(self, pixels: Integers, **options: Any) -> MapSum:
         values = of_part(self._values, "shape")
         return self.fitted.shape(self.name, values, pixels, self.reference, **options)
 
-    def shape(self) -> MapSum:
-        """On `pixels`. A fixed one is not kept, as the map may be large."""
-        shape = self._free_shape if self.is_free else self.shape_on(self.pixels)
+    def shape(self, through: PSF | None = None) -> MapSum:
+        """On `pixels`, as `FittedMap.shape` gives it. A fixed one may be too large to keep."""
+        through = through if self.name in self.fitted.seen else None
+        if (shape := self._free_shapes.get(through)) is None:
+            shape = self.shape_on(
+                self.pixels, through=through, memo=self._memo if self.is_free else {}
+            )
+            if self.is_free:
+                self._free_shapes[through] = shape
         return shape if self._layer is None else shape.through(lambda own: own * self._layer)
 
+    def seen(self) -> MapSum:
+        return self.shape(self.fitted.psf)
+
     def template(self) -> MapSum:
-        return self.fitted.template(self.name, self.shape(), self.pixels)
+        return self.fitted.template(self.name, self.seen(), self.pixels)
 
     def totals(self, region: Flags) -> Totals:
         if self.is_free and not np.any(region & ~self.fitted.kept):

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..arguments.messages import warn
-from ..arguments.values import refuse_pixels
+from ..arguments.values import Flags, refuse_pixels
 from ..errors import InputError
 from ..model.domain import report
 from ..model.part import LUMINOSITY_UNIT, Part, Slot
@@ -18,7 +18,8 @@ from .fitted_map import PROBES, FittedMap
 _SLOW_COUNT = 1000
 # From here on, a contour integral makes the cost linear.
 _LINEAR_COUNT = 1400
-_UNEQUAL_AREAS = 0.05
+_UNEQUAL_AREAS, _UNEQUAL_ON_AVERAGE = 0.05, 0.15
+_BARE_TABLE = "To insist, give its bare table: PSF(psf.fractions, psf.weights)"
 # A pixel's long side over its short one. At 4, one table's Σf² was 12% too high.
 _OBLONG = 2.0
 
@@ -30,31 +31,34 @@ def review(fitted: FittedMap) -> None:
         if name in fitted.laws and _is_opaque(fitted.laws[name]):
             _try_law(fitted, name)
         if name in fitted.laws:
-            _question_scales(component.slots(name).values())
+            _check_scales(component.slots(name).values())
     _check_smooth_mean(fitted)
     areas = np.atleast_1d(fitted.sky.geometry.relative_areas(fitted.kept))
     is_tabled = fitted.populations and fitted.psf.profile and fitted.zone_numbers is None
     if is_tabled and np.abs(areas - 1).max() > _UNEQUAL_AREAS:
-        warn(
+        fault = (
             f"the fitted pixels differ from a typical one's area by up to "
             f"{np.abs(areas - 1).max():.0%}, "
             "but one PSF table takes them to be equal: use psf.by_zone, or resample the maps"
         )
+        if np.mean(np.abs(areas - 1)) > _UNEQUAL_ON_AVERAGE:
+            raise InputError(f"{fault}. {_BARE_TABLE}")
+        warn(fault)
     if fitted.populations and fitted.psf.profile:
         _check_pixels_are_square(fitted)
     _check_psf_width(fitted)
     warn_of_slow_pixel(fitted)
 
 
-def _question_scales(slots: Iterable[Slot]) -> None:
+def _check_scales(slots: Iterable[Slot]) -> None:
     for slot in slots:
         if slot.unit == LUMINOSITY_UNIT and 10 <= slot.range[1] <= 100:
-            warn(
+            raise InputError(
                 f"{slot.name} is at most {slot.range[1]:g} erg / s. Give the luminosity itself, "
                 "and not its logarithm"
             )
-        elif slot.unit == "counts" and 1e20 < slot.range[0] < np.inf:
-            warn(
+        if slot.unit == "counts" and 1e20 < slot.range[0] < np.inf:
+            raise InputError(
                 f"{slot.name} is at least {slot.range[0]:g} counts. If that is a luminosity, put "
                 'the law inside laws.Luminosity, or in a file under kind = "luminosity"'
             )
@@ -67,9 +71,9 @@ def _check_pixels_are_square(fitted: FittedMap) -> None:
     corner, *others = (geometry.cell_vectors(middle, *own, 2) for own in ((0, 0), (1, 0), (0, 1)))
     short, long = sorted(np.linalg.norm(other - corner) for other in others)
     if long > _OBLONG * short:
-        warn(
+        raise InputError(
             f"the pixels are {long / short:.2g} times as long as they are wide, but a PSF's table "
-            "takes them to be square: resample the maps"
+            f"takes them to be square: resample the maps. {_BARE_TABLE}"
         )
 
 
@@ -78,12 +82,11 @@ def _check_psf_width(fitted: FittedMap) -> None:
     across = geometry.side * max(geometry.shape) if len(geometry.shape) == 2 else np.inf
     for psf, _ in fitted.psf.zones(geometry):
         if psf.profile and (radius := psf.profile.radius(0.5)) > across:
-            warn(
+            raise InputError(
                 f"half of the PSF's light lies beyond {np.degrees(radius):.3g}°, but the map is "
                 f"only {np.degrees(across):.3g}° across. Is the PSF's width in the right unit? A "
                 "plain number is in degrees"
             )
-            return
 
 
 def warn_of_slow_pixel(fitted: FittedMap) -> None:
@@ -145,17 +148,21 @@ def _norm(fitted: FittedMap, name: str) -> Slot:
     return next(iter(fitted.model[name].slots(name).values()))
 
 
+def dark_pixels(fitted: FittedMap) -> Flags:
+    """The unmasked ones in which no θ expects a photon."""
+    dark = fitted.kept.copy()
+    for name, component in fitted.model.items():
+        if _norm(fitted, name).range == (0, 0) or not dark.any():
+            continue
+        is_unknown = name in fitted.free_shapes and _is_opaque(component.parts.shape)
+        dark[fitted.kept] &= not is_unknown and fitted.probed_shape(name, fitted.psf) == 0
+    return dark
+
+
 def check_counts_are_possible(fitted: FittedMap) -> None:
     """Refuses counts where no θ expects any, as a sampler would find only -inf."""
-    lit = np.zeros_like(fitted.kept)
-    for name, component in fitted.model.items():
-        if _norm(fitted, name).range == (0, 0):
-            continue
-        if name in fitted.free_shapes and _is_opaque(component.parts.shape):
-            return
-        lit[fitted.kept] |= fitted.probed_shape(name) != 0
     refuse_pixels(
-        fitted.kept & ~lit & (fitted.sky.counts > 0),
+        dark_pixels(fitted) & (fitted.sky.counts > 0),
         fitted.sky.counts,
         "ln L is always -inf: the model expects nothing, but the count",
         "not zero",

@@ -19,7 +19,7 @@ from ..runtime.hardware import instruction_set
 from .band_checks import caution_about_psfs, check_affordable, check_spectra
 from .fitted_map import FittedMap, kernel_values
 from .placed import Placed, by_population
-from .wings import redistribute
+from .wings import Sources, redistribute
 
 _SPECTRUM_PROBES = 6
 # In a brighter pixel, a second spectrum for the core of the PSF would take most of a call.
@@ -180,6 +180,16 @@ class SameSources:
         """The band that speaks for a population."""
         return next(own for band, own in self.populations[name].items() if band in patch.bands)
 
+    def _numbers(self, lead: Placed, patch: _Patch, is_blended: bool) -> list[Any]:
+        """A population's for the kernel, and then through each band's own PSF if those differ."""
+        if not is_blended or lead.name not in lead.fitted.seen:
+            return [lead.numbers(lead.fitted.psf)]
+        # A band without a profile has no other numbers.
+        psfs = [self.maps[band].psf for band in patch.bands]
+        own = [lead.numbers(psf if psf.profile else None) for psf in psfs]
+        shares = self._typical[lead.name][[list(self.maps).index(b) for b in patch.bands]] + 1e-12
+        return [graph.combine(shares / shares.sum(), own), *own]
+
     def inputs(self, smooth_means: Mapping[str, Any]) -> list[tuple[Any, list[Any]]]:
         """The parameters and the maps of each kernel. Each mean is in its band's `order`."""
         starts, inputs = dict.fromkeys(self.maps, 0), []
@@ -206,10 +216,15 @@ class SameSources:
         parameters, numbers, wings = [], [], [0.0] * len(bands)
         for spectrum in patch.spectra:
             leads = [p for name in spectrum.populations for p in self._lead(name, patch).layers]
-            own = [own_part(lead.map_name, lead.numbers()) for lead in leads]
+            seen = [self._numbers(lead, patch, spectrum.blend is not None) for lead in leads]
+            own = [own_part(lead.map_name, each[0]) for lead, each in zip(leads, seen, strict=True)]
             brightness = [self._brightness(lead.name, patch.bands) for lead in leads]
             if spectrum.blend is not None:
-                sources = list(zip(leads, own, brightness, strict=True))
+                by_band = [
+                    [own_part(lead.map_name, numbers) for numbers in each[1:]]
+                    for lead, each in zip(leads, seen, strict=True)
+                ]
+                sources = list(map(Sources, leads, own, by_band, brightness))
                 brightness, moved = redistribute(spectrum.blend, sources, means, exposures)
                 wings = [total + part for total, part in zip(wings, moved, strict=True)]
             # The laws take the whole brightness, so the kernel's exposures stay within the bands'.

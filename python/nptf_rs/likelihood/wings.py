@@ -8,7 +8,7 @@ owed, or has too much, goes to the band's smooth mean, so that every mean stays 
 import functools
 import itertools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,8 +23,17 @@ _TYPICAL = np.sqrt(np.maximum(_EDGES[:-1], 0.1) * np.array(_EDGES[1:]))
 # The wings and the core may each take about this share of a band's smooth mean.
 _AFFORDABLE = 0.5
 
-Sources = tuple[Placed, Any, list[Any]]
-"""A population, its `numbers` in some pixels, and its brightness in each band."""
+
+class Sources(NamedTuple):
+    """A population in some pixels."""
+
+    lead: Placed
+    numbers: Any
+    """As the kernel has them."""
+    by_band: list[Any]
+    """Its numbers through each band's own PSF. It is empty if shapes are not smoothed."""
+    brightness: list[Any]
+    """In each band."""
 
 
 def redistribute(
@@ -32,38 +41,40 @@ def redistribute(
 ) -> tuple[list[list[Any]], list[Any]]:
     """For populations of one spectrum: their new brightnesses, and each band's change of mean."""
     photons, densities = [], []
-    for lead, numbers, brightness in populations:
+    for lead, numbers, _, brightness in populations:
         total = graph.positive(sum(brightness))
         amplitude, columns = lead.at_brightness(total)
         own = graph.stack([lead.law.integral(columns, 1, *e) for e in itertools.pairwise(_EDGES)])
         photons.append(own * (amplitude * graph.total(numbers)))
         densities.append(graph.total(own) * amplitude / total)
 
-    # The mean counts of all the sources, in each band and pixel.
-    lights = [
-        graph.combine(
-            graph.stack([p[2][band] * d for p, d in zip(populations, densities, strict=True)]),
-            [own[1] for own in populations],
-        )
-        * exposure
-        for band, exposure in enumerate(exposures)
-    ]
+    def light(band: int, numbers: list[Any]) -> Any:
+        """The mean counts of all the sources, in each pixel."""
+        weights = [p.brightness[band] * d for p, d in zip(populations, densities, strict=True)]
+        return graph.combine(graph.stack(weights), numbers) * exposures[band]
+
+    bands = range(len(exposures))
+    lights = [light(band, [own.numbers for own in populations]) for band in bands]
     smooth, share = [graph.total(mean) for mean in means], blend.pooled.sum()
     plain = blend.photons.sum(axis=1) / share
     gains = _prominent_gains(blend, sum(photons), sum(smooth) / exposures[0].size)
     tints = [gain - own for gain, own in zip(gains, plain, strict=True)]
     if blend.is_part:
         loads = [
-            tint * share * graph.total(light) / (own + 1e-9)
-            for tint, light, own in zip(tints, lights, smooth, strict=True)
+            tint * share * graph.total(each) / (own + 1e-9)
+            for tint, each, own in zip(tints, lights, smooth, strict=True)
         ]
         strength = (1 + (functools.reduce(np.maximum, loads, 0.0) / _AFFORDABLE) ** 4) ** -0.25
         tints = [strength * tint for tint in tints]
     brightness = [
-        [b * (own + tint) for b, own, tint in zip(population[2], plain, tints, strict=True)]
+        [b * (own + tint) for b, own, tint in zip(population.brightness, plain, tints, strict=True)]
         for population in populations
     ]
-    return brightness, [light * (-share * tint) for light, tint in zip(lights, tints, strict=True)]
+    owed = [each * (-share * tint) for each, tint in zip(lights, tints, strict=True)]
+    for band in bands if populations[0].by_band else ():
+        true = light(band, [own.by_band[band] for own in populations])
+        owed[band] = owed[band] + (true - lights[band]) * (share * plain[band])
+    return brightness, owed
 
 
 def _prominent_gains(blend: Blend, photons: Any, background: Any) -> list[Any]:

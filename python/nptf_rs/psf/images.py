@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ..arguments.doubts import keeps_doubts
 from ..arguments.messages import warn
 from ..arguments.units import ANGLE
 from ..arguments.values import number
@@ -14,6 +15,7 @@ from .tables import NODES, PSF, from_profile
 _MAX_ELONGATION = 1.25
 
 
+@keeps_doubts()
 def from_image(
     image: MapLike,
     *,

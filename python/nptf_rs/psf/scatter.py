@@ -40,6 +40,13 @@ class Sphere:
 
         return np.stack(healpy.pix2vec(self.nside, pixels, self.nest), axis=-1)
 
+    def cells(self, pixels: Integers, level: int) -> Integers:
+        """For each, its number among cells that are 2^`level` pixels wide."""
+        import healpy
+
+        vectors = healpy.pix2vec(self.nside, pixels, self.nest)
+        return healpy.vec2pix(max(self.nside >> level, 1), *vectors)
+
     def neighbours(self, pixels: Integers, steps: np.ndarray) -> tuple[Integers, Floats]:
         """The four pixels that each pixel overlaps when moved by each step, and its share in each.
 
@@ -172,6 +179,10 @@ class Grid:
 
     def centers(self, pixels: Integers) -> Floats:
         return self.side * np.stack(np.unravel_index(pixels, self.shape), axis=-1, dtype=float)
+
+    def cells(self, pixels: Integers, level: int) -> Integers:
+        rows, columns = np.divmod(pixels, self.shape[1])
+        return (rows >> level) * self.shape[1] + (columns >> level)
 
     def neighbours(self, pixels: Integers, steps: np.ndarray) -> tuple[Integers, Floats]:
         """As on the sphere. Past the edge, the weight is zero."""

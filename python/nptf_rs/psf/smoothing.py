@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ..arguments.doubts import keeps_doubts
 from ..arguments.units import is_per_area, unit_of
 from ..arguments.values import Floats, refuse_pixels
 from ..errors import InputError
@@ -13,6 +14,7 @@ from ..sky.skymap import SkyMap, place_of
 from .tables import PSF
 
 
+@keeps_doubts()
 def smooth(template: MapLike, psf: PSF, *, nest: bool = False) -> Floats:
     """A Poissonian template as the instrument sees it. Never smooth a population's shape.
 

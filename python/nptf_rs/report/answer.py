@@ -11,7 +11,6 @@ from ..results.record import Record
 from ..results.rounding import Rounded, scientific
 from ..results.run_data import RunData
 from ..results.spectra import own_label, own_name
-from .findings import Findings
 from .priors import remarks_on_priors
 
 
@@ -69,11 +68,11 @@ def counted_bin(posterior: Posterior) -> Record:
     return max(posterior.run.record["bins"], key=lambda one: one["photons"])
 
 
-def legend(findings: Findings) -> str:
+def legend(posterior: Posterior) -> str:
     """How to read the `shares`."""
-    posterior, one = findings.best, counted_bin(findings.best)
+    one = counted_bin(posterior)
     photons = sum(each["photons"] for each in posterior.run.record["bins"])
-    kind = "corrected errors" if findings.corrected else "errors"
+    kind = "corrected errors" if posterior.is_corrected else "errors"
     text = f"Each value is a median with 68% {kind}, so the shares need not add up to 100. "
     text += f"The fit holds {photons:,.0f} photons."
     if not posterior.populations:
@@ -89,24 +88,24 @@ def evidence_line(posterior: Posterior) -> str:
     return f"ln Z = {posterior.log_evidence:.2f} ± {max(posterior.log_evidence_error, 0.01):.2f}"
 
 
-def verdicts(findings: Findings) -> list[tuple[str, str]]:
+def verdicts(posterior: Posterior) -> list[tuple[str, str]]:
     """Each is "good", "bad" or "open", with its sentences."""
-    posterior, found = findings.best, []
+    found = []
     if posterior.is_trusted:
         found.append(("good", "The scan passed its checks."))
     else:
         found.append(("bad", "This result is not to be trusted."))
     found += [("open", note) for note in posterior.notes]
-    has_psf = any(one["psf"]["fractions"] != [1] for one in posterior.run.record["bins"])
-    if findings.corrected is None and posterior.populations and has_psf:
+    found += [("open", f"A doubt about the inputs: {doubt}") for doubt in posterior.warnings]
+    if posterior.run.has_linked_pixels and not posterior.is_corrected:
         found.append(("open", "The errors are not corrected. With a PSF, they are too narrow."))
-    if findings.verdict is None:
+    if (background := posterior.background) is None:
         found.append(
             ("open", "The background has not been tested: see diagnose or background_test.")
         )
     else:
-        found.append(("good" if findings.passed else "bad", findings.verdict))
-    return found + _on_priors(remarks_on_priors(findings.scanned))
+        found.append(("good" if background.passed else "bad", background.verdict))
+    return found + _on_priors(remarks_on_priors(posterior))
 
 
 def _on_priors(remarks: dict[str, str]) -> list[tuple[str, str]]:
@@ -128,10 +127,10 @@ def _some(names: list[str]) -> str:
     )
 
 
-def parameters(findings: Findings) -> list[tuple[str, list[Parameter]]]:
+def parameters(posterior: Posterior) -> list[tuple[str, list[Parameter]]]:
     """Under the label of the first component that has each. Two may have the same label."""
-    run, remarks = findings.best.run, remarks_on_priors(findings.scanned)
-    quantiles = {row[0]: row[1:4] for row in findings.best.summary().rows()}
+    run, remarks = posterior.run, remarks_on_priors(posterior)
+    quantiles = {row[0]: row[1:4] for row in posterior.summary().rows()}
     weights = {name for mixture in run.record["mixtures"] for name in mixture["weights"]}
     groups: dict[tuple[str, str], list[Parameter]] = {}
     waiting = dict(run.parameters)

@@ -32,7 +32,7 @@ def table(
 
 def frame(values: pl.DataFrame) -> str:
     kinds = ["number" if kind.is_numeric() else "name" for kind in values.dtypes]
-    heads = [name.replace("corrected_", "corrected ") for name in values.columns]
+    heads = [name.replace("uncorrected_", "uncorrected ") for name in values.columns]
     rows = (list(map(cell, values.columns, row)) for row in values.iter_rows())
     return table(heads, kinds, rows, "full")
 

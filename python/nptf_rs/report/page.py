@@ -1,20 +1,23 @@
 """A run's results as one HTML page that needs no other file."""
 
+import json
 import os
 import re
 from collections.abc import Mapping
 from importlib import resources
 from pathlib import Path
 
+from ..checks.completion import Completion
 from ..errors import InputError
 from ..results import Posterior
-from ..runtime.files import as_path, make_folder, write_atomically
-from ..store.run_folder import CORRECTED, PAGE
+from ..runtime.files import as_path, make_folder, without_folders, write_atomically
+from ..store.encoding import to_json
+from ..store.folder import starts_with
+from ..store.run_folder import FIT_FILE, PAGE, PAGE_OPENING, RunFolder
 from . import answer, provenance
-from .findings import Findings
 from .markup import element, figure, folded, frame, table
-from .plot_files import drawn_plots, drawn_tests
-from .text import evidence_text, has_spectra, intervals
+from .plot_files import drawn_plots
+from .text import evidence_text, has_spectra, intervals, spectra
 
 Images = Mapping[str, bytes]
 """By the stem of each one's file."""
@@ -34,10 +37,12 @@ _CHECKS = {
     "maps": "The data, the model's mean and their difference, in which all sources remain",
     "residuals": "The smoothed residuals. Bright sources leave small red spots. Wider patches "
     "beyond ±3 point to a wrong background.",
-    "background": "The tests of the background: the residuals' power on each angular scale, and "
+    "background": "The tests of the background: the residuals' power on each angular scale; "
     "how much more of a component one half of the region wants than the other, in Galactic "
-    "coordinates. On an image without coordinates, north is up and east is left. The bars hold "
-    "95% of simulated skies, so a few dots lie outside by chance. A test that fails is a cross.",
+    "coordinates; whether its template is too sharp; and whether neighbouring pixels are as alike "
+    "as the PSF makes them. On an image without coordinates, north is up and east is left. The "
+    "bars hold 95% of simulated skies, so a few dots lie outside by chance. A test that fails is a "
+    "cross.",
     "count_histogram": "The number of pixels with each count",
     "tail_probabilities": "How unlikely each pixel's count is",
 }
@@ -52,22 +57,38 @@ _TESTS = (
 _BROAD = ("maps", "field", "triangle", "background")
 
 
-def write_page(folder: Path, findings: Findings) -> Path:
-    """With the plots that are in the folder. Those of a correction stand in for the scan's."""
-    places = [folder, *[folder / CORRECTED] * bool(findings.corrected)]
-    paths = {path.stem: path for place in places for path in place.glob("*.png")}
-    images = {stem: path.read_bytes() for stem, path in paths.items()}
-    write_atomically(folder / PAGE, _page(folder.resolve().name, findings, images))
-    return folder / PAGE
+def add_page(folder: RunFolder, posterior: Posterior, files: Mapping[str, bytes]) -> None:
+    """Writes `files` and the page, which shows the PNG files among those and the run's others."""
+    own = {n: (folder.path / n).read_bytes() for n in folder.own() if n.endswith(".png")}
+    images = {name.removesuffix(".png"): data for name, data in (own | dict(files)).items()}
+    stored = files.get(FIT_FILE) or _stored_fit_file(folder)
+    folder.commit({**files, PAGE: _page(folder.path.resolve().name, posterior, images, stored)})
+
+
+def fit_file_record(name: str, text: str) -> bytes:
+    return to_json({"name": name, "text": without_folders(text)})
+
+
+def _stored_fit_file(folder: RunFolder) -> bytes | None:
+    return (folder.path / FIT_FILE).read_bytes() if FIT_FILE in folder.own() else None
 
 
 def write_report(posterior: Posterior, given: str | os.PathLike[str], checks: bool) -> Path:
     if (path := as_path(given)).is_dir() or os.fspath(given).endswith(("/", os.sep)):
         raise InputError(f"{path} is a folder: give the name of a file, such as {path / PAGE}")
-    findings = Findings.of(posterior)
-    findings = findings.completed(posterior) if checks else findings
-    images = drawn_plots(findings.best, with_maps=True) | drawn_tests(findings.tests)
-    page = _page(posterior.folder.name if posterior.folder else path.stem, findings, images)
+    if os.path.lexists(path) and not starts_with(path, PAGE_OPENING.encode()):
+        raise InputError(f"{path} is not a report, and is left as it is: choose another name")
+    folder = None if posterior.folder is None else RunFolder(posterior.folder)
+    # Another run may have taken the folder since.
+    folder = folder if folder is not None and folder.holds(posterior) else None
+    posterior = Completion()(posterior) if checks else posterior
+    title = posterior.folder.name if posterior.folder else path.stem
+    fit_file = None if folder is None else _stored_fit_file(folder)
+    page = _page(title, posterior, drawn_plots(posterior), fit_file)
+    if folder is not None and path.resolve() == (folder.path / PAGE).resolve():
+        with folder.claimed():
+            folder.commit({PAGE: page})
+        return path
     try:
         make_folder(path.parent)
         write_atomically(path, page)
@@ -77,90 +98,94 @@ def write_report(posterior: Posterior, given: str | os.PathLike[str], checks: bo
 
 
 def first_screen(posterior: Posterior) -> str:
-    return f'<style>{_style()}</style><div class="nptf">{_answer(Findings.of(posterior))}</div>'
+    return f'<style>{_style()}</style><div class="nptf">{_answer(posterior)}</div>'
 
 
 def _style() -> str:
     return resources.files(__package__).joinpath("page.css").read_text(encoding="utf-8")
 
 
-def _page(title: str, findings: Findings, images: Images) -> bytes:
-    scanned = findings.scanned
+def _page(title: str, posterior: Posterior, images: Images, fit_file: bytes | None) -> bytes:
     parts = [
-        '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">',
-        '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        '<meta http-equiv="Content-Security-Policy" '
-        "content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">",
+        PAGE_OPENING,
         f'{element("title", title)}<style>{_style()}</style></head><body class="nptf">',
-        f'{element("h1", title)}<section id="answer">{_answer(findings)}</section>',
+        f'{element("h1", title)}<section id="answer">{_answer(posterior)}</section>',
         _plots(images, _RESULTS),
         "<h2>Parameters</h2>",
-        _parameters(findings),
-        folded("The full table", frame(intervals(scanned, findings.corrected))),
+        _parameters(posterior),
+        folded("The full table", frame(intervals(posterior))),
         folded("Triangle plots", *_figures(images, "triangle", _TRIANGLE)),
     ]
-    if has_spectra(scanned):
-        parts.append(folded("E² dN/dE, in GeV / cm² / s / sr", frame(findings.spectra())))
-    if scanned.modes.height > 1:
+    if has_spectra(posterior):
+        parts.append(folded("E² dN/dE, in GeV / cm² / s / sr", frame(spectra(posterior))))
+    if posterior.modes.height > 1:
         parts += [
-            element("h2", f"The posterior has {scanned.modes.height} modes"),
-            frame(scanned.modes),
+            element("h2", f"The posterior has {posterior.modes.height} modes"),
+            frame(posterior.modes),
         ]
     parts += ["<h2>Checks</h2>", _plots(images, _CHECKS)]
-    if findings.tests is not None:
+    if posterior.background is not None:
         parts.append(
-            folded("Each test of the background", element("p", _TESTS), frame(findings.tests))
+            folded(
+                "Each test of the background",
+                element("p", _TESTS),
+                frame(posterior.background.table),
+            )
         )
-    parts.append(folded("The scan", *(element("p", line) for line in evidence_text(scanned))))
-    parts += [*_provenance(findings), "</body></html>\n"]
+    parts.append(folded("The scan", *(element("p", line) for line in evidence_text(posterior))))
+    parts += [*_provenance(posterior, fit_file), "</body></html>\n"]
     return "\n".join(parts).encode("utf-8", "backslashreplace")
 
 
-def _answer(findings: Findings) -> str:
-    columns = 3 if findings.best.populations else 2
+def _answer(posterior: Posterior) -> str:
+    columns = 3 if posterior.populations else 2
     rows = (
         [own.label, own.percent.text(), own.sources.text() if own.sources else ""][:columns]
-        for own in answer.shares(findings.best)
+        for own in answer.shares(posterior)
     )
     heads = ["Component", "% of the photons", "Sources"][:columns]
     return "\n".join(
         [
             table(heads, ["", "name", "name"][:columns], rows),
-            element("p", answer.legend(findings), "small"),
-            f"<p>{element('strong', answer.evidence_line(findings.scanned))}</p>",
-            *(element("p", text, kind) for kind, text in answer.verdicts(findings)),
+            element("p", answer.legend(posterior), "small"),
+            f"<p>{element('strong', answer.evidence_line(posterior))}</p>",
+            *(element("p", text, kind) for kind, text in answer.verdicts(posterior)),
         ]
     )
 
 
-def _parameters(findings: Findings) -> str:
+def _parameters(posterior: Posterior) -> str:
     rows: list[list[str] | str] = []
-    for label, group in answer.parameters(findings):
+    for label, group in answer.parameters(posterior):
         rows.append(label)
         rows += ([p.name, f"{p.value.text()} {p.unit}".strip(), p.prior, p.remark] for p in group)
     return table(["Parameter", "Value", "Prior", ""], ["name", "name", "name", "remark"], rows)
 
 
-def _provenance(findings: Findings) -> list[str]:
-    scanned = findings.scanned
+def _provenance(posterior: Posterior, fit_file: bytes | None) -> list[str]:
     parts = [
         "<h2>What was fitted</h2>",
-        table([], ["name", ""], provenance.data_rows(scanned)),
+        table([], ["name", ""], provenance.data_rows(posterior)),
         folded(
             "The model",
-            table(["Component", "Kind", "Fixed"], ["name", "", ""], provenance.model_rows(scanned)),
+            table(
+                ["Component", "Kind", "Fixed"], ["name", "", ""], provenance.model_rows(posterior)
+            ),
         ),
     ]
-    if findings.fit_file is not None:
-        name, text = findings.fit_file
-        parts.append(folded(f"The fit's file, {name}", element("pre", text)))
+    if fit_file is not None:
+        stored = json.loads(fit_file)
+        text = without_folders(stored["text"])
+        parts.append(folded(f"The fit's file, {stored['name']}", element("pre", text)))
     return [
         *parts,
-        element("p", provenance.how_it_ran(scanned)),
+        element("p", provenance.how_it_ran(posterior)),
         "<h2>For a paper</h2>",
-        folded("The parameters as a LaTeX table", element("pre", provenance.latex_table(findings))),
+        folded(
+            "The parameters as a LaTeX table", element("pre", provenance.latex_table(posterior))
+        ),
         "<p>Please cite:</p>",
-        f"<ul>{''.join(element('li', each) for each in provenance.citations(findings))}</ul>",
+        f"<ul>{''.join(element('li', each) for each in provenance.citations(posterior))}</ul>",
     ]
 
 

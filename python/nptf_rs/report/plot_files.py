@@ -3,16 +3,14 @@
 import functools
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
-
-import polars as pl
 
 from ..figures.saving import Draw, Size, rendered
 from ..results import Posterior, census
+from ..results.background import BackgroundTest
 from ..results.fields import owners
 from ..results.fluxes import FluxUnit
-from ..runtime.files import write_atomically
+from ..store.folder import Folder
 from .text import bin_suffixes, has_spectra
 
 if TYPE_CHECKING:
@@ -21,12 +19,15 @@ if TYPE_CHECKING:
 _MAX_WHOLE_TRIANGLE = 20
 
 
-def write_plots(posterior: Posterior, folder: Path, kind: str = "png", **marks: Any) -> list[Path]:
-    """File names never come from the user's names. `marks` are for `drawn_plots`."""
-    files = drawn_plots(posterior, kind, **marks)
-    for name, content in files.items():
-        write_atomically(folder / f"{name}.{kind}", content)
-    return [folder / f"{name}.{kind}" for name in files]
+class PlotFolder(Folder):
+    """For a run's plots outside its own folder."""
+
+    kind = "plots"
+
+
+def plot_files(posterior: Posterior, kind: str = "png", **marks: Any) -> dict[str, bytes]:
+    """File names never come from the user's names. `marks` are for `_plots`."""
+    return {f"{stem}.{kind}": data for stem, data in drawn_plots(posterior, kind, **marks).items()}
 
 
 def drawn_plots(posterior: Posterior, kind: str = "png", **marks: Any) -> dict[str, bytes]:
@@ -40,17 +41,10 @@ def drawn_plots(posterior: Posterior, kind: str = "png", **marks: Any) -> dict[s
     return {name: file.result() for name, file in files.items()}
 
 
-def drawn_tests(table: pl.DataFrame | None) -> dict[str, bytes]:
-    """Of any test of the background."""
+def drawn_tests(result: BackgroundTest) -> tuple[Size, Draw]:
     from ..figures import studies
 
-    if table is None:
-        return {}
-
-    def draw(figure: "Figure") -> None:
-        studies.background(table, figure=figure)
-
-    return {"background": rendered("png", studies.background_size(table), draw, "constrained")()}
+    return studies.background_size(result.table), lambda own: studies.background(result, figure=own)
 
 
 def _plots(
@@ -58,7 +52,6 @@ def _plots(
     annotate: Callable[[Any], None] | None = None,
     catalog: Any = None,
     truth: Mapping[str, float] | None = None,
-    with_maps: bool = False,
 ) -> Iterator[tuple[str, Size, Draw]]:
     """`annotate` gets the source counts' axes."""
     from ..figures import components, maps, parameters, populations, quick_triangle
@@ -89,13 +82,13 @@ def _plots(
     yield "flux_fractions", *on_axes(components.flux_fractions)
     if has_spectra(posterior):
         yield "spectra", *on_axes(components.spectra)
-    # A correction leaves the best draw as it is, and so the maps too.
-    with_maps |= not posterior.is_corrected
-    for suffix, name in bin_suffixes(posterior).items() if with_maps else ():
+    if posterior.background is not None:
+        yield "background", *drawn_tests(posterior.background)
+    for suffix, name in bin_suffixes(posterior).items():
         yield f"maps{suffix}", maps.MAPS_SIZE, on_figure(maps.sky_maps, energy_bin=name)
         residuals = functools.partial(maps.residual_significance, energy_bin=name)
         yield f"residuals{suffix}", maps.MAP_SIZE, on_axes(residuals)[1]
-    fields = owners(posterior.run) if with_maps else []
+    fields = owners(posterior.run)
     for place, (owner, name) in enumerate(fields, 1):
         stem = f"field_{place}" if fields[1:] else "field"
         yield stem, maps.FIELD_SIZE, on_figure(maps.field, owner, energy_bin=name)

@@ -5,6 +5,7 @@ import numpy as np
 from ..arguments.values import Floats
 from ..model import graph
 from ..results import Posterior
+from ..results.posterior import scan_of
 from ..results.record import PRIOR_NODES, Record
 
 # The greatest gap between the two cumulative distributions, below which the data said little.
@@ -18,7 +19,8 @@ _SLOPES = ("n", r"\gamma", r"\Gamma", r"\alpha")
 
 def remarks_on_priors(posterior: Posterior) -> dict[str, str]:
     """By the parameter's name."""
-    record, theta = posterior.run.record, posterior.theta
+    # A correction may move draws toward an edge that the data do not press on.
+    record, theta = posterior.run.record, scan_of(posterior).theta
     weights = {name for mixture in record["mixtures"] for name in mixture["weights"]}
     remarks = {}
     for parameter, values in zip(record["parameters"], theta.T, strict=False):

@@ -11,13 +11,16 @@ from ..results.maps import stored_geometry
 from ..results.record import Record
 from ..sky.spectral import show_band
 from . import answer
-from .findings import Findings
 
 _SAMPLERS = {
     "dynesty": "Speagle (2020), arXiv:1904.02180, for dynesty",
     "multinest": "Feroz, Hobson and Bridges (2009), arXiv:0809.3437, for MultiNest",
     "nuts": "Hoffman and Gelman (2014), arXiv:1111.4246, for NUTS, here by the nuts-rs library",
 }
+_SHAPES = (
+    "Each was taken as it stands, unless it was smoothed by name.",
+    "The PSF spreads each population's template, and each formula.",
+)
 _GREEK = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
     "upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"
@@ -69,6 +72,7 @@ def _of_bin(one: Record) -> list[tuple[str, str]]:
             "PSF",
             "None: a source's photons fall in one pixel." if psf["fractions"] == [1] else spread,
         ),
+        ("Shapes", "" if psf["fractions"] == [1] else _SHAPES[bool(one.get("smooth_shapes"))]),
         *((f"File of {role}", name) for role, name in one.get("files", {}).items()),
     ]
     return [row for row in rows if row[1]]
@@ -103,7 +107,7 @@ def how_it_ran(posterior: Posterior) -> str:
     return f"nptf-rs {version} scanned it with {posterior.sampler}, from the seed {posterior.seed}."
 
 
-def latex_table(findings: Findings) -> str:
+def latex_table(posterior: Posterior) -> str:
     def escaped(text: str) -> str:
         return "".join(_LATEX.get(letter, letter) for letter in re.sub(r"\s+", " ", text))
 
@@ -117,7 +121,7 @@ def latex_table(findings: Findings) -> str:
         return "".join(f"${part}$" if place % 2 else escaped(part) for place, part in parts)
 
     lines = [r"\begin{tabular}{llll}", r"\hline", r"Component & Parameter & Value & Prior \\"]
-    for label, group in answer.parameters(findings):
+    for label, group in answer.parameters(posterior):
         lines.append(r"\hline")
         for place, own in enumerate(group):
             value = f"{own.value.latex()} {escaped(own.unit)}".strip()
@@ -126,14 +130,13 @@ def latex_table(findings: Findings) -> str:
     return "\n".join([*lines, r"\hline", r"\end{tabular}"])
 
 
-def citations(findings: Findings) -> list[str]:
-    posterior = findings.scanned
+def citations(posterior: Posterior) -> list[str]:
     cited = [
         f"The nptf-rs developers, nptf-rs {__version__}: non-Poissonian template fitting in Python",
         "Mishra-Sharma, Rodd and Safdi (2017), arXiv:1612.03173, for the method",
         _SAMPLERS[posterior.sampler],
     ]
-    if findings.corrected and findings.corrected.run.record["correction"]["skies"]:
+    if posterior.run.record.get("correction", {}).get("skies"):
         cited.append(
             "Varin, Reid and Firth (2011), Statistica Sinica 21, 5, for the corrected errors"
         )

@@ -6,6 +6,7 @@ from typing import Any
 import polars as pl
 
 from ..results import Posterior
+from ..results.posterior import scan_of
 from ..results.spectra import energies_of
 
 
@@ -29,7 +30,7 @@ def print_table(frame: pl.DataFrame, digits: int = 4) -> None:
 
 
 def evidence_text(posterior: Posterior) -> list[str]:
-    lines = _sampler_text(posterior)
+    lines = _sampler_text(scan_of(posterior))
     if (basin := posterior.unseen_basin) is not None:
         lines.append(
             f"The search for modes could have missed one whose basin is under {basin:.1%} of the "
@@ -81,13 +82,17 @@ def has_spectra(posterior: Posterior) -> bool:
     return len(bands) > 1 and None not in bands
 
 
-def intervals(scanned: Posterior, corrected: Posterior | None) -> pl.DataFrame:
-    """The summary without ln Z, and beside it any corrected quantiles."""
-    table = scanned.summary().head(-1)
-    if corrected is None:
+def spectra(posterior: Posterior) -> pl.DataFrame:
+    return posterior.spectra().drop("q16", "median", "q84")
+
+
+def intervals(posterior: Posterior) -> pl.DataFrame:
+    """The summary without ln Z, and beside it the quantiles that a correction has changed."""
+    table = posterior.summary().head(-1)
+    if posterior.scanned is None or not posterior.run.has_linked_pixels:
         return table
-    more = corrected.summary().head(-1).drop("name", "unit")
-    return table.hstack(more.rename(lambda name: f"corrected_{name}"))
+    more = posterior.uncorrected.summary().head(-1).drop("name", "unit")
+    return table.hstack(more.rename(lambda name: f"uncorrected_{name}"))
 
 
 def bin_suffixes(posterior: Posterior) -> dict[str, str]:

@@ -9,7 +9,7 @@ from ..inference.methods import Outcome
 from ..likelihood.base import BaseLikelihood
 from ..model import graph
 from ..model.priors import Beta, FlatPrior
-from .fields import caution_about_nodes, field_tables, notes_on_short_lengths
+from .fields import caution_about_nodes, cautions_about_lengths, field_tables
 from .laws import SampledLaw
 from .maps import pixel_table
 from .quantiles import quantile_columns
@@ -32,9 +32,9 @@ def collect(likelihood: BaseLikelihood, record: Record, outcome: Outcome) -> Run
     if outcome.energies is not None:
         run.statistics["energy"] = outcome.energies
     if run.field_tables:
-        if caution := caution_about_nodes(likelihood, run):
-            run.record.update(caution=caution, notes=[caution, *record["notes"]])
-        run.record["notes"] = [*run.record["notes"], *notes_on_short_lengths(likelihood, run)]
+        cautions = [caution_about_nodes(likelihood, run), *cautions_about_lengths(likelihood, run)]
+        if cautions := [caution for caution in cautions if caution]:
+            run.record.update(caution=cautions[0], notes=[*cautions, *record["notes"]])
     return run
 
 

@@ -43,7 +43,9 @@ def _log_prior(run: RunData) -> Any:
 def to_arviz(run: RunData) -> Any:
     arviz = import_extra("arviz", "arviz")
     chains, stats = run.equal[None], {}
-    if (described := run.record.get("chains")) and "correction" not in run.record:
+    is_moved = run.record.get("correction", {}).get("skies")
+    # Chains in different modes have unequal weights, which ArviZ would not use.
+    if (described := run.record.get("chains")) and not is_moved and len(run.record["modes"]) < 2:
         chains = np.arange(run.weights.size).reshape(described["count"], -1)
         stats = {
             "diverging": np.isin(chains, described["divergent_draws"]),
@@ -51,8 +53,6 @@ def to_arviz(run: RunData) -> Any:
         }
         if "energy" in run.statistics:
             stats["energy"] = run.statistics["energy"][chains]
-        if len(run.record["modes"]) > 1:
-            warn("these chains lie in different modes: weigh their draws by sample_stats.weight")
     physical = run.physical()
     # NetCDF takes a slash for a folder.
     names = _renamed(physical, "/")

@@ -60,7 +60,7 @@ def caution_about_nodes(likelihood: BaseLikelihood, run: RunData) -> str | None:
     return None
 
 
-def notes_on_short_lengths(likelihood: BaseLikelihood, run: RunData) -> list[str]:
+def cautions_about_lengths(likelihood: BaseLikelihood, run: RunData) -> list[str]:
     """The likelihood takes pixels to be independent, so a field can claim what sources share."""
     space, notes = likelihood.space, []
     values = _medians(likelihood, run)
@@ -73,10 +73,10 @@ def notes_on_short_lengths(likelihood: BaseLikelihood, run: RunData) -> list[str
         ]
         if values[field.length] < _LEAST_WIDTHS * max(widths, default=0):
             notes.append(
-                f"The field {field.name} has a length of {values[field.length]:.2g}°, near the "
-                f"{max(widths):.2g}° over which a source is spread. It may have taken up real "
-                "sources, which a correction restores only in part. Compare a fit whose prior "
-                f"starts at {_LEAST_WIDTHS * max(widths):.2g}°."
+                f"This run is not to be trusted: the field {field.name} has a length of "
+                f"{values[field.length]:.2g}°, near the {max(widths):.2g}° over which a source is "
+                "spread. It may have taken up real sources, which a correction restores only in "
+                f"part. Start the prior of {field.length} at {_LEAST_WIDTHS * max(widths):.2g}°."
             )
     return notes
 

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,7 @@ from ..likelihood.base import BaseLikelihood
 from ..model.parameters import Theta, coefficient_names
 from ..sky.maps import MapLike
 from . import census, export, fields, hooks, maps, regions, residuals
+from .background import BackgroundTest
 from .fluxes import FluxUnit
 from .laws import DEFAULT_COUNTS
 from .quantiles import QUANTILES, quantile_columns
@@ -41,11 +42,22 @@ class Posterior:
     Attributes:
         likelihood: `None` for a run that was loaded without it.
         folder: The run folder that it was written to or read from.
+        background: The verdict of `checks.background_test`, or `None` if it was not tested.
     """
 
     run: RunData
     likelihood: BaseLikelihood | None = None
     folder: Path | None = None
+    background: BackgroundTest | None = None
+    scanned: RunData | None = None
+    """The draws before the correction."""
+
+    @property
+    def uncorrected(self) -> "Posterior":
+        """The scan as it was before its correction. With a PSF its errors are too narrow."""
+        if self.is_corrected and self.scanned is None:
+            raise InputError("this correction was opened without its scan: load the run's folder")
+        return self if self.scanned is None else replace(self, run=self.scanned, scanned=None)
 
     @property
     def _record(self) -> Record:
@@ -79,7 +91,7 @@ class Posterior:
 
     @property
     def is_corrected(self) -> bool:
-        """Whether it came from `correct`. If so, ln Z and the scan's figures are as before."""
+        """Whether its errors allow for the PSF. That leaves ln Z and the scan's diagnostics."""
         return "correction" in self._record
 
     @property
@@ -133,7 +145,8 @@ class Posterior:
     @property
     def is_trusted(self) -> bool:
         """Whether the refinement, or the chains and their bridge, passed every check, and the
-        likelihood was within the range in which it is known to hold."""
+        likelihood was within the range in which it is known to hold. A result whose correction
+        failed is not trusted. Whether the model fits is for `background` to say."""
         checked = self._record.get("chains") or self._record["refinement"]
         return bool(checked and checked["trusted"]) and not self._record.get("caution")
 
@@ -141,6 +154,11 @@ class Posterior:
     def notes(self) -> tuple[str, ...]:
         """What a reader of the evidence should know."""
         return tuple(self._record["notes"])
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The doubts about its inputs, which were each a `FitWarning` when the fit was set up."""
+        return tuple(self._record["warnings"])
 
     @property
     def calls(self) -> int:
@@ -452,7 +470,10 @@ class Posterior:
         return maps.whole_map(table, self.run.bin(energy_bin), column)
 
     def to_arviz(self) -> Any:
-        """The chains of NUTS, or else `samples` as one chain. Needs the `arviz` extra.
+        """`samples` as one chain. Needs the `arviz` extra.
+
+        Where the chains of NUTS are those samples, it gives the chains: for one mode, and before
+        any correction has moved the draws, as in `uncorrected`.
 
         A slash in a name becomes an underscore.
         """
@@ -467,8 +488,8 @@ class Posterior:
 
         Args:
             path: Of the file.
-            checks: Whether to correct the errors and test the background, where its folder does
-                not hold those yet. That needs the likelihood.
+            checks: Whether to correct the errors and test the background, where that has not
+                been done. That needs the likelihood.
         """
         return hooks.write_report(self, path, checks)
 
@@ -481,3 +502,8 @@ class Posterior:
             f"{len(self.run.coordinates.names)} parameters, "
             f"{self.effective_samples:,.0f} effective samples)"
         )
+
+
+def scan_of(posterior: Posterior) -> Posterior:
+    """Its `uncorrected`, or itself if it is a correction that was opened alone."""
+    return posterior if posterior.scanned is None else posterior.uncorrected

@@ -1,13 +1,15 @@
 """A fit described in plain values, which is all that a run folder needs to know of it."""
 
 import itertools
+import os
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from ..arguments.doubts import doubts_of
 from ..arguments.values import Flags
-from ..likelihood.base import BaseLikelihood
+from ..likelihood.base import BaseLikelihood, Kind
 from ..likelihood.fitted_map import FittedMap
 from ..likelihood.placed import Placed, qualified
 from ..model import graph
@@ -16,6 +18,7 @@ from ..model.parameters import Parameter, weight_names
 from ..model.part import ENERGY_FLUX_UNIT
 from ..model.priors import FlatPrior, Prior, plain_value, value_range
 from ..model.shapes import Shape
+from ..runtime.files import without_folders
 from ..runtime.forks import check_polars_works
 from ..sky import Sky
 from ..sky.skymap import place_of
@@ -69,6 +72,7 @@ def describe_fit(likelihood: BaseLikelihood) -> Record:
             _describe_component(key[0], placed, assembly.spans[key], extras)
             for key, placed in assembly.placed.items()
         ],
+        "warnings": [without_folders(doubt) for doubt in doubts_of(likelihood)],
         "same_sources": assembly.has_same_sources,
         "bins": [_describe_map(name, fitted) for name, fitted in likelihood.maps.items()],
     }
@@ -139,6 +143,7 @@ def _describe_map(name: str, fitted: FittedMap) -> Record:
         "mean_exposure": fitted.exposure,
         "reference_exposure": sky.reference_exposure,
         "exposure_groups": fitted.exposure_groups,
+        "smooth_shapes": fitted.has_smoothed_shapes,
         "geometry": {**vars(sky.geometry), "shape": list(sky.shape), "origin": None},
         "energies": sky.energies and list(sky.energies),
         "photons_per_erg": sky.photons_per_erg,
@@ -153,12 +158,13 @@ def _describe_map(name: str, fitted: FittedMap) -> Record:
 
 
 def _files(fitted: FittedMap) -> dict[str, str]:
-    """Those that its maps were read from, as far as they know."""
-    files = dict(fitted.sky.origins)
+    """Those that its maps were read from, as far as they know. A record gets passed around, so it
+    has their names without their folders."""
+    files = {role: os.path.basename(path) for role, path in fitted.sky.origins.items()}
     for name, component in fitted.model.items():
         shapes = (part for part in component.parts.shape.family() if isinstance(part, Shape))
         places = (place_of(values) for shape in shapes for values in shape.own_maps())
-        if origins := [place.origin for place in places if place and place.origin]:
+        if origins := [os.path.basename(own.origin) for own in places if own and own.origin]:
             files[f"the template of {name}"] = ", ".join(dict.fromkeys(origins))
     return files
 
@@ -176,6 +182,25 @@ def field_sizes(record: Record) -> dict[str, int]:
     return {field["name"]: field["size"] for field in record.get("fields", ())}
 
 
+def predates_smoothing(record: Record) -> bool:
+    """Whether it is of a run that was begun before the PSF could meet the shapes."""
+    return record["bins"][0].get("smooth_shapes") is None
+
+
+def as_recorded(likelihood: Kind, record: Record | None) -> Kind:
+    """Such a run keeps its shapes as they were, whatever the default has become."""
+    is_changed = any(one.has_smoothed_shapes for one in likelihood.maps.values())
+    is_older = record is not None and predates_smoothing(record)
+    return likelihood.without_smoothing() if is_older and is_changed else likelihood
+
+
+def continuing(record: Record, stored: Record) -> Record:
+    """The record of a fit that takes up a `stored` one."""
+    if not predates_smoothing(stored):
+        return record
+    return record | {"bins": [one | {"smooth_shapes": None} for one in record["bins"]]}
+
+
 def identity(record: Record) -> Record:
     """What must be equal for two records to be of one fit. Labels and last bits may differ."""
     parts: Record = {
@@ -189,6 +214,7 @@ def identity(record: Record) -> Record:
         for name, digest in one["hashes"].items():
             parts[name + suffix] = Content(digest, one.get("fingerprints", {}).get(name))
         parts["exposure groups" + suffix] = one["exposure_groups"]
+        parts["smooth_shapes" + suffix] = bool(one.get("smooth_shapes"))
         parts["reference exposure" + suffix] = Roughly(one["reference_exposure"])
         parts["pixel area" + suffix] = Roughly(one["geometry"]["pixel_area"])
         for key in ("energies", "photons_per_erg"):

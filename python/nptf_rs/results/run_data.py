@@ -11,6 +11,7 @@ from ..arguments.messages import unknown
 from ..arguments.values import Floats, frozen
 from ..inference.draws import equal_sample_size, resample
 from ..model.coordinates import Coordinates
+from ..psf import PSF
 from .record import Record
 
 STATISTICS = ("log_prior", "energy")
@@ -44,6 +45,13 @@ class RunData:
             return self.law_tables["draws"]
         rng = np.random.default_rng([self.record["seed"], 4])
         return resample(self.weights, equal_sample_size(self.weights), rng)
+
+    @property
+    def has_linked_pixels(self) -> bool:
+        """Whether a source can light several, which the likelihood takes to be independent."""
+        lit = {each["bin"] for each in self.record["components"] if each["kind"] == "sources"}
+        tables = (one["psf"] for one in self.record["bins"] if one["name"] in lit)
+        return any(PSF(own["fractions"], own["weights"]).is_spread for own in tables)
 
     @property
     def coordinates(self) -> Coordinates:

@@ -3,13 +3,15 @@
 import contextlib
 import errno
 import os
+import re
 import uuid
-from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from ..errors import InputError
 
 PARTIAL_SUFFIX = ".partial"
+# It opens a word, and has a folder. A unit such as "erg /s" has none.
+_ABSOLUTE = re.compile(r"""(?<![^\s"'(=\[,#])(?:/|[A-Za-z]:[/\\])(?=[^\s"'][^"']*[/\\])""")
 # How a system says that it cannot open or sync a folder at all.
 _UNSUPPORTED = (
     errno.EACCES,
@@ -48,39 +50,49 @@ def make_folder(folder: Path) -> None:
         sync_folder(each.parent)
 
 
-@contextlib.contextmanager
-def _staged(path: Path, data: bytes) -> Iterator[Path]:
-    partial = path.with_name(f".{uuid.uuid4().hex}{PARTIAL_SUFFIX}")
+def stage(folder: Path, data: bytes) -> Path:
+    """Puts a file on disk, under a name that `is_staged` knows."""
+    partial = folder / f".{uuid.uuid4().hex}{PARTIAL_SUFFIX}"
     try:
         with open(partial, "xb") as file:
             file.write(data)
             file.flush()
             os.fsync(file.fileno())
-        yield partial
-    finally:
-        with contextlib.suppress(OSError):
-            partial.unlink()
+    except BaseException:
+        discard(partial)
+        raise
+    return partial
+
+
+def is_staged(name: str) -> bool:
+    return bool(re.fullmatch(rf"\.[0-9a-f]{{32}}{re.escape(PARTIAL_SUFFIX)}", name))
+
+
+def discard(path: Path) -> None:
+    with contextlib.suppress(OSError):
+        path.unlink()
 
 
 def write_atomically(path: Path, data: bytes) -> None:
-    with _staged(path, data) as partial:
+    partial = stage(path.parent, data)
+    try:
         os.replace(partial, path)
+    finally:
+        discard(partial)
     sync_folder(path.parent)
 
 
-def write_together(files: dict[Path, bytes], outdated: Iterable[Path] = ()) -> None:
-    """Replaces a set of files in one folder, of which the last one marks the set as whole.
+def without_folders(text: str) -> str:
+    """With only the file's name of each absolute path. A folder that exists may hold spaces."""
 
-    Nothing is touched until all the new files are on disk. Then the `outdated` ones go first.
-    """
-    with contextlib.ExitStack() as stack:
-        staged = {path: stack.enter_context(_staged(path, data)) for path, data in files.items()}
-        *others, marker = files
-        for path in (*outdated, marker):
-            path.unlink(missing_ok=True)
-        # Each step is on disk before the next, so the marker never stands beside a mixed set.
-        sync_folder(marker.parent)
-        for step in (others, [marker]):
-            for path in step:
-                os.replace(staged[path], path)
-            sync_folder(marker.parent)
+    def shortened(line: str) -> str:
+        if not (start := _ABSOLUTE.search(line)):
+            return line
+        rest = line[start.start() :]
+        ends = (match.end() for match in re.finditer(r"[/\\]+", rest))
+        end = max(
+            e for e in ends if re.fullmatch(r"[^\s\"']*", rest[:e]) or os.path.isdir(rest[:e])
+        )
+        return line[: start.start()] + shortened(rest[end:])
+
+    return "\n".join(map(shortened, text.split("\n")))

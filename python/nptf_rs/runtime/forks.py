@@ -30,12 +30,16 @@ def _in_child() -> None:
     _Lineage.has_lost_pool |= _Lineage.had_pool_at_fork
 
 
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(before=_before_fork, after_in_child=_in_child)
+@functools.cache
+def _watch_forks() -> None:
+    """From the first use of Polars on, and not from the import."""
+    if hasattr(os, "register_at_fork"):
+        os.register_at_fork(before=_before_fork, after_in_child=_in_child)
 
 
 def check_polars_works() -> None:
     """Raises an error where the next use of Polars could hang."""
+    _watch_forks()
     if _Lineage.has_lost_pool or not _polars_answers(os.getpid()):
         raise RunError(
             "this process was forked from one that had used Polars, as every scan and table does, "
@@ -46,7 +50,7 @@ def check_polars_works() -> None:
 
 @functools.cache
 def _polars_answers(process_id: int) -> bool:
-    """A trial, for a fork that came before this import, or whose threads have other names."""
+    """A trial, for a fork that came before that, or whose threads have other names."""
     process = look_up(process_id)
     if not _Lineage.is_child and not (process and process.is_fork):
         return True

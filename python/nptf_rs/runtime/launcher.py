@@ -104,16 +104,12 @@ def end_the_job() -> None:
 
 
 def end_the_job_on_errors() -> None:
-    """Under a launcher, makes an uncaught exception kill this process, and so the whole job."""
-    if not is_launched():
-        return
-    usual_hook, process_id = sys.excepthook, os.getpid()
+    """For a process that is ours: an uncaught exception kills it, and so the launcher's job."""
+    usual_hook = sys.excepthook
 
     def hook(*details: Any) -> None:
         usual_hook(*details)
-        # At a prompt, an exception does not end the program.
-        goes_on = sys.flags.inspect or hasattr(sys, "ps1")
-        if is_launched() and os.getpid() == process_id and not goes_on:
+        if is_launched():
             end_the_job()
 
     sys.excepthook = hook

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..arguments.values import MAX_PHOTONS, Floats, Integers, repeats
-from ..errors import InputError
+from ..errors import TooBrightError
 from ..model.laws import Law
 from ..psf import PSF
 from ..psf.bands import paired_tables
@@ -126,7 +126,7 @@ class Population:
 
     def _check_size(self, photons: float) -> None:
         if not photons <= MAX_PHOTONS:
-            raise InputError(
+            raise TooBrightError(
                 f"{self.name} gives more photons than the {MAX_PHOTONS:.0e} that can be simulated"
             )
 

@@ -31,3 +31,25 @@ def _positions(geometry: Geometry, pixels: Integers) -> Floats:
         return geometry.galactic_vectors(pixels) / geometry.side
     columns = geometry.shape[-1] if geometry.is_placed else int(np.ceil(np.sqrt(geometry.size)))
     return np.column_stack(np.divmod(pixels, columns)) + 0.5
+
+
+def mean_of_neighbours(geometry: Geometry, pixels: Integers) -> Any:
+    """The matrix that gives each of `pixels` the mean of those among them that share a side with
+    it. One that has none keeps its own value."""
+    from scipy.sparse import csr_array
+
+    if geometry.nside:
+        import healpy
+
+        others = healpy.get_all_neighbours(geometry.nside, pixels, nest=geometry.nest)[::2]
+    else:
+        rows, columns = np.divmod(pixels, geometry.shape[1])
+        numbers = np.pad(np.arange(geometry.size).reshape(geometry.shape), 1, constant_values=-1)
+        others = numbers[np.add.outer([0, 2, 1, 1], rows), np.add.outer([1, 1, 0, 2], columns)]
+    places = np.full(geometry.size + 1, -1)
+    places[pixels] = own = np.arange(pixels.size)
+    others = places[others]
+    others[0] = np.where(others.max(axis=0) < 0, own, others[0])
+    sides, centers = np.nonzero(others >= 0)
+    entries = 1 / np.bincount(centers)[centers], (centers, others[sides, centers])
+    return csr_array(entries, (pixels.size, pixels.size))

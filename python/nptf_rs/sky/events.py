@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..arguments.doubts import keeps_doubts
 from ..arguments.messages import check_choice, warn
 from ..arguments.units import ANGLE, AREA, ENERGY, EXPOSURE, TIME
 from ..arguments.values import Floats, energy_edges, float_array, number
@@ -22,6 +23,7 @@ from .spectral import in_band, shares_of_band
 _POINTS = 4
 
 
+@keeps_doubts()
 def bin_events(lon: ArrayLike, lat: ArrayLike, pixels: Any, *, frame: str = "galactic") -> SkyMap:
     """The number of events in each pixel. Those that fall outside an image are left out.
 
@@ -42,6 +44,7 @@ def bin_events(lon: ArrayLike, lat: ArrayLike, pixels: Any, *, frame: str = "gal
     return SkyMap(np.where(geometry.is_off_sky(), np.nan, counts), geometry, geometry.is_off_sky())
 
 
+@keeps_doubts()
 def scrambled(declinations: ArrayLike, pixels: Any, *, smoothing: float = 0.0) -> SkyMap:
     """The mean counts in each pixel if every event had a random right ascension.
 
@@ -68,6 +71,7 @@ def scrambled(declinations: ArrayLike, pixels: Any, *, smoothing: float = 0.0) -
     return _by_declination(density, geometry, geometry.solid_angles(), None)
 
 
+@keeps_doubts()
 def exposure_by_declination(
     pixels: Any,
     areas: ArrayLike,

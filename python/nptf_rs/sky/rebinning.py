@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..arguments.doubts import keeps_doubts
 from ..arguments.messages import warn
 from ..arguments.units import unit_of
 from ..arguments.values import whole_number
@@ -25,6 +26,7 @@ from .resampling import kind_of
 from .skymap import SkyMap
 
 
+@keeps_doubts()
 def rebin(values: MapLike, factor: int, kind: str | None = None) -> Any:
     """A map whose pixels are `factor` times as wide. One that holds a gap is a gap.
 

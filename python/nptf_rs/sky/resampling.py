@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..arguments import units
+from ..arguments.doubts import keeps_doubts
 from ..arguments.messages import check_choice, import_extra
 from ..arguments.values import MAX_PHOTONS, Floats, check_not_negative, generator, repeats
 from ..errors import InputError
@@ -24,6 +25,7 @@ _KIND_OF_UNIT = {
 _CELLS = 1024
 
 
+@keeps_doubts()
 def resample(
     values: MapLike,
     pixels: Any,

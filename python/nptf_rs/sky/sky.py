@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..arguments.doubts import keeps_doubts
 from ..arguments.messages import warn
 from ..arguments.units import AREA, COUNTS, EXPOSURE, PER_ERG, SOLID_ANGLE, TIME, is_in, unit_of
 from ..arguments.values import (
@@ -69,6 +70,7 @@ class Sky:
     photons_per_erg: float | None
     origins: dict[str, str]
 
+    @keeps_doubts()
     def __init__(
         self,
         counts: MapLike,

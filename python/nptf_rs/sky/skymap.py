@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..arguments.doubts import add_doubts, doubts_of
 from ..arguments.units import factor_of, is_known, parse_unit, unit_of
 from ..arguments.values import Flags
 from . import hooks
@@ -93,7 +94,8 @@ class SkyMap(np.ndarray):
     def with_values(self, values: Any, **changes: Any) -> "SkyMap":
         own: dict[str, Any] = {key: getattr(self, key) for key in ("geometry", "unit", "energies")}
         own["gaps"] = None if self._gaps is None else self.gaps
-        return SkyMap(values, **own | changes)
+        add_doubts(other := SkyMap(values, **own | changes), doubts_of(self))
+        return other
 
     def write(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """As a FITS file, which `read_map` reads back whole.
@@ -228,6 +230,7 @@ def _aligned(operands: Sequence[Any]) -> tuple[SkyMap, Flags | None, list[Any]]:
         first = first.with_values(first.values, geometry=first.geometry.joined(other.geometry))
     bands = {each.energies for each in maps} - {None}
     first = first.with_values(first.values, energies=bands.pop() if len(bands) == 1 else None)
+    add_doubts(first, doubts_of(*maps))
     gaps, arrays = None, []
     for each in operands:
         if not isinstance(each, SkyMap):

@@ -7,6 +7,7 @@ file unchanged for long, creates the next number, which only one can do. No cloc
 
 import contextlib
 import errno
+import itertools
 import json
 import os
 import platform
@@ -27,6 +28,7 @@ SILENCE_SECONDS = 30.0
 # A rank can outlive its killed launcher by a moment.
 _DYING_SECONDS = 2.0
 _POLL_SECONDS = 0.1
+_OPENING = b'{"token": "'
 
 
 class FolderLock:
@@ -45,15 +47,17 @@ class FolderLock:
 
     def acquire(self) -> None:
         while True:
-            number = max(self._numbers(), default=0)
-            if number and not self._is_abandoned(self._file(number)):
+            are_locks = self._numbers()
+            locks = [number for number, is_lock in are_locks.items() if is_lock]
+            if locks and not self._is_abandoned(self._file(max(locks))):
                 continue
-            self._path = self._file(number + 1)
+            later = itertools.count(max(locks, default=0) + 1)
+            self._path = self._file(next(number for number in later if number not in are_locks))
             if self._create():
                 break
         self._heart.start()
         # This is how an owner that was only suspended learns that it has lost the folder.
-        for earlier in (other for other in self._numbers() if other <= number):
+        for earlier in locks:
             with contextlib.suppress(OSError):
                 self._file(earlier).unlink()
 
@@ -76,9 +80,11 @@ class FolderLock:
     def _file(self, number: int) -> Path:
         return self._folder / f"{PREFIX}{number}"
 
-    def _numbers(self) -> list[int]:
+    def _numbers(self) -> dict[int, bool]:
+        """Those that are in use, and whether each is a lock and not a user's file of that name."""
         ends = (n.removeprefix(PREFIX) for n in os.listdir(self._folder) if n.startswith(PREFIX))
-        return [int(end) for end in ends if end.isdecimal() and end == str(int(end))]
+        numbers = (int(end) for end in ends if end.isdecimal() and end == str(int(end)))
+        return {number: _is_lock(self._file(number)) for number in numbers}
 
     def _create(self) -> bool:
         try:
@@ -142,6 +148,13 @@ def _read(path: Path) -> bytes | None:
             if error.errno not in (errno.ENOENT, errno.ESTALE):
                 raise
     return None
+
+
+def _is_lock(path: Path) -> bool:
+    """One that is being created, or that a crash cut off, is the start of one."""
+    if path.is_dir() or path.is_symlink():
+        return False
+    return _OPENING.startswith((_read(path) or b"")[: len(_OPENING)])
 
 
 def _parsed(content: bytes | None) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Writing a map as FITS."""
 
+import gzip
 import io
 import os
 
@@ -14,11 +15,19 @@ _COORDSYS = {"galactic": "GAL", "equatorial": "CEL", "ecliptic": "E", "supergala
 
 
 def write_fits(values: SkyMap, path: str | os.PathLike[str], overwrite: bool) -> None:
+    if (path := as_path(path)).exists() and not overwrite:
+        raise InputError(f"{path} exists: pass overwrite=True to replace it")
+    data = to_fits(values)
+    try:
+        write_atomically(path, gzip.compress(data, 6) if path.suffix == ".gz" else data)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+
+
+def to_fits(values: SkyMap) -> bytes:
     from astropy.io import fits
 
-    path, geometry = as_path(path), values.geometry
-    if path.exists() and not overwrite:
-        raise InputError(f"{path} exists: pass overwrite=True to replace it")
+    geometry = values.geometry
     # Single precision would round an exposure, and a mask has no room for a gap.
     array = np.where(values.gaps, np.nan, values.values.astype(np.float64))
     unit = values.unit
@@ -37,12 +46,4 @@ def write_fits(values: SkyMap, path: str | os.PathLike[str], overwrite: bool) ->
     if values.energies is not None:
         hdu.header.update(E_MIN=values.energies[0], E_MAX=values.energies[1], EUNIT="GeV")
     hdu.writeto(file := io.BytesIO())
-    data = file.getvalue()
-    if path.suffix == ".gz":
-        import gzip
-
-        data = gzip.compress(data, 6)
-    try:
-        write_atomically(path, data)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
+    return file.getvalue()

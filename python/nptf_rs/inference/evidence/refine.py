@@ -51,6 +51,8 @@ class Refinement:
     unweighed: int = 0
     """The number of modes that were seen, but whose mass is not known."""
     search_starts: int = 0
+    unreached: float = 0.0
+    """By Laplace's method, the mass that its last proposal is known to miss."""
 
 
 @dataclass(frozen=True)
@@ -108,11 +110,12 @@ def refine(
                 and not _unweighed(state, _membership(proposal, state.fresh))
             )
             is_adapting, lost, mass = _should_adapt(state, size, wanted, budget), state.fresh, 0.0
-            if is_adapting and state.probes is not None:
+            is_last = is_done or state.calls >= budget
+            if (is_adapting or is_last) and size and state.probes is not None:
                 surface = _cube_surface(team)
                 lost, mass = lost_arms(surface, state.probes, proposal, log_weight)
                 state = dataclasses.replace(state, search_calls=state.search_calls + surface.calls)
-            if is_done and mass and state.delays < _MAX_DELAYS:
+            if is_done and is_adapting and mass and state.delays < _MAX_DELAYS:
                 state, is_done = dataclasses.replace(state, delays=state.delays + 1), False
             if is_done or state.calls >= budget:
                 break
@@ -147,6 +150,7 @@ def refine(
         _modes(membership, normalised(log_weight)),
         _unweighed(state, membership) + state.left_out,
         state.search_starts,
+        mass,
     )
 
 

@@ -51,6 +51,8 @@ def evidence_report(settings: Settings, first: Draws, refinement: Refinement | N
         faults.append(f"its Pareto k is {refinement.pareto_k:.2f}, above {MAX_PARETO_K}")
     if refinement.unweighed:
         faults.append(_unweighed(refinement.unweighed))
+    if refinement.unreached:
+        faults.append("it did not reach a part of the posterior that the search for modes had seen")
     if faults:
         notes.append(
             f"The refined ln Z is not to be trusted: {' and '.join(faults)}. Raise "

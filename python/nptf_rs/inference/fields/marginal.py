@@ -167,16 +167,19 @@ class MarginalClimber(Climber):
         bounds = (low - start) / scales, (high - start) / scales
         return point_at(ascend(function, 0 * start, bounds)[1])
 
-    def _curvature_over(self, theta: Floats, free: Integers, steps: Floats) -> Floats:
+    def _about(self, theta: Floats) -> tuple[QuadraticFields, _core.Fit, Floats]:
         if self._last is None or self._last[0].theta is not theta:
             self.highest([theta])
         assert self._last is not None
-        (model, fit, point), named = self._last, self._space.named
-        changes = [
-            (self._mean(fit, point - step)[1] - self._mean(fit, point + step)[1]) / (2 * step.max())
-            for step in steps
-        ]
-        rows = np.reshape(changes, (free.size, theta.size))
+        return self._last
+
+    def _near(self, theta: Floats, step: Floats) -> tuple[float, Floats]:
+        assert self._last is not None
+        return self._mean(self._last[1], self._last[2] + step)
+
+    def _curvature_over(self, theta: Floats, free: Integers, steps: Floats) -> Floats:
+        model, named = self._about(theta)[0], self._space.named
+        rows = self._changes(theta, steps)
         # Where ε does not quite follow the parameters, it would move on, at a curvature of 1.
         matrix = rows[:, free] - rows[:, named:] @ rows[:, named:].T
         places = np.flatnonzero(np.isin(free, self._space.field_columns))

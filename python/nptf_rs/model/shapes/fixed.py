@@ -17,7 +17,7 @@ class Fixed(Shape):
     """What a bare map stands for."""
 
     values: Any
-    kind = "map"
+    kind, is_formula = "map", False
 
     def on(self, pixels: Pixels, values: Values) -> MapSum:
         return MapSum.of(pixels.take(self.values))
@@ -30,6 +30,12 @@ class Fixed(Shape):
 
     def __repr__(self) -> str:
         return show(self.values)
+
+
+class Evaluated(Fixed):
+    """A formula whose parameters are fixed, worked out once on the whole map."""
+
+    is_formula = True
 
 
 def as_shape(given: Any) -> Shape:

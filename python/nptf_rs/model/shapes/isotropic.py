@@ -13,7 +13,8 @@ from .shape import Pixels, Shape
 
 @dataclass(frozen=True)
 class Isotropic(Shape):
-    kind = "isotropic"
+    # The PSF leaves it as it is.
+    kind, is_formula = "isotropic", False
 
     def on(self, pixels: Pixels, values: Values) -> MapSum:
         return pixels.per_pixel(MapSum.of(np.ones(pixels.indices.size)))

@@ -1,9 +1,10 @@
 """What a shape must give, and what it is given."""
 
+import copy
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -51,6 +52,8 @@ class Pixels:
     """Whether the exposure is to be in it already."""
     allows_gaps: bool = False
     """Whether a masked pixel that has no valid value gets NaN, rather than an error."""
+    have_values: Callable[[Integers], Flags] | None = None
+    """Which of some pixels, masked or not, can shine into others."""
     memo: dict[Any, Any] = dataclasses.field(default_factory=dict)
     """For shapes on the same `indices` to share their set-up."""
 
@@ -127,6 +130,23 @@ class Pixels:
 
 class Shape(Part):
     """A new shape gives `slots` and `on`, and `check` if it has limits."""
+
+    @property
+    def is_formula(self) -> bool:
+        """Whether it is worked out on the sky, and so cannot have been through the PSF."""
+        return not any(part is not self for part in self.family())
+
+    def with_parts(self, change: Callable[["Shape"], "Shape"]) -> Self:
+        """The same, with each of the shapes that it holds changed."""
+
+        def changed(value: Any) -> Any:
+            if isinstance(value, Mapping):
+                return {key: changed(item) for key, item in value.items()}
+            return change(value) if isinstance(value, Shape) else value
+
+        other = copy.copy(self)
+        vars(other).update(changed(self.arguments()))
+        return other
 
     def on(self, pixels: Pixels, values: Values) -> MapSum:
         raise NotImplementedError
