@@ -103,7 +103,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", type=int, default=range(len(skies.NAMES)))
     parser.add_argument("--only", choices=["posteriors", "best_fits"])
-    parser.add_argument("--skies", type=int, default=200)
+    parser.add_argument("--skies", type=int, default=150)
     given = parser.parse_args()
     parts = [part for part in (posteriors, best_fits) if given.only in (None, part.__name__)]
     for case in given.cases:

@@ -33,6 +33,7 @@ def main() -> None:
                 sampler=arguments.sampler,
                 live_points=arguments.live_points,
                 progress=False,
+                **workloads.BARE,
             )
             if Team().rank == 0:
                 report(name, posterior, references.get(name), time.perf_counter() - start)

@@ -47,7 +47,7 @@ def _statistics(diffuse: str, seed: int) -> list[list[float]]:
     counts, rows = _sky(False, seed), []
     for has_field in (False, True):
         null, *others = (
-            nptf.fit(_fit(diffuse, has_field, position).with_counts(counts))
+            nptf.fit(_fit(diffuse, has_field, position).with_counts(counts), correct=False)
             for position in (None, BREAK, ANY_BREAK)
         )
         rows.append([nptf.test_statistic(null, other) for other in others])
@@ -56,7 +56,7 @@ def _statistics(diffuse: str, seed: int) -> list[list[float]]:
 
 def _counts(diffuse: str, seed: int) -> list[float]:
     fits = (_fit(diffuse, has, ANY_BREAK).with_counts(_sky(True, seed)) for has in (False, True))
-    return [nptf.fit(each).values["sources.counts"] for each in fits]
+    return [nptf.fit(each, correct=False).values["sources.counts"] for each in fits]
 
 
 def false_sources(count: int) -> None:

@@ -2,7 +2,6 @@
 reference's."""
 
 import argparse
-import json
 import subprocess
 import sys
 import tempfile
@@ -41,14 +40,14 @@ def run(text: str, seed: str, has_reference: bool) -> None:
         time = seconds(
             partial(subprocess.run, [*command, "--seed", seed], check=True, capture_output=True)
         )
-        posterior = nptf.load(out)
-        background = json.loads((out / "background.json").read_bytes())
+        posterior = nptf.load(out).uncorrected
     table = posterior.convergence
     print(
         f"seed {seed}: {posterior}, trusted: {posterior.is_trusted}, "
         f"R-hat {table['r_hat'].max():.3f}, {table['tail_samples'].min():.0f} tail samples, "
         f"{posterior.divergences} of {len(posterior.run.weights)} diverged, "
-        f"{posterior.calls:,} calls, {time:.0f} s, background p = {background['p_value']:.3f}",
+        f"{posterior.calls:,} calls, {time:.0f} s, "
+        f"background p = {posterior.background.p_value:.3f}",
         *([against_reference(posterior)] if has_reference else []),
         sep="\n  ",
         flush=True,

@@ -12,6 +12,7 @@ from nptf_rs.model import graph
 from nptf_rs.model.part import Slot, Values
 from nptf_rs.model.shapes.map_sum import MapSum
 from nptf_rs.model.shapes.shape import Pixels, Shape
+from workloads import BARE
 
 MASSES = 0.7, 0.3
 
@@ -78,7 +79,10 @@ def main() -> None:
     print("| --- " * 6 + "|")
     for case in CASES:
         options = {"sampler": given.sampler, "progress": False}
-        runs = [nptf.sample(likelihood(case), seed=seed, **options) for seed in range(given.seeds)]
+        runs = [
+            nptf.sample(likelihood(case), seed=seed, **options, **BARE)
+            for seed in range(given.seeds)
+        ]
         mass, evidence = np.transpose(list(map(errors, runs)))
         is_right, is_trusted = (mass < 0.04) & (evidence < 0.1), [run.is_trusted for run in runs]
         print(

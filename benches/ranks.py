@@ -29,7 +29,7 @@ def scan() -> None:
 
     Team.map = timed
     team = Team()
-    total = seconds(lambda: nptf.sample(likelihood, seed=1, progress=False))
+    total = seconds(lambda: nptf.sample(likelihood, seed=1, progress=False, **workloads.BARE))
     if team.rank == 0:
         print(total, sum(shared), len(shared))
 

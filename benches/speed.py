@@ -167,15 +167,17 @@ def scans(peer: NPTFit | None) -> None:
     own = likelihood(CENTER)
     # The correction needs the PSF's profile, of which the workload has only the table.
     beam = nptf.psf.gaussian(0.1812, nside=128)
-    with_profile = nptf.Likelihood(own.sky, own.model, beam, exposure_groups=1)
+    with_profile = nptf.Likelihood(own.sky, own.model, beam, exposure_groups=1, smooth_shapes=False)
     for seed in (1, 2, 3):
         if peer:
-            scan = timer(functools.partial(nptf.sample, own, seed=seed, progress=False), 1)
+            scan = timer(
+                functools.partial(nptf.sample, own, seed=seed, progress=False, **workloads.BARE), 1
+            )
             theirs = lambda: float(np.mean([peer.time(CENTER) for _ in range(20)]))  # noqa: E731
             row(f"the default scan, seed {seed} / an NPTFit call", ratio(scan, theirs, 1))
     for seed in (1, 2, 3):
         start = time.perf_counter()
-        posterior = nptf.sample(with_profile, seed=seed, progress=False)
+        posterior = nptf.sample(with_profile, seed=seed, progress=False, **workloads.BARE)
         scan_time = time.perf_counter() - start
         added = seconds(functools.partial(nptf.correct, posterior))
         row(f"`correct` / its scan, seed {seed}", (added / scan_time, added, scan_time))

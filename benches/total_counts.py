@@ -18,7 +18,7 @@ def ranks(empty: nptf.Likelihood, seed: int) -> list[float]:
     truth = empty.prior_transform(np.random.default_rng([1, seed]).random(empty.ndim))
     fit = empty.with_counts(nptf.simulate(empty, truth, seed=seed, only_fitted=True))
     posterior = nptf.sample(fit, live_points=30, effective_samples=400, seed=seed, progress=False)
-    both = posterior, nptf.correct(posterior, skies=60)
+    both = posterior.uncorrected, posterior
     return [np.mean(each.theta[:, :2].sum(axis=1) < truth[:2].sum()) for each in both]
 
 

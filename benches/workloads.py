@@ -12,6 +12,8 @@ import nptf_rs as nptf
 from nptf_rs import masks
 
 ROOT = Path(__file__).resolve().parents[1]
+BARE = {"correct": False, "background_test": False}
+"""For `sample`: the scan alone."""
 SHARED = Path(os.environ.get("NPTF_RS_SHARED", ROOT.parent / "shared"))
 FERMI = SHARED / "fermi"
 
@@ -68,6 +70,7 @@ def likelihood(
         nptf.Model(components),
         nptf.PSF(PSF_TABLE["f_ary"], PSF_TABLE["df_rho_div_f_ary"]),
         exposure_groups=None if exact_exposure else workload["nexp"],
+        smooth_shapes=False,
         threads=threads,
     )
 

@@ -47,10 +47,10 @@ def idea() -> Figure:
 def correction() -> Figure:
     empty, values = with_sources(0.4), truth(2, 0.6, 25)
     likelihood = empty.with_counts(nptf.simulate(empty, values, seed=1))
-    scanned = nptf.sample(likelihood, seed=1, progress=False)
+    posterior = nptf.sample(likelihood, seed=1, progress=False)
     figure = Figure((10, 2.8), layout="constrained")
     labels = ["smooth counts in a pixel", "counts from sources", "break, in counts"]
-    runs = {"as scanned": (scanned, ORANGE), "corrected": (nptf.correct(scanned), BLUE)}
+    runs = {"as scanned": (posterior.uncorrected, ORANGE), "corrected": (posterior, BLUE)}
     for ax, (name, value), label in zip(figure.subplots(1, 3), values.items(), labels, strict=True):
         both = np.concatenate([run.samples[name] for run, _ in runs.values()])
         grid = np.linspace(both.min(), both.max(), 200)

@@ -14,7 +14,7 @@ PUBLISHED = {1e-15: 725, 3e-15: 279, 1e-14: 80, 3e-14: 17}
 
 given = arguments(__doc__, needs="erosita")
 likelihood = nptf.load_fit(Path(__file__).with_suffix(".toml"), given.data_dir)
-posterior = nptf.correct(nptf.sample(likelihood, **given.scan))
+posterior = nptf.sample(likelihood, **given.scan)
 table = posterior.cumulative_counts("agn", list(PUBLISHED), units="erg")
 for (flux, low, median, high), published in zip(table.rows(), PUBLISHED.values(), strict=True):
     print(f"N(> {flux:.0e}) = {median:.1f} +{high - median:.1f} -{median - low:.1f}", end=" ")

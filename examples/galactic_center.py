@@ -1,4 +1,4 @@
-"""Section IV of the NPTFit paper: its four figures and both Bayes factors."""
+"""Section IV of the NPTFit paper: its four figures and both ratios of evidences."""
 
 import numpy as np
 from common import arguments, fermi_maps
@@ -39,12 +39,10 @@ for name, mask in {"masked": region | (maps["pscmask"] > 0), "unmasked": region}
     posterior = nptf.sample(likelihood, given.out / name, **given.scan)
     disk_only = likelihood.with_model(model.without("gce_np"))
     without = nptf.sample(disk_only, given.out / f"{name}_disk_only", **given.scan)
-    _, row = nptf.compare(without, posterior).to_dicts()
-    factor, error = row["log_bayes_factor"] / np.log(10), row["log_bayes_factor_error"] / np.log(10)
-    print(
-        f"Catalog sources {name}: the Bayes factor for GCE sources is "
-        f"10^({factor:.2f} ± {error:.2f})"
-    )
+    # Both models have sources, so this overstates the Bayes factor, and `compare` gives none.
+    gain = (posterior.log_evidence - without.log_evidence) / np.log(10)
+    print(f"Catalog sources {name}: the paper's ratio of evidences is 10^{gain:.2f}")
+    print(posterior.background.verdict)
 
     plots.source_counts(posterior, catalog=catalog).figure.savefig(
         given.out / f"source_counts_{name}.pdf"

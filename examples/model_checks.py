@@ -17,8 +17,8 @@ truth = {"flat.norm": 3, "glow.norm": 1, "sources.norm": 0.02}
 likelihood = nptf.Likelihood(sky, model, nptf.psf.gaussian(0.4, pixel_size=0.5))
 posterior = nptf.sample(simulated(likelihood, truth), **given.scan)
 
-print(posterior.summary().head(3), nptf.correct(posterior).summary().head(3), sep="\n")
-print(checks.background_test(posterior).verdict)
+print(posterior.uncorrected.summary().head(3), posterior.summary().head(3), sep="\n")
+print(posterior.background.verdict)
 
 plots.count_histogram(checks.count_histogram(posterior)).figure.savefig(given.out / "histogram.png")
 print(

@@ -56,10 +56,11 @@ likelihood = flagship.with_model(nptf.Model(parts))
 rough = {
     "sampler_options": {"tune": 20, "max_calls": 100, "max_depth": 2, "chains": 2},
     "effective_samples": 10,
+    "correct": False,
+    "background_test": False,
 }
 scan = {"seed": 1, "progress": False, **rough} if given.quick else given.scan
 posterior = nptf.sample(likelihood, None if given.quick else given.out / "pulsars", **scan)
-posterior = posterior if given.quick else nptf.correct(posterior)
 print(posterior, "which is", "trusted" if posterior.is_trusted else "not trusted")
 for row in posterior.summary().rows():
     if row[0].startswith("excess."):

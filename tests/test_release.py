@@ -1,4 +1,4 @@
-"""What was written against commits 44d536d and e3d2bc7. See also store/test_run_folder.py."""
+"""What was written against each release. See also store/test_run_folder.py."""
 
 import functools
 import inspect
@@ -12,8 +12,9 @@ import nptf_rs.compat
 from nptf_rs.cli import main
 from workloads import ROOT
 
-FIRST, SECOND = (ROOT / "tests" / "stored" / f"release_{number}" for number in (1, 2))
-each_release = pytest.mark.parametrize("release", [FIRST, SECOND], ids=["44d536d", "e3d2bc7"])
+FIRST, SECOND, THIRD = (ROOT / "tests" / "stored" / f"release_{number}" for number in (1, 2, 3))
+COMMITS = ["44d536d", "e3d2bc7", "fa6e515"]
+each_release = pytest.mark.parametrize("release", [FIRST, SECOND, THIRD], ids=COMMITS)
 
 
 def interface(release):
@@ -39,21 +40,12 @@ def test_every_command_keeps_its_flags(release, capsys):
         assert set(flags) <= set(capsys.readouterr().out.replace(",", " ").split()), command
 
 
-# The photons and ln L are as those commits gave them.
-@pytest.mark.parametrize(
-    ("release", "photons", "log_like"),
-    [(FIRST, 83120, -4093.703977609043), (SECOND, 39245, -1609.624449895161)],
-    ids=["44d536d", "e3d2bc7"],
-)
+@pytest.mark.parametrize("release", [FIRST, SECOND], ids=COMMITS[:2])
 @pytest.mark.slow
-def test_its_program_simulates_the_same_sky_and_fits_it(
-    release, photons, log_like, tmp_path, monkeypatch
-):
+def test_its_program_simulates_a_sky_and_fits_it(release, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec((release / "program.txt").read_bytes(), scope := {})
-    likelihood, truth = scope["likelihood"], scope["truth"]
-    assert likelihood.sky.counts.sum() == photons
-    assert likelihood(truth) == pytest.approx(log_like, rel=1e-10)
+    truth = scope["truth"]
     for name, value in truth.items():
         assert 0.0005 < (scope["posterior"].samples[name] < value).mean() < 0.9995
 
@@ -71,13 +63,61 @@ def test_its_toml_file_is_read(path, data, ndim, shared):
     assert nptf.load_fit(path, shared / data).ndim == ndim
 
 
-def test_a_run_opens_with_its_correction_and_its_verdict(tmp_path, capsys):
-    folder = shutil.copytree(SECOND / "run", tmp_path / "run")
-    exec((SECOND / "program.txt").read_text(encoding="utf-8").partition("best =")[0], scope := {})
-    corrected = nptf.load(folder, scope["likelihood"], corrected=True)
-    written = json.loads((folder / "corrected" / "summary.json").read_bytes())["summary"]
-    assert corrected.is_corrected
-    assert corrected.summary()["q84"].to_list() == pytest.approx([row["q84"] for row in written])
-    main(["summary", str(folder)])
+@pytest.fixture
+def third(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(THIRD, tmp_path / "third"))
+    return tmp_path / "third"
+
+
+@pytest.mark.slow
+def test_the_program_of_the_third_corrects_loads_and_compares(third):
+    exec((THIRD / "program.txt").read_bytes(), scope := {})
+    assert scope["again"].samples.equals(scope["posterior"].samples)
+    assert 1500 < scope["limit"] < 2000 and scope["factor"] > 100
+
+
+def stored_quantiles(folder):
+    return [row["q84"] for row in json.loads((folder / "summary.json").read_bytes())["summary"]]
+
+
+@pytest.mark.parametrize("release", [SECOND, THIRD], ids=COMMITS[1:])
+def test_a_run_opens_with_its_correction_and_its_verdict(release, capsys):
+    posterior, folder = nptf.load(release / "run"), release / "run"
+    assert posterior.is_corrected and posterior.background.passed
+    for each, place in ((posterior, folder / "corrected"), (posterior.uncorrected, folder)):
+        assert each.summary()["q84"].to_list() == pytest.approx(stored_quantiles(place))
+    main(["summary", str(folder), "--full"])
     printed = capsys.readouterr().out
-    assert "corrected_q84" in printed and "no sign of a wrong background" in printed
+    assert "uncorrected_q84" in printed and "no sign of a wrong background" in printed
+
+
+def test_a_run_keeps_its_shapes_as_they_were(third):
+    likelihood = nptf.load_fit("fit.toml")
+    posterior = nptf.load("run", likelihood).uncorrected
+    highest = posterior.samples["log_likelihood"][0]
+    assert posterior.likelihood(posterior.theta[0]) == pytest.approx(highest, rel=1e-12)
+    assert abs(likelihood(posterior.theta[0]) - highest) > 0.1
+
+
+@pytest.mark.slow
+def test_the_same_command_migrates_a_finished_run_and_resumes_an_unfinished_one(third):
+    for mine in ("run/notes.txt", "run/corrected/field_of_view.png"):
+        (third / mine).write_text("mine")
+    for out in ("run", "unfinished", "run", "unfinished"):
+        assert main(["run", "fit.toml", "--out", out, "--quiet"]) == 0
+    assert stored_quantiles(third / "run") == pytest.approx(
+        stored_quantiles(THIRD / "run/corrected")
+    )
+    assert stored_quantiles(third / "run/uncorrected") == pytest.approx(
+        stored_quantiles(THIRD / "run")
+    )
+    assert [path.name for path in (third / "run/corrected").iterdir()] == ["field_of_view.png"]
+    resumed = nptf.load("unfinished")
+    assert (
+        resumed.run.record["resumed_at_calls"]
+        and not resumed.run.record["bins"][0]["smooth_shapes"]
+    )
+    assert resumed.log_evidence == pytest.approx(nptf.load("run").log_evidence, abs=0.15)
+    assert main(["run", "fit.toml", "--out", "run", "--quiet", "--overwrite"]) == 0
+    assert nptf.load("run").run.record["bins"][0]["smooth_shapes"]
+    assert (third / "run/notes.txt").read_text() == "mine"

@@ -25,8 +25,8 @@ def errors(best):
 
 def test_its_profile_and_limit_agree_with_its_values_and_errors():
     likelihood, truth = simulated("σ / pixel = 0.8", 1)
-    best = nptf.fit(likelihood, starts=0, initial=truth)
-    corrected = nptf.correct(best, skies=60)
+    corrected = nptf.fit(likelihood, starts=0, initial=truth)
+    best = corrected.uncorrected
     assert corrected.is_corrected and not best.is_corrected
     assert corrected.log_like == best.log_like and errors(corrected)[1] > 1.1 * errors(best)[1]
     value, error = corrected.summary().row(1)[1:3]
@@ -35,8 +35,9 @@ def test_its_profile_and_limit_agree_with_its_values_and_errors():
     np.testing.assert_allclose(table["test_statistic"][[1, 3]], [0, 2.7055], atol=0.01)
     assert table["test_statistic"][[0, 2]].mean() == pytest.approx(1, abs=0.3)
     assert nptf.upper_limit(pickle.loads(pickle.dumps(corrected)), "sources.counts") == limit
-    with pytest.raises(InputError, match="best fit is already corrected"):
-        nptf.correct(corrected)
+    assert nptf.correct(corrected) is corrected
+    again = nptf.correct(corrected, skies=60)
+    assert again.uncorrected is best and errors(again)[1] != errors(corrected)[1]
     with pytest.raises(InputError, match="no run folder"):
         nptf.correct(best, out="run")
 
@@ -45,7 +46,7 @@ def test_its_profile_and_limit_agree_with_its_values_and_errors():
 def test_its_errors_are_the_scatter_between_skies():
     def fitted(seed):
         likelihood, truth = simulated("σ / pixel = 0.8", seed)
-        return nptf.fit(likelihood, starts=0, initial=truth)
+        return nptf.fit(likelihood, starts=0, initial=truth, correct=False)
 
     fits = list(map(fitted, range(200)))
     # The break's best fits have a long tail, and so do its errors.
@@ -58,8 +59,8 @@ def test_its_errors_are_the_scatter_between_skies():
 
 def test_without_a_psf_nothing_moves():
     likelihood, truth = simulated("Three bands, no PSF", 1)
-    best = nptf.fit(likelihood, starts=0, initial=truth)
-    corrected = nptf.correct(best)
+    corrected = nptf.fit(likelihood, starts=0, initial=truth)
+    best = corrected.uncorrected
     assert corrected.is_corrected and corrected.summary().equals(best.summary())
     assert nptf.upper_limit(corrected, "smooth.norm") == nptf.upper_limit(best, "smooth.norm")
 
@@ -70,7 +71,7 @@ def test_a_limit_on_absent_sources_allows_for_those_that_it_would_admit():
     sources = PointSources(np.ones((80, 80)), nptf.ExpectedCounts(Uniform(0, 3000)), [5, 0], [30])
     empty = empty.with_model(Model(smooth=empty.model["smooth"], sources=sources))
     smooth_skies = (nptf.simulate(empty, [2, 0], seed=seed) for seed in range(20))
-    fits = (nptf.fit(empty.with_counts(counts)) for counts in smooth_skies)
+    fits = (nptf.fit(empty.with_counts(counts), correct=False) for counts in smooth_skies)
     best = next(each for each in fits if each.at_bound[1])
     plain, corrected = (nptf.upper_limit(b, "sources.counts") for b in (best, nptf.correct(best)))
     assert 1.2 * plain < corrected < 10 * plain
@@ -78,7 +79,8 @@ def test_a_limit_on_absent_sources_allows_for_those_that_it_would_admit():
 
 def fitted_at_prior_quantile(empty):
     truth = empty.to_physical(empty.prior_transform(np.full(empty.ndim, 0.3)))
-    return nptf.fit(empty.with_counts(nptf.simulate(empty, truth, seed=1)), starts=2)
+    likelihood = empty.with_counts(nptf.simulate(empty, truth, seed=1))
+    return nptf.fit(likelihood, starts=2, correct=False)
 
 
 def with_mixture(norm):
@@ -112,11 +114,15 @@ def test_a_profile_at_a_weight_of_one_does_not_rest_on_the_shares_of_the_others(
 
 
 def on_flat_image(truth, seed, most=0.3):
+    """Without the PSF on its template, the image's edge biases the fit."""
+
     def likelihood(flat, sources):
         ones = np.ones((24, 24))
         model = Model(a=Poissonian(ones, flat), s=PointSources(ones, sources, [3, 0], [10]))
         sky = nptf.Sky(0 * ones, 1e10, pixel_area=np.radians(0.5) ** 2)
-        return nptf.Likelihood(sky, model, nptf.psf.gaussian(0.3, pixel_size=0.5))
+        return nptf.Likelihood(
+            sky, model, nptf.psf.gaussian(0.3, pixel_size=0.5), smooth_shapes=False
+        )
 
     counts = nptf.simulate(likelihood(*truth), seed=seed)
     return likelihood(Uniform(0, 10), Uniform(0, most)).with_counts(counts)
@@ -124,11 +130,11 @@ def on_flat_image(truth, seed, most=0.3):
 
 @pytest.mark.slow
 def test_bounds_leave_no_jump_in_a_profile_and_a_remark_on_a_correction():
-    corrected = nptf.correct(nptf.fit(on_flat_image((0, 0.05), 2)))
+    corrected = nptf.fit(on_flat_image((0, 0.05), 2))
     assert corrected.at_bound[0]
     assert nptf.profile(corrected, "a.norm", [0, 1e-9])["test_statistic"].max() < 1e-3
     with pytest.warns(nptf.FitWarning, match="correction of a.norm stops short"):
-        nptf.correct(nptf.fit(on_flat_image((0, 0.4), 1)))
+        nptf.fit(on_flat_image((0, 0.4), 1))
 
 
 def test_a_value_outside_the_prior_changes_no_other_row_of_a_profile():

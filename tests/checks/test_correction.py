@@ -16,7 +16,7 @@ from nptf_rs import InputError, LogUniform, Model, PointSources, Poissonian, Uni
 from nptf_rs.checks import corrected_posterior, precision
 from nptf_rs.checks.neighbours import Neighbours
 from nptf_rs.checks.sandwich import Sandwich, posterior_map
-from support import FERMI_TABLE, QUICK, flat_sky
+from support import BARE, FERMI_TABLE, QUICK, flat_sky
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*mask it for a faster fit")
 
@@ -44,7 +44,7 @@ def fine_grid():
     empty = nptf.Likelihood(sky, model, skies.empty_fit("σ / pixel = 1.6").psf)
     truth = {"smooth.norm": 3, "nothing.norm": 2.5, "sources.norm": 0.01}
     counts = nptf.simulate(empty, truth, seed=1)
-    return empty, nptf.sample(empty.with_counts(counts), seed=1, **QUICK)
+    return empty, nptf.sample(empty.with_counts(counts), seed=1, **QUICK, **BARE)
 
 
 @given(st.integers(0, 2**31), st.integers(1, 5))
@@ -98,6 +98,7 @@ def test_the_corrected_error_is_the_scatter_of_best_fits():
             empty.with_counts(nptf.simulate(empty, truth, seed=s, only_fitted=True)),
             starts=0,
             initial=truth,
+            correct=False,
         ).theta
         for s in range(150)
     ]
@@ -150,17 +151,15 @@ def test_only_the_scores_of_nearby_pixels_are_multiplied(kind):
 @pytest.mark.slow
 def test_it_is_a_whole_posterior_and_is_kept_beside_the_scan(tmp_path):
     likelihood = fine_grid()[1].likelihood
-    posterior = nptf.sample(likelihood, tmp_path, seed=1, **QUICK)
+    posterior = nptf.sample(likelihood, tmp_path, seed=1, **QUICK, **BARE)
     with pytest.raises(InputError, match="has not been corrected"):
         nptf.load(tmp_path, corrected=True)
-    before = (tmp_path / "summary.json").read_bytes()
     corrected = nptf.correct(posterior, seed=2, skies=30, out=tmp_path)
-    assert (tmp_path / "summary.json").read_bytes() == before and not nptf.load(
-        tmp_path
-    ).is_corrected
+    assert nptf.load(tmp_path).uncorrected.summary().equals(posterior.summary())
+    assert nptf.load(tmp_path, corrected=False).samples.equals(posterior.samples)
 
-    one_thread = nptf.load(tmp_path, likelihood.with_threads(1))
-    stored, again = nptf.load(tmp_path, corrected=True), nptf.correct(one_thread, seed=2, skies=30)
+    one_thread = nptf.load(tmp_path, likelihood.with_threads(1)).uncorrected
+    stored, again = nptf.load(tmp_path), nptf.correct(one_thread, seed=2, skies=30)
     for other in (stored, again, pickle.loads(pickle.dumps(corrected))):
         assert other.is_corrected and other.summary().equals(corrected.summary())
     assert stored.log_evidence == posterior.log_evidence and stored.is_trusted
@@ -168,10 +167,10 @@ def test_it_is_a_whole_posterior_and_is_kept_beside_the_scan(tmp_path):
     np.testing.assert_allclose(stored.samples["log_likelihood"][:9], likelihood(stored.theta[:9]))
     for plot in (plots.triangle, plots.source_counts, plots.flux_fractions):
         plot(stored)
-    with pytest.raises(InputError, match="already corrected"):
-        nptf.correct(corrected)
+    assert nptf.correct(corrected) is corrected is nptf.correct(corrected, seed=2)
+    assert not nptf.correct(corrected, seed=3, skies=30).summary().equals(corrected.summary())
     with pytest.raises(InputError, match="needs the maps"):
-        nptf.correct(nptf.load(tmp_path))
+        nptf.correct(nptf.load(tmp_path), seed=3)
 
     nptf.sample(likelihood, tmp_path, seed=3, overwrite=True, **QUICK)
     with pytest.raises(InputError, match="has not been corrected"):
@@ -213,10 +212,12 @@ def test_free_shapes_and_bands_under_nuts():
                 parts.MAPS["a"], LogUniform(1e-3, 0.1), [5, 0], [20], spectrum=spectrum
             ),
         )
-        bins[name] = nptf.Likelihood(parts.SKY, model, parts.wide_psf())
+        bins[name] = nptf.Likelihood(parts.SKY, model, parts.wide_psf(), smooth_shapes=False)
     joint = nptf.JointLikelihood(bins, "all", same_sources=True)
     joint = joint.with_counts(nptf.simulate(joint, [0.3, 0.5, -2, 2], seed=1))
-    posterior = nptf.sample(joint, seed=1, sampler="nuts", effective_samples=200, progress=False)
+    posterior = nptf.sample(
+        joint, seed=1, sampler="nuts", effective_samples=200, progress=False, **BARE
+    )
     corrected = nptf.correct(posterior, skies=100)
     before, after = widths(posterior), widths(corrected)
     assert after["ps.norm"] > 1.05 * before["ps.norm"]
@@ -256,4 +257,4 @@ def test_a_correction_that_leaves_a_curved_ridge_is_not_trusted(names):
     empty = nptf.Likelihood(nptf.Sky(0 * ones, 1e10), model, psf)
     counts = nptf.simulate(empty, [*[3 / len(names)] * len(names), 3000], seed=1)
     posterior = nptf.sample(empty.with_counts(counts), seed=1, progress=False)
-    assert posterior.is_trusted and nptf.correct(posterior).is_trusted == (names == "a")
+    assert posterior.uncorrected.is_trusted and posterior.is_trusted == (names == "a")

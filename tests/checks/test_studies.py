@@ -223,10 +223,7 @@ def test_the_commands_and_the_page(tmp_path, capsys):
     printed = command("run", fit, "--out", out)
     verdict = json.loads((out / "background.json").read_text(encoding="utf-8"))["verdict"]
     assert "corrected_q16" in printed and verdict in printed and command("summary", out) in printed
-    assert (
-        nptf.load(out, corrected=True).is_corrected
-        and (out / "corrected" / "triangle.png").exists()
-    )
+    assert nptf.load(out).is_corrected and (out / "triangle.png").exists()
     command("diagnose", fit, out)
     page = (out / "report.html").read_text("utf-8")
     assert html.escape(label) in page and html.escape(verdict) in page

@@ -67,7 +67,7 @@ def test_every_command_on_a_fit_with_hostile_names(tmp_path, capsys, monkeypatch
                 capsys, "plot", out, "--out", tmp_path / "svg", "--format", "svg"
             ).out.splitlines()
         )
-        == 8
+        == 6
     )
     assert "least likely" in command(capsys, "diagnose", fit, out).out
     assert "recovered" in command(capsys, "inject", fit, "--quiet").out
@@ -220,6 +220,7 @@ break_units = "flux"
 relative_breaks = true
 [joint]
 shared = ["halo.spectral_index"]
+same_sources = false
 """
     joint = read_fit(write_toy_fit(tmp_path, text)).likelihood
     names = "excess.flux excess.source_fraction slope halo.spectral_index"

@@ -37,13 +37,15 @@ def numbers_after(words, text):
 @pytest.mark.parametrize("page", [ROOT / "README.md", DOCS / "first-fit.md"], ids=lambda p: p.stem)
 def test_a_page_gives_the_evidence_and_the_verdicts_that_it_shows(page, mirrored):
     shown, renewed = page.read_text(encoding="utf-8"), run(page)[0]
-    found = numbers_after("(?:ln Z =|ln Bayes factor:) ", renewed)
-    assert found and found == pytest.approx(
-        numbers_after("(?:ln Z =|ln Bayes factor:) ", shown), abs=0.25
-    )
-    assert renewed.count("The scan passed its checks") == shown.count("The scan passed its checks")
+    evidence = "(?:ln Z = |runs/\\w+ +)"
+    assert numbers_after(evidence, renewed) == pytest.approx(numbers_after(evidence, shown), abs=0.25)
+    shares = [[float(own) for own in re.findall(r"^(\d+\.\d+)% ", text, re.M)] for text in (renewed, shown)]
+    assert shares[0] == pytest.approx(shares[1], abs=0.2)
+    verdicts = r"passed its checks|not to be trusted|no sign of a wrong|does not fit the data"
+    verdicts += r"|BackgroundTest\(\w+| (?:yes|no) +(?:fits|fails)"
+    assert re.findall(verdicts, renewed) == re.findall(verdicts, shown) != []
     # Another processor draws other skies, so a p-value has its binomial error.
-    chances = (numbers_after(r"\(p [=≤] ", text) for text in (renewed, shown))
+    chances = (numbers_after(r"[( ]p [=≤] ", text) for text in (renewed, shown))
     for new, old in zip(*chances, strict=True):
         mean = (new + old) / 2
         assert abs(new - old) < 4 * np.sqrt(2 * mean * (1 - mean) / 199)
@@ -74,9 +76,8 @@ def test_the_notebook(mirrored):
     cells = json.loads((DOCS / "galactic_center.ipynb").read_bytes())["cells"]
     code = ("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
     exec("\n".join(code), scope := {})
-    assert scope["posterior"].log_evidence - scope["without"].log_evidence == pytest.approx(
-        30985.661 - 30958.490, abs=0.5
-    )
+    assert scope["posterior"].log_evidence == pytest.approx(-30958.490, abs=0.5)
+    assert scope["table"]["log_bayes_factor"][1] > 30 and not scope["posterior"].background.passed
     assert Path("report.html").is_file()
 
 

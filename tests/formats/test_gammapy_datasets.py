@@ -89,8 +89,9 @@ def test_a_dispersion_that_matters_is_owned_up_to_or_allowed_for(dataset):
     axes = dataset.counts.geom.axes[0], dataset.exposure.geom.axes[0]
     dataset.edisp = EDispKernelMap.from_gauss(*axes, sigma=0.2, bias=-0.3)
     with pytest.warns(nptf.FitWarning, match="dispersion is left out"):
-        nptf.from_gammapy(dataset, (10, 100))
-    sky, _ = nptf.from_gammapy(dataset, (10, 100), dispersion=True)
+        insisted = nptf.from_gammapy(dataset, (10, 100), dispersion=False).sky
+    assert "dispersion is left out" in insisted.doubts[0]
+    sky, _ = nptf.from_gammapy(dataset, (10, 100))
     np.testing.assert_allclose(sky.exposure, predicted(dataset, 2, slice(3)), rtol=1e-5)
 
 
@@ -118,9 +119,9 @@ def test_a_psf_of_one_energy_bin_serves_every_energy(dataset):
     assert nptf.from_gammapy(other)[1].moment(2) == pytest.approx(wanted, rel=1e-3)
 
 
-def test_oblong_pixels_are_questioned():
+def test_oblong_pixels_are_refused():
     geom = WcsGeom.create(skydir=(83.6, 2), npix=(40, 10), binsz=(0.05, 0.2))
     sky = nptf.Sky(Map.from_geom(geom), 1e10)
     model = Model(s=nptf.PointSources(np.ones(geom.data_shape), 1, [3, 0], [5]))
-    with pytest.warns(nptf.FitWarning, match="4 times as long as they are wide"):
+    with pytest.raises(nptf.InputError, match="4 times as long as they are wide"):
         nptf.Likelihood(sky, model, nptf.psf.gaussian(0.08, pixel_size=0.1))

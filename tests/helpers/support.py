@@ -13,6 +13,7 @@ import workloads
 from nptf_rs import LogUniform, Uniform
 
 QUICK = {"live_points": 50, "effective_samples": 500, "progress": False}
+BARE = workloads.BARE
 TRUTH = {"flat.norm": 3.0, "sources.norm": 0.03, "sources.break_1": 12.0}
 FERMI_TABLE = nptf.PSF(workloads.PSF_TABLE["f_ary"], workloads.PSF_TABLE["df_rho_div_f_ary"])
 COMMAND = [sys.executable, "-m", "nptf_rs"]

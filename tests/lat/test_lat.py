@@ -177,7 +177,7 @@ def test_cuts_and_several_lists(data, tmp_path):
     with pytest.warns(
         nptf.FitWarning, match=r"front \(1\), but the exposure|up to 70°.*up to 105°"
     ):
-        front = observe(event_type="front", max_zenith=70, exposure=ALL_SKY).counts
+        front = observe(event_type="front", max_zenith=70, exposure=ALL_SKY, insist=True).counts
     assert front.sum() == np.nansum(observe(events=fewer).counts) < 0.5 * data.counts.sum()
     assert observe(event_class="source", event_type=["psf0", "psf1", 48]).counts.sum() == PHOTONS
 

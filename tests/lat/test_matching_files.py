@@ -74,7 +74,7 @@ def test_random_files_are_silent_exactly_when_they_match(tmp_path_factory, liste
         "zenith": min(listed["zenith"], asked["zenith"]) != exposed["zenith"],
         "good time": listed["years"] != exposed["years"],
     }
-    assert result is not None and bool(said) == any(differences.values())
+    assert (result is None) == bool(said) == any(differences.values())
     assert {words: words in said for words in differences} == differences
 
 

@@ -178,5 +178,5 @@ def test_a_psf_far_wider_than_the_image_asks_about_its_unit():
     flat, side = np.ones((32, 32)), 0.01
     sky = nptf.Sky(flat, 3e6, pixel_area=np.radians(side) ** 2)
     model = nptf.Model(s=nptf.PointSources(flat, 1e-3, [3, 1.5], [10]))
-    with pytest.warns(nptf.FitWarning, match="right unit"):
+    with pytest.raises(nptf.InputError, match="right unit"):
         nptf.Likelihood(sky, model, nptf.psf.gaussian(1, pixel_size=side))

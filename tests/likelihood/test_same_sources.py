@@ -315,8 +315,12 @@ def test_the_product_warns_only_of_overlapping_bands_that_share_a_population(rec
     assert not recwarn.list
     finer = {"sky": nptf.Sky(np.ones(192), 1), "second": {"template": np.ones(192)}}
     for arguments in ({}, finer):
-        with pytest.warns(nptf.FitWarning, match="low and high overlap.*ps.*same_sources=True"):
+        with pytest.warns(nptf.FitWarning, match="low and high overlap.*ps.*same_sources=False"):
             two_bands(same_sources=False, **arguments)
+    assert two_bands(same_sources=None).same_sources
+    assert not JointLikelihood(regions, "all").same_sources
+    with pytest.raises(nptf.InputError, match=r"must hold the same sources.*same_sources=False"):
+        two_bands(same_sources=None, **finer)
 
 
 @pytest.mark.parametrize("kind", ["power law", "cutoff", "log parabola"])

@@ -436,11 +436,11 @@ def test_a_spectrum_that_takes_no_array_is_refused():
         nptf.photons_per_erg(lambda energy: math.exp(-energy), (0.1, 100))
 
 
-def test_a_luminosity_on_a_wrong_scale_is_questioned():
+def test_a_luminosity_on_a_wrong_scale_is_refused():
     logarithm = laws.Luminosity(laws.LogNormal(Uniform(30, 36), 0.5), PER_ERG, distance=8)
     bare = laws.LogNormal(LogUniform(1e31, 1e35), 0.5)
     for law, words in ((logarithm, "not its logarithm"), (bare, "inside laws.Luminosity")):
-        with pytest.warns(nptf.FitWarning, match=words):
+        with pytest.raises(nptf.InputError, match=words):
             nptf.Likelihood(sky(20), Model(s=PointSources(np.ones(PIXELS), 1, law=law)))
 
 

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from nptf_rs.report.findings import Findings
 
 import nptf_rs as nptf
 from nptf_rs import LogUniform, Normal, Poissonian, Uniform
@@ -82,7 +81,7 @@ def test_a_posterior_that_presses_on_its_prior_or_repeats_it_is_pointed_out(pres
 
 
 def test_the_latex_table_has_a_row_of_four_cells_for_each_parameter(pressed):
-    table = provenance.latex_table(Findings(pressed))
+    table = provenance.latex_table(pressed)
     rows = [line for line in table.splitlines() if line.endswith(r"\\")]
     assert len(rows) == 7 and all(len(re.split(r"(?<!\\)&", row)) == 4 for row in rows)
     assert r"a\_b\%.norm" in rows[-1] and re.search(
@@ -137,7 +136,7 @@ def test_names_are_no_patterns_and_a_labels_mathematics_is_kept():
     posterior = nptf.sample(likelihood, seed=1, **QUICK)
     found = [float(share.percent.median) for share in answer.shares(posterior)]
     assert found == pytest.approx([100 / 6, 100 / 3, 50], abs=0.5)
-    table = provenance.latex_table(Findings(posterior))
+    table = provenance.latex_table(posterior)
     assert r"$\pi^0$ + $\Gamma$\_1 &" in table and r"\$5 \& \$6 &" in table
 
 
@@ -148,13 +147,13 @@ def test_components_with_one_label_keep_their_own_parameters():
         for place, (name, label) in enumerate({"a": "gas", "b": "stars", "c": "gas"}.items())
     }
     likelihood = nptf.Likelihood(flat_sky(10 + 10 * part), nptf.Model(model))
-    groups = answer.parameters(Findings(nptf.sample(likelihood, seed=1, **QUICK)))
+    groups = answer.parameters(nptf.sample(likelihood, seed=1, **QUICK))
     found = [(label, [own.name for own in group]) for label, group in groups]
     assert found == [("gas", ["a.norm"]), ("stars", ["b.norm"]), ("gas", ["c.norm"])]
 
 
 def test_a_triangles_titles_have_the_digits_of_the_table(pressed):
-    rows = [own for _, group in answer.parameters(Findings(pressed)) for own in group]
+    rows = [own for _, group in answer.parameters(pressed) for own in group]
     rows = [own for own in rows if own.prior.startswith("Uniform")]
     panels = nptf.plots.triangle(pressed, [own.name for own in rows]).axes[:: len(rows) + 1]
     titles = [ax.get_title().rpartition(" = ")[2] for ax in panels]

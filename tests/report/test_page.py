@@ -8,7 +8,7 @@ import pytest
 import nptf_rs as nptf
 from nptf_rs.cli import main
 from nptf_rs.errors import InputError
-from support import QUICK, TOY_TOML, TRUTH, toy_likelihood, write_toy_fit
+from support import BARE, QUICK, TOY_TOML, TRUTH, toy_likelihood, write_toy_fit
 
 NAME = "<img src=x onerror=\"document.title='hit'\">"
 LABEL = "</table><script>document.title='hit'</script> & $5 源"
@@ -36,7 +36,7 @@ def test_python_writes_the_page_that_the_command_does(folder, tmp_path):
 
 @pytest.mark.slow
 def test_a_posterior_without_a_folder_gets_its_checks_made(tmp_path):
-    posterior = nptf.sample(toy_likelihood(TRUTH), seed=5, **QUICK)
+    posterior = nptf.sample(toy_likelihood(TRUTH), seed=5, **QUICK, **BARE)
     page = without_images(posterior.write_report(tmp_path / "page.html"))
     assert "no sign of a wrong background" in page and "from the seed 5" in page
     page = without_images(posterior.write_report(tmp_path / "page.html", checks=False))

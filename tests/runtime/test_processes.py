@@ -105,12 +105,16 @@ def test_a_failure_outside_a_scan_ends_the_job(failure, scans_before):
     script = f"""
 import os, sys, nptf_rs as nptf
 from support import *
+if not {scans_before}:
+    from mpi4py import MPI
 for scan in range(2):
     if scan == {scans_before} and os.environ["PMI_RANK"] == "1":
         {failure}
     nptf.sample(toy_likelihood(TRUTH), refine=False, **QUICK)
 """
-    assert run_script(script, ranks=2, check=False).returncode != 0
+    # MPICH overlooks a rank that ends before it has started MPI, as docs/clusters.md says.
+    runner = [] if scans_before else ["-m", "mpi4py"]
+    assert run([sys.executable, *runner, "-c", script], ranks=2, check=False).returncode != 0
 
 
 @pytest.mark.multinest

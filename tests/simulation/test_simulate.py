@@ -48,7 +48,8 @@ def test_count_histogram_agrees_with_the_probabilities(only_fitted, beam, law):
     counts = nptf.simulate(likelihood, seed=1, only_fitted=only_fitted)
     # Neighbours share sources, and the test needs independent pixels.
     apart = counts[9:-9:3, 9:-9:3].ravel() if beam == "grid" else counts[::7]
-    assert p_value(apart, likelihood.probabilities([], 0, 300)) > 1e-3
+    inside = 450 * 225 + 225
+    assert p_value(apart, likelihood.probabilities([], inside, 300)) > 1e-3
     brighter = Model(
         smooth=model["smooth"],
         sources=PointSources(np.ones(shape), 1.3 * LAWS[law][0], *LAWS[law][1:]),

@@ -9,7 +9,7 @@ import sys
 import pytest
 
 import nptf_rs as nptf
-from nptf_rs.runtime.files import write_atomically, write_together
+from nptf_rs.runtime.files import write_atomically
 from nptf_rs.store import lock
 from nptf_rs.store.run_folder import RunFolder
 from support import environment
@@ -109,9 +109,10 @@ def test_each_rename_is_followed_by_a_sync_of_its_folder(tmp_path, monkeypatch):
             listings.append(sorted(n for n in os.listdir(descriptor) if not n.startswith(".")))
 
     monkeypatch.setattr(os, "fsync", sync)
-    write_atomically(tmp_path / "marker", b"old")
-    write_together({tmp_path / "data": b"new", tmp_path / "marker": b"new"})
-    assert listings == [["marker"], [], ["data"], ["data", "marker"]]
+    RunFolder(tmp_path).commit({"marker": b"old"})
+    listings.clear()
+    RunFolder(tmp_path).commit({"data": b"new", "marker": b"new"})
+    assert listings == [["marker"], [], ["data"], ["data", "marker"], ["data", "marker"]]
 
 
 def test_a_folder_that_cannot_be_synced_is_still_written(tmp_path, monkeypatch):

@@ -33,7 +33,7 @@ def test_a_loaded_run_is_the_run(toy_run):
         posterior.log_evidence_error,
     )
     assert (record["format_version"], record["seed"], record["versions"]["nptf-rs"]) == (
-        3,
+        4,
         1,
         nptf.__version__,
     )
@@ -131,7 +131,7 @@ def test_a_newer_format_and_a_pickled_checkpoint_are_refused(tmp_path):
     np.savez(tmp_path / "checkpoint.npz", record=np.array([{}], dtype=object))
     with pytest.raises(nptf.RunError, match="damaged"):
         nptf.sample(toy_likelihood(TRUTH), tmp_path, **QUICK)
-    (tmp_path / "summary.json").write_text('{"format_version": 4}', encoding="utf-8")
+    (tmp_path / "summary.json").write_text('{"format_version": 5}', encoding="utf-8")
     with pytest.raises(nptf.InputError, match="upgrade"):
         nptf.load(tmp_path)
 

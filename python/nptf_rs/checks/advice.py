@@ -23,7 +23,7 @@ _WITHOUT_SOURCES = (
     "has them. If that also fails, the background is at fault."
 )
 # In pixels. Structure on a smaller scale may be that of sources under a wrong PSF.
-_WIDE = 7.0
+_WIDE = 12.0
 
 
 class Failure(NamedTuple):
@@ -57,8 +57,7 @@ def verdict(
         > _WIDE * math.degrees(likelihood.maps[own.map_name].sky.geometry.side)
         for own in excesses
     )
-    # Wide structure makes neighbours alike too, whatever the PSF.
-    fine = list(_on_fine_scales(likelihood, [] if is_wide else failed))
+    fine = list(_on_fine_scales(likelihood, failed))
     has_sources = any(one.populations for one in likelihood.maps.values())
     sentences = [
         f"The background does not fit the data ({chance}).",
@@ -67,10 +66,10 @@ def verdict(
         *fine,
         _WARNING if has_sources else _WITHOUT_SOURCES,
     ]
-    if not fine:
+    if is_wide or not fine:
         scales = sorted({own.test.scale or 0.0 for own in excesses})
         name, suspect = failed[0].map_name, None if scales else failed[0].test.component
-        sentences.append(_advice(likelihood, name, suspect, scales, totals[name]))
+        sentences.append(advice(likelihood, name, suspect, scales, totals[name]))
     return " ".join(sentences)
 
 
@@ -122,7 +121,7 @@ def _on_fine_scales(likelihood: BaseLikelihood, failed: list[Failure]) -> Iterat
         )
 
 
-def _advice(
+def advice(
     likelihood: BaseLikelihood,
     map_name: str,
     suspect: str | None,

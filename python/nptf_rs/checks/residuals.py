@@ -13,7 +13,7 @@ from ..likelihood.fitted_map import FittedMap
 from ..likelihood.placed import Placed
 from ..model import graph
 from ..sky import frames
-from ..sky.cells import mean_of_neighbours
+from ..sky.cells import fine_structure, mean_of_neighbours
 from .field_filter import FieldFilter
 
 # A source is no fault of the background, so no pixel counts for more than this many σ.
@@ -83,7 +83,7 @@ class Residuals:
             for own, values in means_of.items()
         ]
         for own in fitted.smooth:
-            fine = means_of[own] - self._around @ means_of[own]
+            fine = fine_structure(means_of[own], self._around)
             # One that the noise would hide only adds to the number of tests.
             if np.linalg.norm(self._unexplained(fine * self.scale)[0]) > _CLIP:
                 patterns.append((Test(SHARPNESS, component=own), fine))

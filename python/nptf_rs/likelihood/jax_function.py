@@ -30,8 +30,9 @@ def wrap(likelihood: BaseLikelihood) -> Callable[..., Any]:
     `vmap`.
 
     `mean` is added to the model's own smooth emission, in counts. `shapes` replaces populations'
-    templates, by name and in their `units`. Each is a whole map or has one value for each unmasked
-    pixel, and a negative value gives -inf. First derivatives by all three come from the kernel.
+    templates as the instrument sees them, by name and in their `units`. Each is a whole map or has
+    one value for each unmasked pixel, and a negative value gives -inf. First derivatives by all
+    three come from the kernel.
     """
     with_maps = functools.cache(functools.partial(_Maps, likelihood))
 

@@ -16,11 +16,15 @@ from ..errors import InputError
 from ..model.shapes import Shape, Smoothed
 from ..model.shapes.fixed import Fixed
 from ..model.shapes.shape import Pixels
-from ..sky.cells import mean_of_neighbours
+from ..sky.cells import fine_structure, mean_of_neighbours
 from .fitted_map import FittedMap
 
 # The counts must lack this share of the map's fine structure, by so many standard errors.
 _LACKING, _SIGNIFICANCE = 0.3, 5.0
+# What they lack must add this much to the pixels' variance. The Fermi bubbles' edges add less.
+_MATTERS = 0.02
+# On the sharpness of a source, for PSFs that are not Gaussian.
+_MARGIN = 1.1
 
 
 def refuse_sharp_maps(maps: Mapping[str, FittedMap]) -> None:
@@ -44,7 +48,9 @@ def _lacking_structure(fitted: FittedMap) -> Iterator[tuple[str, float]]:
     counts, limit = fitted.sky.counts[fitted.kept], _sharpness_of_a_source(fitted.psf.moment(2))
     around = mean_of_neighbours(fitted.sky.geometry, np.flatnonzero(fitted.kept))
     pairs = [(name, values) for name, each in own_maps.items() for values in each]
-    suspects = [place for place, (_, own) in enumerate(pairs) if _sharpness(own, around) > limit]
+    suspects = [
+        place for place, (_, own) in enumerate(pairs) if _sharpness(own, around) > _MARGIN * limit
+    ]
     if not suspects or not counts.any():
         return
     from scipy.optimize import nnls
@@ -58,13 +64,14 @@ def _lacking_structure(fitted: FittedMap) -> Iterator[tuple[str, float]]:
     norms = nnls(design * weights[:, None], counts * weights, maxiter=10_000)[0]
     weights = 1 / np.sqrt(np.maximum(design @ norms, 0) + 0.1 * counts.mean())
     for place in suspects:
-        fine = (around @ design[:, place] - design[:, place]) * norms[place]
+        fine = -fine_structure(design[:, place], around) * norms[place]
         inverse = np.linalg.pinv(weighted := np.column_stack([design, fine]) * weights[:, None])
         *changed, lacking = inverse @ (counts * weights)
         residuals = counts * weights - weighted @ [*changed, lacking]
         # Each pixel's own residual stands for its noise, which sources make far from Poisson's.
         error = np.linalg.norm(inverse[-1] * np.maximum(np.abs(residuals), 1))
-        if lacking > max(_LACKING, _SIGNIFICANCE * error) and changed[place] > 0:
+        matters = np.mean((lacking * weighted[:, -1]) ** 2) > _MATTERS and changed[place] > 0
+        if matters and lacking > max(_LACKING, _SIGNIFICANCE * error):
             yield pairs[place][0], lacking * norms[place] / changed[place]
 
 
@@ -86,9 +93,8 @@ def _maps_as_seen(fitted: FittedMap, name: str) -> Iterator[Floats]:
 
 def _sharpness(values: Floats, around: Any) -> float:
     """How much of its fine structure is finer still."""
-    fine = values / (np.abs(values).max() or 1)
-    fine = fine - around @ fine
-    return float(np.linalg.norm(fine - around @ fine) / (np.linalg.norm(fine) + 1e-9))
+    fine = fine_structure(values / (np.abs(values).max() or 1), around)
+    return float(np.linalg.norm(fine_structure(fine, around)) / (np.linalg.norm(fine) + 1e-9))
 
 
 def _sharpness_of_a_source(second_moment: float) -> float:

@@ -35,7 +35,7 @@ def _positions(geometry: Geometry, pixels: Integers) -> Floats:
 
 def mean_of_neighbours(geometry: Geometry, pixels: Integers) -> Any:
     """The matrix that gives each of `pixels` the mean of those among them that share a side with
-    it. One that has none keeps its own value."""
+    it, or 0 if none does."""
     from scipy.sparse import csr_array
 
     if geometry.nside:
@@ -47,9 +47,14 @@ def mean_of_neighbours(geometry: Geometry, pixels: Integers) -> Any:
         numbers = np.pad(np.arange(geometry.size).reshape(geometry.shape), 1, constant_values=-1)
         others = numbers[np.add.outer([0, 2, 1, 1], rows), np.add.outer([1, 1, 0, 2], columns)]
     places = np.full(geometry.size + 1, -1)
-    places[pixels] = own = np.arange(pixels.size)
+    places[pixels] = np.arange(pixels.size)
     others = places[others]
-    others[0] = np.where(others.max(axis=0) < 0, own, others[0])
     sides, centers = np.nonzero(others >= 0)
     entries = 1 / np.bincount(centers)[centers], (centers, others[sides, centers])
     return csr_array(entries, (pixels.size, pixels.size))
+
+
+def fine_structure(values: Floats, around: Any) -> Floats:
+    """Each value less its `mean_of_neighbours`. Beside a mask or an edge it is 0, since any slope
+    would show there."""
+    return (values - around @ values) * (np.diff(around.indptr) == 4)

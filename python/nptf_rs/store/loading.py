@@ -73,7 +73,7 @@ def current(record: Record, path: Path) -> Record:
     if record["format_version"] == 1:
         added = {"extra_columns": {}, "is_tabulated": False}
         record |= {"mixtures": [], "components": [each | added for each in record["components"]]}
-    for one in record["bins"] if record["format_version"] < 4 else ():
+    for one in record.get("bins", ()) if record["format_version"] < 4 else ():
         paths = {role: text.split(", ") for role, text in one.get("files", {}).items()}
         one["files"] = {role: ", ".join(map(os.path.basename, own)) for role, own in paths.items()}
     return {"fields": [], "warnings": []} | record

@@ -5,11 +5,13 @@ import functools
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ...arguments.values import Flags, Floats, Integers, digest
 from ...errors import InputError
+from ...psf import PSF
 from ...psf.spread import pooling_matrix, spreading_matrix
 from .. import graph
 from ..part import Slot, Values
@@ -21,6 +23,8 @@ from .shape import Pixels, Shape
 # From so many pixels on, and this share of the map's, a transform of it all is the faster way.
 _MANY_PIXELS, _LARGE_SHARE = 2000, 1 / 40
 _KEPT_MAPS = 8
+# Every fit of a simulated sky asks for them again.
+_transforms: WeakKeyDictionary[PSF, dict[Any, Floats]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -106,13 +110,15 @@ class Seen(Smoothed):
         return summed.through(lambda each: smoothed(each / before) * after)
 
     def _transformed(self, pixels: Pixels, whole: Floats) -> Floats:
-        sky, kept = pixels.sky, vars(self).setdefault("_kept", {})
+        sky, kept = pixels.sky, _transforms.get(pixels.psf, {})
         given = np.nan_to_num(whole) if pixels.is_population else whole
         if sky.nside and np.ptp(given) == 0:
             return given
-        if (found := kept.get(key := (pixels.psf, digest(given)))) is None:
+        if (
+            found := kept.get(key := (digest(given), sky.shape, sky.nest, pixels.is_population))
+        ) is None:
             found = pixels.psf.smooth(given.reshape(sky.shape), sky.nest, not pixels.is_population)
-            vars(self)["_kept"] = dict([*kept.items(), (key, found)][-_KEPT_MAPS:])
+            _transforms[pixels.psf] = dict([*kept.items(), (key, found)][-_KEPT_MAPS:])
         return found.ravel()
 
 
