@@ -43,7 +43,9 @@ def flagged(skies_by_model: dict[str, int], with_sources: bool) -> None:
             fit = fit.with_model(Model(fit.model, sources=sources))
         options = {"live_points": 30, "effective_samples": 300, "progress": False}
         chances = [
-            nptf.sample(fit.with_counts(counts), seed=seed, correct=False, **options).background.p_value
+            nptf.sample(
+                fit.with_counts(counts), seed=seed, correct=False, **options
+            ).background.p_value
             for seed, counts in enumerate(maps)
         ]
         words = "with sources" if with_sources else "smooth"
@@ -58,7 +60,9 @@ def _small_sky(has_field: bool, seed: int) -> float:
     empty, rng = skies.with_gas(has_field), np.random.default_rng([seed, 2])
     counts = nptf.simulate(empty, empty.prior_transform(rng.random(empty.ndim)), seed=rng)
     light = {"sampler": "nuts", "sampler_options": {"chains": 2, "tune": 20, "max_calls": 1}}
-    posterior = nptf.sample(empty.with_counts(counts), seed=seed, correct=False, progress=False, **light)
+    posterior = nptf.sample(
+        empty.with_counts(counts), seed=seed, correct=False, progress=False, **light
+    )
     return posterior.background.p_value
 
 

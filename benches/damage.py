@@ -71,7 +71,9 @@ def _readers(folder: Path) -> dict[str, tuple[bytes, Callable[[Path], Any]]]:
     }
     maps |= {f"map.{m.__name__}": m.compress(maps["image.fits"]) for m in (gzip, bz2, lzma)}
     files: dict[Path, Callable[[Path], Any]] = {
-        events: lambda path: observe(exposure, events=path, event_type=3, max_zenith=90),
+        events: lambda path: observe(
+            exposure, events=path, event_type=3, max_zenith=90, insist=True
+        ),
         exposure: lambda path: observe(path, counts=counts),
         counts: lambda path: observe(exposure, counts=path),
         psf: lambda path: observe(exposure, counts=counts, psf=path).containment_radius(0.68),

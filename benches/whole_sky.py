@@ -29,7 +29,9 @@ def build(nside: int) -> tuple[nptf.Likelihood, list[np.ndarray]]:
         halo = nptf.shapes.NFWSquared(gamma=nptf.Uniform(0.5, 1.5))
         sources["sources_0"] = nptf.PointSources(halo, nptf.ExpectedCounts(pixels), [3, 0.5], [10])
     psf = nptf.psf.gaussian(np.degrees(0.4 / nside), nside=nside)
-    return nptf.Likelihood(nptf.Sky(*maps[7:]), nptf.Model(smooth | sources), psf, smooth_shapes=False, threads=1), maps
+    return nptf.Likelihood(
+        nptf.Sky(*maps[7:]), nptf.Model(smooth | sources), psf, smooth_shapes=False, threads=1
+    ), maps
 
 
 if __name__ == "__main__":

@@ -102,7 +102,7 @@ def test_a_run_keeps_its_shapes_as_they_were(third):
 @pytest.mark.slow
 def test_the_same_command_migrates_a_finished_run_and_resumes_an_unfinished_one(third):
     for mine in ("run/notes.txt", "run/corrected/field_of_view.png"):
-        (third / mine).write_text("mine")
+        (third / mine).write_bytes(b"mine")
     for out in ("run", "unfinished", "run", "unfinished"):
         assert main(["run", "fit.toml", "--out", out, "--quiet"]) == 0
     assert stored_quantiles(third / "run") == pytest.approx(
@@ -120,4 +120,4 @@ def test_the_same_command_migrates_a_finished_run_and_resumes_an_unfinished_one(
     assert resumed.log_evidence == pytest.approx(nptf.load("run").log_evidence, abs=0.15)
     assert main(["run", "fit.toml", "--out", "run", "--quiet", "--overwrite"]) == 0
     assert nptf.load("run").run.record["bins"][0]["smooth_shapes"]
-    assert (third / "run/notes.txt").read_text() == "mine"
+    assert (third / "run/notes.txt").read_bytes() == b"mine"

@@ -172,7 +172,7 @@ def test_it_is_a_whole_posterior_and_is_kept_beside_the_scan(tmp_path):
     with pytest.raises(InputError, match="needs the maps"):
         nptf.correct(nptf.load(tmp_path), seed=3)
 
-    nptf.sample(likelihood, tmp_path, seed=3, overwrite=True, **QUICK)
+    nptf.sample(likelihood, tmp_path, seed=3, overwrite=True, **QUICK, **BARE)
     with pytest.raises(InputError, match="has not been corrected"):
         nptf.load(tmp_path, corrected=True)
     with pytest.raises(InputError, match="another run"):

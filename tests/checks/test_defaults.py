@@ -127,7 +127,7 @@ def test_compare_gives_no_factor_that_it_would_overstate(run, tmp_path, capsys):
     assert "fails" in printed and "No Bayes factor is given" in printed
 
 
-@pytest.mark.parametrize("width", [0.8, 1.2, 2])
+@pytest.mark.parametrize("width", [0.6, 0.8, 1.2, 2])
 @pytest.mark.parametrize(
     "sharp", [FILAMENTS, np.random.default_rng(0).exponential(size=(32, 32)) ** 2]
 )

@@ -61,19 +61,20 @@ def test_the_advice_is_the_first_step_that_the_model_lacks():
 
 @pytest.mark.slow
 def test_a_correction_widens_the_sources_errors_and_keeps_the_field(with_sources):
-    corrected = nptf.correct(with_sources)
-    ratio = corrected.samples["sources.counts"].std() / with_sources.samples["sources.counts"].std()
+    corrected, plain = with_sources, with_sources.uncorrected
+    ratio = corrected.samples["sources.counts"].std() / plain.samples["sources.counts"].std()
     assert 1 < ratio < 2 and corrected.is_trusted
-    assert corrected.field_map("gas") == pytest.approx(with_sources.field_map("gas"), rel=0.1)
+    assert corrected.field_map("gas") == pytest.approx(plain.field_map("gas"), rel=0.1)
 
 
 @pytest.mark.slow
-def test_a_field_as_short_as_the_psf_is_wide_gets_a_note(with_sources):
+def test_a_field_as_short_as_the_psf_is_wide_is_not_trusted(with_sources):
     likelihood = with_sources.likelihood
     for length, notes in ((0.8, 1), (4, 0)):
         model = Model(likelihood.model, gas=smooth_fit(0.2, length).model["gas"])
         posterior = nptf.sample(likelihood.with_model(model), **LIGHT)
-        assert sum("taken up real sources" in note for note in posterior.notes) == notes
+        assert sum("taken up real sources" in note for why in posterior.notes) == notes
+        assert posterior.is_trusted == (not notes)
 
 
 @pytest.mark.slow

@@ -38,8 +38,13 @@ def numbers_after(words, text):
 def test_a_page_gives_the_evidence_and_the_verdicts_that_it_shows(page, mirrored):
     shown, renewed = page.read_text(encoding="utf-8"), run(page)[0]
     evidence = "(?:ln Z = |runs/\\w+ +)"
-    assert numbers_after(evidence, renewed) == pytest.approx(numbers_after(evidence, shown), abs=0.25)
-    shares = [[float(own) for own in re.findall(r"^(\d+\.\d+)% ", text, re.M)] for text in (renewed, shown)]
+    assert numbers_after(evidence, renewed) == pytest.approx(
+        numbers_after(evidence, shown), abs=0.25
+    )
+    shares = [
+        [float(own) for own in re.findall(r"^(\d+\.\d+)% ", text, re.M)]
+        for text in (renewed, shown)
+    ]
     assert shares[0] == pytest.approx(shares[1], abs=0.2)
     verdicts = r"passed its checks|not to be trusted|no sign of a wrong|does not fit the data"
     verdicts += r"|BackgroundTest\(\w+| (?:yes|no) +(?:fits|fails)"

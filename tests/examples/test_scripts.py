@@ -25,4 +25,4 @@ def test_example(script, request, tmp_path, monkeypatch, capsys):
     output = capsys.readouterr().out
     assert re.search(r"\d\.\d", output) and "nan" not in output.lower()
     if script.stem == "galactic_center":
-        assert output.count("Bayes factor") == 2 and len(list(tmp_path.glob("*.pdf"))) == 4
+        assert output.count("ratio of evidences") == 2 and len(list(tmp_path.glob("*.pdf"))) == 4

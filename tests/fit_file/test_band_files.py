@@ -88,8 +88,9 @@ def test_a_cube_is_fitted_and_gives_its_spectra(tmp_path, capsys):
     assert len(plots.spectra(posterior, "ps").lines) == 4
 
     fit.write_text(TEXT.replace("same_sources = true", ""), encoding="utf-8")
-    with pytest.warns(nptf.FitWarning, match="same_sources"):
-        product = nptf.load_fit(fit)
+    assert nptf.load(out, nptf.load_fit(fit)).log_evidence == posterior.log_evidence
+    fit.write_text(TEXT.replace("same_sources = true", "same_sources = false"), encoding="utf-8")
+    product = nptf.load_fit(fit)
     with pytest.raises(InputError, match="differ: same_sources"):
         nptf.load(out, product)
 

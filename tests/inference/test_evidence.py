@@ -180,7 +180,7 @@ def test_default_scan_of_the_fermi_maps(shared):
     reference = workloads.reference("posteriors")["galactic_center_disk_only"]
     posterior = nptf.sample(
         workloads.likelihood("galactic_center_disk_only"), seed=1, progress=False
-    )
+    ).uncorrected
     assert abs(posterior.log_evidence - reference["log_evidence"]) < 4 * np.hypot(
         posterior.log_evidence_error, reference["error"]
     )

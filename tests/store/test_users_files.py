@@ -192,7 +192,7 @@ def test_a_crash_among_the_renames_leaves_one_whole_run(renames, toy_run, tmp_pa
 
 def test_a_ledger_cannot_reach_outside_its_folder(tmp_path):
     ledger = {"files": {}, "drops": {"../mine": "0"}, "moves": {}}
-    (tmp_path / ".nptf-rs-run.json").write_text(json.dumps(ledger))
+    (tmp_path / ".nptf-rs-run.json").write_text(json.dumps(ledger), encoding="utf-8")
     with pytest.raises(nptf.RunError, match="damaged"), RunFolder(tmp_path).claimed():
         pass
 

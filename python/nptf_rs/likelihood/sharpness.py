@@ -1,7 +1,7 @@
 """Refusing a smooth component's map that has not been through the PSF.
 
 A fit would give the light around the map's sharp features to sources. A map is refused only if it
-is sharper than the PSF allows, and the counts lack its fine structure too: a detector's own
+is about as sharp as a source or more, and the counts lack its fine structure too: a detector's own
 background may be as sharp as it likes.
 """
 
@@ -23,8 +23,8 @@ from .fitted_map import FittedMap
 _LACKING, _SIGNIFICANCE = 0.3, 5.0
 # What they lack must add this much to the pixels' variance. The Fermi bubbles' edges add less.
 _MATTERS = 0.02
-# On the sharpness of a source, for PSFs that are not Gaussian.
-_MARGIN = 1.1
+# Of the sharpness of a source. A filament that is one pixel wide has little more.
+_MARGIN = 0.75
 
 
 def refuse_sharp_maps(maps: Mapping[str, FittedMap]) -> None:
