@@ -100,7 +100,7 @@ def _with_fixed_shapes(likelihood: nptf.Likelihood, theta: np.ndarray) -> Model:
     return Model(
         {
             name: dataclasses.replace(
-                part, template=likelihood.assembly.placed["", name].whole_shape(values)
+                part, template=likelihood.assembly.components["", name].whole_shape(values)
             )
             for name, part in likelihood.model.items()
         }

@@ -11,7 +11,7 @@ import numpy as np
 
 import nptf_rs as nptf
 import workloads
-from nptf_rs.inference.team import Team
+from nptf_rs.inference.ranks import Ranks
 
 
 def main() -> None:
@@ -35,7 +35,7 @@ def main() -> None:
                 progress=False,
                 **workloads.BARE,
             )
-            if Team().rank == 0:
+            if Ranks().rank == 0:
                 report(name, posterior, references.get(name), time.perf_counter() - start)
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import nptf_rs as nptf
 import workloads
-from nptf_rs.inference.team import Team
+from nptf_rs.inference.ranks import Ranks
 from timing import seconds
 
 
@@ -19,7 +19,7 @@ def scan() -> None:
     likelihood, shared, usual = (
         workloads.inner_galaxy().with_threads(1),
         [],
-        Team.map,
+        Ranks.map,
     )
 
     def timed(*arguments: Any) -> Any:
@@ -27,10 +27,10 @@ def scan() -> None:
         shared.append(seconds(lambda: results.append(usual(*arguments))))
         return results[0]
 
-    Team.map = timed
-    team = Team()
+    Ranks.map = timed
+    ranks = Ranks()
     total = seconds(lambda: nptf.sample(likelihood, seed=1, progress=False, **workloads.BARE))
-    if team.rank == 0:
+    if ranks.rank == 0:
         print(total, sum(shared), len(shared))
 
 

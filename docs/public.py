@@ -33,8 +33,7 @@ def names(module: str) -> Iterator[tuple[str, Any]]:
     """Each function and class of a module, by its full name."""
     found = importlib.import_module(f"nptf_rs.{module}".rstrip("."))
     for name in sorted(found.__all__, key=str.lower):
-        # `psf.PSF` is the package's own `PSF` again.
-        if callable(value := getattr(found, name)) and (module, name) != ("psf", "PSF"):
+        if callable(value := getattr(found, name)):
             yield f"{found.__name__}.{name}", value
 
 

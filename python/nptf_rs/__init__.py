@@ -5,11 +5,10 @@ import sys as _sys
 from types import ModuleType
 
 from . import checks, laws, masks, psf, shapes, templates
-from . import report as _report  # noqa: F401
 from ._core import __version__
 from .analysis import compare, fit, profile, sample, upper_limit
 from .arguments.glossary import describe_arguments as _describe_arguments
-from .checks import correct
+from .checks.correction import correct
 from .errors import FitWarning, InputError, RunError
 from .examples import example
 from .fit_file import load_fit
@@ -36,7 +35,7 @@ from .model import (
     TotalFlux,
     Uniform,
 )
-from .psf import PSF
+from .psf.tables import PSF
 from .results import Posterior
 from .results.census import census, luminosity_function
 from .simulation.counts import simulate

@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 import polars as pl
 from numpy.typing import ArrayLike
 
-from . import checks
 from .arguments.values import flag, number
+from .checks import correction
 from .checks.completion import Completion
 from .errors import InputError, RunError
 from .inference.frequentist import BestFit, maximum
@@ -123,7 +123,9 @@ def fit(
     """
     correct, best = flag(correct, "correct"), maximum(likelihood, starts, seed, initial)
     try:
-        return checks.correct(best, seed=seed if isinstance(seed, int) else 0) if correct else best
+        return (
+            correction.correct(best, seed=seed if isinstance(seed, int) else 0) if correct else best
+        )
     except InputError as error:
         raise InputError(
             f"the PSF makes this fit's errors too small, and they cannot be corrected, since "
@@ -171,5 +173,5 @@ def _from_the_top(fitted: BaseLikelihood | BestFit, work: Callable[[BestFit], T]
             higher = maximum(best.likelihood, 0, initial=found.values)
             higher = dataclasses.replace(higher, log_like=max(higher.log_like, found.log_like))
         how = best.correction
-        best = checks.correct(higher, seed=how.seed, skies=how.skies) if how else higher
+        best = correction.correct(higher, seed=how.seed, skies=how.skies) if how else higher
     raise RunError("the profile keeps finding higher peaks than the best fit: fit with more starts")

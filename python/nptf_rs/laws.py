@@ -11,7 +11,6 @@ from .model.laws import (
     SingleFlux,
     Threshold,
 )
-from .sky.spectral import photons_per_erg
 
 __all__ = [
     "BrokenPowerLaw",
@@ -23,5 +22,4 @@ __all__ = [
     "Luminosity",
     "SingleFlux",
     "Threshold",
-    "photons_per_erg",
 ]

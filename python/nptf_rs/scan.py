@@ -15,8 +15,8 @@ from .arguments.values import number, whole_number
 from .errors import ChangedInputsError, InputError, RunError, VerdictWarning
 from .inference import methods
 from .inference.monitor import Monitor, State, on_stop_signals, raise_now
+from .inference.ranks import Ranks
 from .inference.settings import Settings
-from .inference.team import Team
 from .likelihood.base import BaseLikelihood
 from .likelihood.sharpness import refuse_sharp_maps
 from .results.collect import collect
@@ -50,13 +50,13 @@ def scan(
     folder = None if out is None else RunFolder.of(out)
     if folder is not None and not overwrite and isinstance(likelihood, BaseLikelihood):
         likelihood = as_recorded(likelihood, folder.stored_record())
-    team = Team(likelihood, mpi=mpi)
+    ranks = Ranks(likelihood, mpi=mpi)
     settings["sampler_options"] = dict(settings.get("sampler_options") or {})
     given = Settings(**settings)
     if checkpoint_seconds is not None:
         checkpoint_seconds = number(checkpoint_seconds, "checkpoint_seconds", unit="s")
     seed = None if seed is None else whole_number(seed, "seed")
-    own = _Scan(team, likelihood, given, seed, progress, complete)
+    own = _Scan(ranks, likelihood, given, seed, progress, complete)
 
     def task() -> Posterior:
         if folder is None:
@@ -66,14 +66,14 @@ def scan(
         # The other ranks have their own, which may not pickle.
         return dataclasses.replace(posterior, likelihood=None)
 
-    catches_signals = out is not None or team.size > 1
+    catches_signals = out is not None or ranks.size > 1
     # Idle BLAS threads spin, and would take the cores from the likelihood.
     with (
         threadpool_limits(1, "blas"),
         on_stop_signals(raise_now) if catches_signals else contextlib.nullcontext(),
     ):
-        posterior = team.lead(task)
-    for remark in _misgivings(posterior, own.settings.refine) if team.rank == 0 else ():
+        posterior = ranks.lead(task)
+    for remark in _misgivings(posterior, own.settings.refine) if ranks.rank == 0 else ():
         warn(remark, every_rank=True, kind=VerdictWarning)
     return dataclasses.replace(posterior, likelihood=likelihood)
 
@@ -88,14 +88,14 @@ def _misgivings(posterior: Posterior, is_refined: bool) -> list[str]:
 class _Scan:
     def __init__(
         self,
-        team: Team,
+        ranks: Ranks,
         likelihood: BaseLikelihood,
         given: Settings,
         seed: int | None,
         progress: bool,
         complete: Complete,
     ) -> None:
-        self.team, self.likelihood, self.progress = team, likelihood, progress
+        self.ranks, self.likelihood, self.progress = ranks, likelihood, progress
         self.given, self.settings = given, given.checked(likelihood)
         self.asked_seed, self.complete = seed, complete
         self.record: Record = {
@@ -105,15 +105,15 @@ class _Scan:
             "resumed_at_calls": [],
             **describe_fit(likelihood),
         }
-        if team.size > 1:
-            identities = team.everyone(identity(self.record))
+        if ranks.size > 1:
+            identities = ranks.everyone(identity(self.record))
             if any(other != identities[0] for other in identities):
                 raise RunError(
                     "the MPI ranks have different maps, models or settings. "
                     "For separate scans, pass mpi=False"
                 )
-            threads = team.fair_threads()
-            team.target = likelihood.with_threads(likelihood.chosen_threads or threads)
+            threads = ranks.fair_threads()
+            ranks.target = likelihood.with_threads(likelihood.chosen_threads or threads)
 
     def say(self, remark: str) -> None:
         if self.progress:
@@ -218,12 +218,12 @@ class _Scan:
         for field in self.likelihood.space.fields:
             self.say(f"The field {field.name} adds {field.describe()}.")
         outcome = methods.run(
-            self.likelihood, self.team, monitor, self.settings, self.record["seed"]
+            self.likelihood, self.ranks, monitor, self.settings, self.record["seed"]
         )
         record = {
             "format_version": FORMAT_VERSION,
             **outcome.report,
-            "ranks": self.team.size,
+            "ranks": self.ranks.size,
             "versions": _versions(),
             **self.record,
         }

@@ -97,8 +97,11 @@ def test_any_kind_of_parameter_has_a_corrected_limit(name):
     empty = with_mixture(5) if name == "gas.b.weight" else skies.with_gas(has_field=True)
     best = fitted_at_prior_quantile(empty)
     corrected = nptf.correct(best, skies=40)
-    plain, limit = (nptf.upper_limit(each, name) - each.values[name] for each in (best, corrected))
-    assert 0.6 * plain < limit < 4 * plain
+    limit = nptf.upper_limit(corrected, name)
+    plain, own = (
+        nptf.profile(each, name, [limit])["test_statistic"][0] for each in (best, corrected)
+    )
+    assert own == pytest.approx(2.7055, abs=0.1) and abs(plain - 2.7055) > 0.1
 
 
 @pytest.mark.slow
@@ -133,8 +136,10 @@ def test_bounds_leave_no_jump_in_a_profile_and_a_remark_on_a_correction():
     corrected = nptf.fit(on_flat_image((0, 0.05), 2))
     assert corrected.at_bound[0]
     assert nptf.profile(corrected, "a.norm", [0, 1e-9])["test_statistic"].max() < 1e-3
+    fits = (nptf.fit(on_flat_image((0, 0.4), seed), correct=False) for seed in range(40))
+    near = next(own for own in fits if 9 < own.theta[0] < 9.9)
     with pytest.warns(nptf.FitWarning, match="correction of a.norm stops short"):
-        nptf.fit(on_flat_image((0, 0.4), 1))
+        assert nptf.correct(near).theta[0] == 10
 
 
 def test_a_value_outside_the_prior_changes_no_other_row_of_a_profile():

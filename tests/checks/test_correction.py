@@ -163,7 +163,7 @@ def test_it_is_a_whole_posterior_and_is_kept_beside_the_scan(tmp_path):
     for other in (stored, again, pickle.loads(pickle.dumps(corrected))):
         assert other.is_corrected and other.summary().equals(corrected.summary())
     assert stored.log_evidence == posterior.log_evidence and stored.is_trusted
-    np.testing.assert_array_equal(stored.model_map(), posterior.model_map())
+    np.testing.assert_array_equal(stored.model_map(), corrected.model_map())
     np.testing.assert_allclose(stored.samples["log_likelihood"][:9], likelihood(stored.theta[:9]))
     for plot in (plots.triangle, plots.source_counts, plots.flux_fractions):
         plot(stored)

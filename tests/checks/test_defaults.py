@@ -8,6 +8,7 @@ import pytest
 import nptf_rs as nptf
 from nptf_rs import ExpectedCounts, LogUniform, Model, PointSources, Poissonian, Uniform, checks
 from nptf_rs.cli import main
+from nptf_rs.inference.evidence.missed_mass import Missed
 from nptf_rs.likelihood.sharpness import refuse_sharp_maps
 from support import BARE, FERMI_TABLE, QUICK, TRUTH, flat_sky, toy_likelihood
 from workloads import ROOT
@@ -233,9 +234,9 @@ def test_photons_scattered_to_where_the_model_has_none_spoil_no_sky():
 
 
 def test_a_refinement_that_has_not_reached_an_arm_is_not_trusted(monkeypatch):
-    def always_lost(surface, probes, *_):
-        return probes[:1, :-1], 0.05
+    def always_missed(log_posterior, sampled, *_, **__):
+        return Missed(0.05, sampled.points[:1])
 
-    monkeypatch.setattr("nptf_rs.inference.evidence.refine.lost_arms", always_lost)
-    with pytest.warns(nptf.FitWarning, match="did not reach a part of the posterior"):
+    monkeypatch.setattr("nptf_rs.inference.evidence.refine.missed_mass", always_missed)
+    with pytest.warns(nptf.FitWarning, match="left out about 5% of the posterior"):
         assert not nptf.sample(toy_likelihood(TRUTH), seed=1, **QUICK).is_trusted

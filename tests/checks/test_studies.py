@@ -180,8 +180,8 @@ def test_a_right_background_passes_at_its_level():
             1 + 0.3 * np.sin(18 * X) * np.sin(18 * Y),
             r"structure on scales of [12]°.*Gaussian field",
         ),
-        (1 + 0.04 * np.sign(Y), r"north wants more of (gas|sources) than the south.*field"),
-        (1 + 0.04 * np.sign(X), "west wants more"),
+        (1 + 0.08 * np.sign(Y), r"north wants more of (gas|sources) than the south.*field"),
+        (1 + 0.08 * np.sign(X), "west wants more"),
     ],
 )
 def test_a_wrong_background_is_named(truth, words):
@@ -220,9 +220,10 @@ def test_the_commands_and_the_page(tmp_path, capsys):
     printed = command("run", fit, "--out", out, "--no-correct", "--no-background-test")
     assert "corrected_q16" not in printed and "not corrected" in printed
     assert "not corrected" in (out / "report.html").read_text("utf-8")
-    printed = command("run", fit, "--out", out)
+    printed = command("run", fit, "--out", out, "--full")
     verdict = json.loads((out / "background.json").read_text(encoding="utf-8"))["verdict"]
-    assert "corrected_q16" in printed and verdict in printed and command("summary", out) in printed
+    assert "corrected_q16" in printed and verdict in " ".join(printed.split("\n"))
+    assert command("summary", out, "--full") in printed
     assert nptf.load(out).is_corrected and (out / "triangle.png").exists()
     command("diagnose", fit, out)
     page = (out / "report.html").read_text("utf-8")

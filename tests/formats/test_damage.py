@@ -36,7 +36,7 @@ def path(tmp_path):
 def test_a_file_is_read_however_it_is_packed_and_said_to_be_cut_off_if_it_is(pack, path):
     path.write_bytes(data := pack(path.read_bytes()))
     assert remarks(lambda: nptf.read_map(path).tolist()) == (VALUES.tolist(), "")
-    for length in (7, 100, len(data) // 3):
+    for length in (9, 100, len(data) // 3):
         path.write_bytes(data[:length])
         with pytest.raises(InputError, match="cut off"):
             nptf.read_map(path)
@@ -53,19 +53,22 @@ def test_a_cut_after_the_map_is_only_remarked_on(path):
     [
         (
             b"version https://git-lfs.github.com/spec/v1\noid sha256:ab\nsize 12\n",
-            "Git LFS pointer",
+            "begins .version https://git-lfs",
         ),
-        (b"\n<!DOCTYPE html>\n<html><body>\n404\n</body></html>", "web page"),
-        (b'<?xml version="1.0"?>\n<Error><Code>AccessDenied</Code></Error>', "web page"),
-        (b"404: Not Found", "error message"),
+        (b"\n<!DOCTYPE html>\n<html><body>\n404\n</body></html>", "begins .*DOCTYPE html"),
+        (
+            b'<?xml version="1.0"?>\n<Error><Code>AccessDenied</Code></Error>',
+            "begins .*AccessDenied",
+        ),
+        (b"404: Not Found", "begins .404: Not Found"),
         (zipped(b"1", "other.fits"), "zip of 2 files"),
         (zipped(b"1", "[Content_Types].xml"), "spreadsheet"),
-        (b"\x28\xb5\x2f\xfd123", "compressed"),
+        (b"Rar!\x1a\x07", "begins .Rar!"),
     ],
     ids=range(7),
 )
 @pytest.mark.parametrize("name", ["a.fits", "a.txt"])
-def test_what_stands_in_for_a_file_is_named(content, words, name, tmp_path):
+def test_what_stands_in_for_a_file_is_shown(content, words, name, tmp_path):
     (tmp_path / name).write_bytes(content)
     with pytest.raises(InputError, match=words) as caught:
         nptf.read_map(tmp_path / name)

@@ -129,7 +129,7 @@ def test_any_wcs(tmp_path):
     [
         (image(np.ones((3, 3)), 1, "XYZ"), "WCS.*not valid"),
         (image(np.ones((3, 3)), 1, "TAN", ("HPLN", "HPLT")), "coordinate system 'HPLN'"),
-        (table({"N": np.ones(12)}, NSIDE="many"), "not as its format lays down.*many"),
+        (table({"N": np.ones(12)}, NSIDE="many"), "damaged or of another format.*many"),
         (table({"N": np.ones(12)}, NSIDE=1, COORDSYS="C", EQUINOX=1975.0), "equinox"),
         (table({"PIXEL": [5], "N": [1.0]}, NSIDE=8192), "whole sky at nside 8192.*too large"),
     ],

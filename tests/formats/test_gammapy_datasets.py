@@ -81,7 +81,7 @@ def test_its_file_gives_bands_for_a_joint_fit_and_a_toml_file(dataset, tmp_path)
         encoding="utf-8",
     )
     read = nptf.load_fit(tmp_path / "fit.toml")
-    assert read([1.1]) == bins["band_2"]([1.1]) and read.psf.is_spread
+    assert read([1.1]) == bins["band_2"]([1.1]) and read.psf.lights_several_pixels
 
 
 def test_a_dispersion_that_matters_is_owned_up_to_or_allowed_for(dataset):

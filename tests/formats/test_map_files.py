@@ -158,7 +158,7 @@ def test_pickles_and_short_files_are_refused(tmp_path):
     healpy.write_map(tmp_path / "whole.fits", np.ones(3072), dtype=float)
     (tmp_path / "short.fits").write_bytes((tmp_path / "whole.fits").read_bytes()[:9000])
     for name, message in [
-        ("objects.npz", "pickled"),
+        ("objects.npz", "Object arrays cannot be loaded"),
         ("short.fits", "cut off"),
         ("missing.npy", "No such file"),
     ]:

@@ -42,10 +42,10 @@ def plain_log_like(joint, theta=()):
             for axis, name in zip(grid, maps, strict=True)
         )
         for name in dict.fromkeys(name for one in maps.values() for name in one.populations):
-            holders = [band for band in maps if (band, name) in assembly.placed]
-            lead, rates = assembly.placed[holders[0], name], np.zeros(len(maps))
+            holders = [band for band in maps if (band, name) in assembly.components]
+            lead, rates = assembly.components[holders[0], name], np.zeros(len(maps))
             for band in holders:
-                brightness = Function([assembly.placed[band, name].brightness])
+                brightness = Function([assembly.components[band, name].brightness])
                 exposure = maps[band].sky.exposure[pixel] / maps[band].exposure
                 rates[list(maps).index(band)] = brightness(theta)[0][0] * exposure
             stretch = rates.sum() / rates[list(maps).index(holders[0])]
@@ -73,23 +73,28 @@ def _means(joint, theta, band):
 
 
 @functools.lru_cache(16)
-def _shape(placed, theta):
-    return Function([placed.shape().values()])(np.frombuffer(theta))[0]
+def _shape(map_component, theta):
+    return Function([map_component.shape().values()])(np.frombuffer(theta))[0]
 
 
 @np.errstate(all="ignore")
-def _source_logs(joint, theta, placed, columns, pixel, stretch, count):
+def _source_logs(joint, theta, map_component, columns, pixel, stretch, count):
     """ln P(n) of one population alone, from the kernel of one map."""
-    fitted, pixels = placed.fitted, np.array([pixel])
-    shape = _shape(placed, theta.tobytes())[placed.pixels == pixel]
-    template = fitted.template(placed.name, MapSum.of(shape), pixels).values()
+    fitted, pixels = map_component.fitted, np.array([pixel])
+    shape = _shape(map_component, theta.tobytes())[map_component.pixels == pixel]
+    template = fitted.template(map_component.name, MapSum.of(shape), pixels).values()
     factor = fitted.sky.exposure[pixel] / fitted.exposure * stretch
     values = kernel_values(
-        placed.law, columns[0] / stretch, list(columns[1:]), fitted.psf, (factor, factor), count
+        map_component.law,
+        columns[0] / stretch,
+        list(columns[1:]),
+        fitted.psf,
+        (factor, factor),
+        count,
     )
     kernel = nptf._core.Kernel(
         np.zeros(1),
-        (0, [placed.law.kernel_breaks]),
+        (0, [map_component.law.kernel_breaks]),
         fitted.psf.as_lists(),
         (np.array([factor]), 0.0),
         "baseline",

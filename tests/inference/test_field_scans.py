@@ -27,8 +27,8 @@ from nptf_rs import Model, Poissonian, plots
 from nptf_rs.fit_file import read_fit
 from nptf_rs.inference.modes import Peak
 from nptf_rs.inference.nuts import tuning
-from nptf_rs.inference.nuts.chains import gradient_surface
-from nptf_rs.inference.team import Team
+from nptf_rs.inference.nuts.chains import gradient_log_posterior
+from nptf_rs.inference.ranks import Ranks
 from nptf_rs.shapes import GaussianField
 from support import COMMAND, killed_chains, run, run_script
 
@@ -112,10 +112,12 @@ def test_the_evidence_of_the_inner_galaxy_is_the_references(case, shared):
 def test_chains_start_where_the_field_and_the_sources_share_the_small_scales(shared):
     path = workloads.ROOT / "examples" / "inner_galaxy_field.toml"
     likelihood = read_fit(path, shared / "fermi_573_weeks").likelihood
-    team = Team(likelihood)
-    start = tuning.start(team, 1, None)
+    ranks = Ranks(likelihood)
+    start = tuning.start(ranks, 1, None)
     center = Peak.from_row(start.peaks[0]).center[None]
-    peak = likelihood.space.coordinates.physical(list(gradient_surface(team).named(center).T))
+    peak = likelihood.space.coordinates.physical(
+        list(gradient_log_posterior(ranks).named(center).T)
+    )
     # Two errors to each side of the posterior's medians.
     assert 0.11 < peak["gas.amplitude"] < 0.19
     assert 2.4 < peak["gas.length"] < 6.2

@@ -11,8 +11,8 @@ import modes
 import nptf_rs as nptf
 from nptf_rs.inference.ascent import climb_together
 from nptf_rs.inference.modes import find_modes, unseen_basin
-from nptf_rs.inference.nuts.chains import gradient_surface
-from nptf_rs.inference.team import Team
+from nptf_rs.inference.nuts.chains import gradient_log_posterior
+from nptf_rs.inference.ranks import Ranks
 
 
 @pytest.mark.parametrize("sampler", ["dynesty", "nuts"])
@@ -30,9 +30,9 @@ def test_both_modes_are_weighed(case, sampler, tmp_path):
 @pytest.mark.parametrize("case", modes.CASES)
 @pytest.mark.slow
 def test_the_search_finds_both_peaks_on_every_seed(case):
-    team = Team(modes.likelihood(case))
+    ranks = Ranks(modes.likelihood(case))
     for seed in range(3):
-        search = find_modes(team, gradient_surface, np.random.default_rng(seed))
+        search = find_modes(ranks, gradient_log_posterior, np.random.default_rng(seed))
         centers = ndtr([peak.center for peak in search.peaks])
         assert centers == pytest.approx(modes.CASES[case][0], abs=0.02)
         assert unseen_basin(search.starts) < 0.04
@@ -92,5 +92,5 @@ def test_a_plateau_that_the_chains_reach_is_no_fault(seed):
 
 
 def test_a_fit_of_few_pixels_has_a_wider_search():
-    team = Team(modes.likelihood("half as wide"))
-    assert find_modes(team, gradient_surface, np.random.default_rng(1)).starts > 600
+    ranks = Ranks(modes.likelihood("half as wide"))
+    assert find_modes(ranks, gradient_log_posterior, np.random.default_rng(1)).starts > 600

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 import nptf_rs as nptf
-from nptf_rs.inference import surface
+from nptf_rs.inference import log_posterior
 from support import TRUTH, toy_likelihood
 
 folder, sampler, *fault = sys.argv[1:]
@@ -36,8 +36,8 @@ def counted(self, usual, theta):
 
 for name in ("__call__", "value_and_gradient"):
     setattr(nptf.Likelihood, name, functools.partialmethod(counted, getattr(nptf.Likelihood, name)))
-batch = surface.values_and_gradients
-surface.values_and_gradients = lambda likelihood, theta: counted(likelihood, batch, theta)
+batch = log_posterior.values_and_gradients
+log_posterior.values_and_gradients = lambda likelihood, theta: counted(likelihood, batch, theta)
 posterior = nptf.sample(
     toy_likelihood(TRUTH), folder, seed=1, sampler=sampler, live_points=50, checkpoint_seconds=0
 )

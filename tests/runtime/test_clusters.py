@@ -57,7 +57,6 @@ def test_a_forked_child_scans_or_says_to_spawn(tmp_path):
 likelihood([5.0])
 in_a_child(lambda: (scan("first").samples, nptf.load("first").summary()))
 scan()
-nptf.runtime.forks._PATIENCE_SECONDS = 0.2
 for task in (scan, lambda: scan("second"), lambda: nptf.load("first")):
     in_a_child(task)
 in_a_child(lambda: likelihood([5.0]))
@@ -65,20 +64,6 @@ in_a_child(lambda: likelihood([5.0]))
     said = run_script(SMALL_FIT + IN_A_CHILD + script, cwd=tmp_path).stdout.splitlines()
     assert said == ["finished", *["RunError True"] * 3, "finished"]
     assert not (tmp_path / "second").exists()
-
-
-@pytest.mark.slow
-def test_a_fork_before_the_import_is_noticed_too():
-    script = """
-import io, polars as pl
-pl.DataFrame({"a": [1, 2]}).write_parquet(io.BytesIO())
-def task():
-    import nptf_rs
-    nptf_rs.runtime.forks._PATIENCE_SECONDS = 0.2
-    nptf_rs.load("run")
-in_a_child(task)
-"""
-    assert run_script(IN_A_CHILD + script).stdout == "RunError True\n"
 
 
 @pytest.mark.slow
@@ -108,7 +93,7 @@ def test_a_typo_does_not_kill_a_prompt(variables):
 def test_a_slurm_shell_is_no_mpi_job(variables, task_has_terminal, is_launched, monkeypatch):
     for name, value in (SLURM_SHELL | {"SLURM_TASK_PID": "1"} | variables).items():
         monkeypatch.setenv(name, value)
-    monkeypatch.setattr(job, "look_up", lambda _: Process(False, task_has_terminal, False, 0))
+    monkeypatch.setattr(job, "look_up", lambda _: Process(False, task_has_terminal, 0))
     assert job.is_launched() == is_launched
 
 
@@ -124,7 +109,7 @@ def test_with_no_mpi_each_process_does_its_own_work(tmp_path):
     result = on_two_ranks(
         *(["run", fit, "--no-mpi", "--seed", n, "--out", tmp_path / str(n)] for n in (1, 2))
     )
-    assert result.returncode == 0 and result.stdout.count("ln Z = ") == 2
+    assert result.returncode == 0 and result.stdout.count("% of the photons") == 2
     records = [nptf.load(tmp_path / str(n)).run.record for n in (1, 2)]
     assert [(record["seed"], record["ranks"]) for record in records] == [(1, 1), (2, 1)]
     assert "\r" not in result.stderr and result.stderr.count("refining 100%") == 2
@@ -262,9 +247,9 @@ def test_a_rank_that_waits_for_another_still_hears_sigterm(tmp_path):
     script = """
 import os, pathlib, signal, time
 from nptf_rs.inference.monitor import on_stop_signals, raise_now
-from nptf_rs.inference.team import Team
-def share(team, leader):
-    if team.rank == 1:
+from nptf_rs.inference.ranks import Ranks
+def share(ranks, leader):
+    if ranks.rank == 1:
         while not pathlib.Path("waiting").exists():
             time.sleep(0.01)
         time.sleep(0.1)
@@ -273,12 +258,12 @@ def share(team, leader):
     pathlib.Path("waiting").touch()
 def task():
     try:
-        team.map(share, [(os.getpid(),)] * 2)
+        ranks.map(share, [(os.getpid(),)] * 2)
     finally:
         pathlib.Path("saved").touch()
-team = Team()
+ranks = Ranks()
 with on_stop_signals(raise_now):
-    team.lead(task)
+    ranks.lead(task)
 """
     assert run_script(script, ranks=2, check=False, cwd=tmp_path).returncode != 0
     assert (tmp_path / "saved").exists()

@@ -155,7 +155,7 @@ def test_the_same_command_resumes_after_a_signal_from_outside(ranks, kind, tmp_p
         assert "Traceback" not in process.communicate(timeout=120)[0]
     assert not (out / "summary.json").exists()
     result = run(command, ranks=ranks)
-    assert result.stderr.count("resuming") == result.stdout.count("ln Z = ") == 1
+    assert result.stderr.count("resuming") == result.stdout.count("% of the photons") == 1
 
 
 @pytest.mark.slow

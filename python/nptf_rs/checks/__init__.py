@@ -1,7 +1,6 @@
 """Errors that hold, and tests of whether a fitted model describes the data."""
 
 from ..results.background import BackgroundTest
-from .correction import correct
 from .ensembles import Ensemble, ensemble
 from .histograms import count_histogram, tail_probabilities
 from .injection import Injection, injection_test
@@ -14,7 +13,6 @@ __all__ = [
     "Injection",
     "Significance",
     "background_test",
-    "correct",
     "count_histogram",
     "ensemble",
     "injection_test",

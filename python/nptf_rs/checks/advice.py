@@ -111,7 +111,7 @@ def _on_fine_scales(likelihood: BaseLikelihood, failed: list[Failure]) -> Iterat
             else "sharper than the data: see that it has been through a PSF that is wide enough."
         )
     for own in [each for each in failed if each.test.kind == NEIGHBOURS][:1]:
-        if not likelihood.maps[own.map_name].psf.is_spread and own.is_high:
+        if not likelihood.maps[own.map_name].psf.lights_several_pixels and own.is_high:
             yield f"Neighbouring pixels{own.where} are alike, but the fit has no PSF: give it one."
             continue
         more, fault = ("more", "narrow") if own.is_high else ("less", "wide")

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arguments.values import Floats, Integers
 from ..inference.draws import effective_size, resample
+from ..inference.evidence.mixture import ModeMixture
 from ..likelihood.base import BaseLikelihood
 from ..results.collect import with_draws
 from ..results.posterior import Posterior
@@ -157,19 +158,19 @@ def _moved(
 def _owners(
     likelihood: BaseLikelihood, theta: Floats, weights: Floats, modes: list[dict[str, Any]]
 ) -> Integers:
-    """The likeliest mode of each draw, with each mode taken as a heavy-tailed bump."""
+    """The likeliest mode of each draw. A run keeps only its modes' masses and medians."""
     if len(modes) < 2:
         return np.zeros(len(theta), dtype=np.int64)
-    physical, chances = np.column_stack(list(likelihood.to_physical(theta).values())), []
-    least = 1e-9 * np.ptp(physical, axis=0) + 1e-100
-    heaviest = max(modes, key=lambda mode: mode["mass"])
-    units = np.quantile(np.abs(physical - heaviest["medians"]), heaviest["mass"] / 2, axis=0)
-    for mode in modes:
-        offsets = np.abs(physical - mode["medians"])
-        nearest = np.argsort(np.linalg.norm(offsets / (units + least), axis=1))
-        # As many of the nearest draws as it weighs give its widths.
-        own = nearest[: np.searchsorted(np.cumsum(weights[nearest]), mode["mass"]) + 1]
-        widths = np.median(offsets[own], axis=0) + least
-        falls = np.log(widths) + 3 * np.log1p((offsets / widths) ** 2 / 10)
-        chances.append(np.log(mode["mass"]) - falls.sum(axis=1))
-    return np.argmax(chances, axis=0)
+    physical = np.column_stack(list(likelihood.to_physical(theta).values()))
+    centers, masses = (np.array([mode[key] for mode in modes]) for key in ("medians", "mass"))
+    least, covariances = 1e-9 * np.ptp(physical, axis=0) + 1e-100, []
+    for center, mass in zip(centers, masses, strict=True):
+        offsets = np.abs(physical - center)
+        widths = np.quantile(np.abs(physical - centers[masses.argmax()]), masses.max() / 2, axis=0)
+        # As many of the nearest draws as it weighs give its widths, which then say what is near.
+        for _ in range(3):
+            nearest = np.argsort(np.log1p(offsets / (widths + least)).sum(axis=1))
+            own = nearest[: np.searchsorted(np.cumsum(weights[nearest]), mass) + 1]
+            widths = 1.5 * np.median(offsets[own], axis=0) + least
+        covariances.append(np.diag(widths**2))
+    return ModeMixture.of_peaks(centers, np.array(covariances), masses).owners(physical)

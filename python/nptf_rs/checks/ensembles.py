@@ -16,11 +16,11 @@ from ..errors import InputError, TooBrightError
 from ..inference import methods
 from ..inference.draws import resample
 from ..inference.monitor import Monitor, State
+from ..inference.ranks import Ranks
 from ..inference.settings import Settings
-from ..inference.team import Team
 from ..likelihood import Likelihood
 from ..likelihood.base import BaseLikelihood, check_same_pixels, recounted
-from ..likelihood.placed import qualified
+from ..likelihood.map_component import qualified
 from ..model import Model, graph
 from ..model.parameters import Theta
 from ..results.collect import describe_modes
@@ -133,7 +133,7 @@ def ensemble(
         try:
             sky = recounted(single, source.draw(theta, rng))
             outcome = methods.run(
-                sky, Team(sky, mpi=False), _Watch(stop), settings, int(rng.integers(2**31))
+                sky, Ranks(sky, mpi=False), _Watch(stop), settings, int(rng.integers(2**31))
             )
             draws = [Corrected(outcome.theta, outcome.weights, outcome.log_like)]
             if correct:
@@ -225,9 +225,13 @@ class _Quantities:
         self.absent = dict.fromkeys(formulas, np.nan)
         """Each one's truth, if the simulated model lacks it."""
         with np.errstate(all="ignore"):
-            for key, placed in assembly.placed.items():
-                counts = placed.totals(placed.fitted.kept).counts * placed.photons()
-                formulas[name := f"{qualified(*key)}.expected_counts"] = placed.amplitude * counts
+            for key, map_component in assembly.components.items():
+                counts = (
+                    map_component.totals(map_component.fitted.kept).counts * map_component.photons()
+                )
+                formulas[name := f"{qualified(*key)}.expected_counts"] = (
+                    map_component.amplitude * counts
+                )
                 self.absent[name] = 0.0
         self.names, self.of = list(formulas), graph.Function(list(formulas.values())).table
 

@@ -9,7 +9,7 @@ import polars as pl
 from ..errors import InputError
 from ..likelihood import JointLikelihood, Likelihood
 from ..likelihood.base import BaseLikelihood
-from ..likelihood.placed import qualified
+from ..likelihood.map_component import qualified
 from ..model import Model, graph
 from ..results.posterior import Posterior
 from ..results.quantiles import QUANTILES, quantile_columns
@@ -97,8 +97,12 @@ def injection_test(
     counts = {name: part.sky.counts + photons[name].ravel() for name, part in parts.items()}
     with_signal = likelihood.with_counts(counts if is_joint else counts[""])  # type: ignore[attr-defined]
     injected = {}
-    for key, placed in truth.assembly.placed.items():
-        counts = placed.totals(placed.fitted.kept).counts * placed.amplitude * placed.photons()
+    for key, map_component in truth.assembly.components.items():
+        counts = (
+            map_component.totals(map_component.fitted.kept).counts
+            * map_component.amplitude
+            * map_component.photons()
+        )
         injected[qualified(*key)] = float(graph.Function([counts])(np.empty(0))[0].item())
     complete = Completion(options.pop("correct", True), options.pop("background_test", False))
 

@@ -10,7 +10,7 @@ from ..arguments.values import Floats, Integers
 from ..errors import InputError
 from ..likelihood.base import BaseLikelihood
 from ..likelihood.fitted_map import FittedMap
-from ..likelihood.placed import Placed
+from ..likelihood.map_component import MapComponent
 from ..model import graph
 from ..sky import frames
 from ..sky.cells import fine_structure, mean_of_neighbours
@@ -51,10 +51,10 @@ class Residuals:
         fitted = likelihood.maps[name]
         if not fitted.sky.geometry.is_placed:
             raise InputError("a test of the background needs HEALPix maps or a 2-D array")
-        placed = [assembly.placed[name, own] for own in fitted.model]
-        self.pixels = placed[0].pixels
+        components = [assembly.components[name, own] for own in fitted.model]
+        self.pixels = components[0].pixels
         with np.errstate(all="ignore"):
-            means = graph.Function([_mean_counts(own) for own in placed])
+            means = graph.Function([_mean_counts(own) for own in components])
         # Every sky is measured against flat fields, so that the data are not favoured.
         theta = space.completed(theta)
         maps = np.nan_to_num(means(theta))
@@ -121,16 +121,18 @@ class Residuals:
         return Measured(np.append(statistics, correlation), summaries, moments)
 
 
-def _mean_counts(placed: Placed) -> Any:
-    return sum(map(_counts_of_layer, placed.layers))
+def _mean_counts(map_component: MapComponent) -> Any:
+    return sum(map(_counts_of_layer, map_component.layers))
 
 
-def _counts_of_layer(placed: Placed) -> Any:
+def _counts_of_layer(map_component: MapComponent) -> Any:
     photons = (
-        placed.law.integral(placed.law_columns, 1, 0, _BRIGHTEST) if placed.is_population else 1
+        map_component.law.integral(map_component.law_columns, 1, 0, _BRIGHTEST)
+        if map_component.is_population
+        else 1
     )
-    weights = placed.fitted.weights(placed.name, placed.pixels).counts
-    return placed.seen().values() * weights * (placed.amplitude * photons)
+    weights = map_component.fitted.weights(map_component.name, map_component.pixels).counts
+    return map_component.seen().values() * weights * (map_component.amplitude * photons)
 
 
 def _basis(rows: Floats) -> Floats:

@@ -13,9 +13,8 @@ from ..arguments.values import Floats, Integers
 from ..errors import InputError
 from ..likelihood.base import BaseLikelihood
 from ..likelihood.fitted_map import FittedMap
-from ..likelihood.review import dark_pixels
-from ..psf import PSF
-from ..psf.tables import like_a_gaussian
+from ..likelihood.input_warnings import dark_pixels
+from ..psf.tables import PSF, like_a_gaussian
 from ..simulation import Simulator
 from .neighbours import Neighbours
 
@@ -43,14 +42,14 @@ class Skies:
             for psf, _ in one.psf.zones(one.sky.geometry)
             if one.populations
         ]
-        self.are_correlated = any(psf.profile or psf.is_spread for psf, _ in zones)
+        self.are_correlated = any(psf.profile or psf.lights_several_pixels for psf, _ in zones)
         stand_ins: dict[PSF, PSF] = {
             psf: like_a_gaussian(psf, geometry)
             for psf, geometry in zones
             if psf.profile is None and self.are_correlated and geometry.is_placed
         }
         self._is_possible = all(psf.profile or psf in stand_ins for psf, _ in zones)
-        self.has_stand_in = any(psf.is_spread for psf in stand_ins)
+        self.has_stand_in = any(psf.lights_several_pixels for psf in stand_ins)
         self._space, self._assembly, self._stand_ins = (
             likelihood.space,
             likelihood.origin,

@@ -17,7 +17,7 @@ import polars as pl
 from ..arguments.values import Floats, whole_number
 from ..errors import ChangedInputsError, InputError, RunError
 from ..inference.monitor import Monitor, on_stop_signals, raise_now
-from ..inference.team import Team
+from ..inference.ranks import Ranks
 from ..likelihood.base import BaseLikelihood
 from ..results.record import Record, as_recorded, continuing, describe_fit, differences, identity
 from ..results.sameness import Roughly
@@ -58,19 +58,19 @@ class Study:
         """
         from threadpoolctl import threadpool_limits
 
-        skies, team = whole_number(skies, "skies", 1, _MAX_SKIES), Team(self, mpi=mpi)
+        skies, ranks = whole_number(skies, "skies", 1, _MAX_SKIES), Ranks(self, mpi=mpi)
         fits = [describe_fit(fit) for fit in self.fits]
         record = {"kind": self.kind, "settings": self.settings, "fits": fits}
         self.threads = self.fits[0].threads
-        if team.size > 1:
+        if ranks.size > 1:
             own = [skies, Roughly(self.settings), *map(identity, fits)]
-            if any(other != own for other in team.everyone(own)):
+            if any(other != own for other in ranks.everyone(own)):
                 raise RunError("the MPI ranks have different maps, models or settings")
-            fair = team.fair_threads()
+            fair = ranks.fair_threads()
             self.threads = self.fits[0].chosen_threads or fair
 
         def finished(rows: Rows, save: Callable[[Rows], None]) -> tuple[T, pl.DataFrame]:
-            return conclude(self._fill(team, rows, skies, progress, save))
+            return conclude(self._fill(ranks, rows, skies, progress, save))
 
         def lead() -> T:
             if out is None:
@@ -86,13 +86,13 @@ class Study:
 
         with (
             threadpool_limits(1, "blas"),
-            on_stop_signals(raise_now) if team.size > 1 else contextlib.nullcontext(),
+            on_stop_signals(raise_now) if ranks.size > 1 else contextlib.nullcontext(),
         ):
-            return team.lead(lead)
+            return ranks.lead(lead)
 
     def _fill(
         self,
-        team: Team,
+        ranks: Ranks,
         rows: Rows,
         skies: int,
         progress: bool,
@@ -105,8 +105,8 @@ class Study:
                 seconds = np.clip(
                     0.1 * (time.monotonic() - started), _SHORTEST_ROUND, _LONGEST_ROUND
                 )
-                shares = [(missing[rank :: team.size], seconds) for rank in range(team.size)]
-                for done in team.map(_round, shares):
+                shares = [(missing[rank :: ranks.size], seconds) for rank in range(ranks.size)]
+                for done in ranks.map(_round, shares):
                     rows |= done
                 save(rows)
             show(1.0, f"{skies:,} skies")
@@ -123,8 +123,8 @@ def as_stored(
     return [as_recorded(fit, stored and stored[0]["fits"][0]) for fit in fits]
 
 
-def _round(team: Team, numbers: list[int], seconds: float) -> Rows:
-    study: Study = team.target  # type: ignore[assignment]
+def _round(ranks: Ranks, numbers: list[int], seconds: float) -> Rows:
+    study: Study = ranks.target  # type: ignore[assignment]
 
     def row(number: int) -> Floats:
         try:

@@ -2,7 +2,6 @@
 
 import functools
 import shlex
-import sys
 import time
 from argparse import Namespace
 from collections.abc import Callable
@@ -21,8 +20,8 @@ from ..examples.downloads import megabytes
 from ..examples.folders import CREDIT, FIT
 from ..fit_file import FitFile, read_fit
 from ..inference.monitor import on_stop_signals, raise_now
+from ..inference.ranks import Ranks
 from ..inference.settings import Settings
-from ..inference.team import Team
 from ..likelihood.base import BaseLikelihood
 from ..likelihood.sharpness import refuse_sharp_maps
 from ..model.priors import plain_value
@@ -130,18 +129,16 @@ def run(arguments: Namespace) -> None:
 
 
 def _show(posterior: Posterior, arguments: Namespace) -> None:
-    """A program that reads the output gets the full table."""
-    is_read = sys.stdout.isatty()
-    show(posterior, in_full=arguments.full or not is_read, for_a_person=is_read)
+    show(posterior, in_full=arguments.full)
 
 
 def demo(arguments: Namespace) -> None:
     likelihood = demo_sky.demo_likelihood(arguments.seed).with_threads(arguments.threads)
-    if Team().rank == 0:
+    if Ranks().rank == 0:
         print(f"This sky is simulated, not Fermi data: {likelihood.sky}", flush=True)
 
     def present(posterior: Posterior) -> None:
-        show_answer(posterior, for_a_person=sys.stdout.isatty())
+        show_answer(posterior)
         table = intervals(posterior).head(likelihood.ndim)
         truth = pl.Series("truth", [demo_sky.TRUTH[name] for name in table["name"]])
         print()
@@ -291,6 +288,6 @@ def inject(arguments: Namespace) -> None:
     result = checks.injection_test(
         fit.likelihood, fit.signals, **scan_options(arguments, fit.scan_options)
     )
-    if Team().rank == 0:
+    if Ranks().rank == 0:
         print("Mean counts in the fitted region:")
         print_table(result.summary(), digits=6)

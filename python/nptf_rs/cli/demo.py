@@ -53,11 +53,11 @@ def demo_likelihood(seed: int) -> Likelihood:
 def draw_truth(likelihood: Likelihood, ax: Any) -> None:
     flux = ax.lines[0].get_xdata()
     assembly, sky = likelihood.assembly, likelihood.sky
-    placed, exposure = assembly.placed["", "sources"], likelihood.mean_exposure
+    map_component, exposure = assembly.components["", "sources"], likelihood.mean_exposure
     norm, *columns = assembly.columns(likelihood.to_theta(TRUTH))[assembly.spans["", "sources"]]
     area = sky.n_pixels * sky.pixel_area * np.degrees(1) ** 2
-    factor = placed.totals(~sky.mask).number * exposure / area
-    density = factor * norm * placed.fitted.laws["sources"].density(columns, flux * exposure)
+    factor = map_component.totals(~sky.mask).number * exposure / area
+    density = factor * norm * map_component.fitted.laws["sources"].density(columns, flux * exposure)
     ax.plot(flux, flux**2 * density, "k--", linewidth=1, label="truth")
     ax.legend(frameon=False)
     ax.set_title("A simulated Galactic Center")

@@ -13,7 +13,7 @@ from typing import Any
 
 from .._core import __version__
 from ..errors import InputError, RunError, VerdictWarning
-from ..inference.team import RankFailedError, leave_with_error
+from ..inference.ranks import RankFailedError, leave_with_error
 from ..runtime.files import as_path
 from ..runtime.hardware import instruction_set
 from ..runtime.launcher import (
@@ -150,9 +150,7 @@ def _parser() -> argparse.ArgumentParser:
     summary = command(commands.summary, "show a finished run")
     summary.add_argument("run", type=as_path, metavar="RUN")
     for own in (run, summary):
-        own.add_argument(
-            "--full", action="store_true", help="show every quantile, as a pipe gets them"
-        )
+        own.add_argument("--full", action="store_true", help="show every quantile")
     compare = command(commands.compare, "show ln Bayes factors over the first run")
     compare.add_argument("first", type=as_path, metavar="RUN")
     compare.add_argument("others", type=as_path, metavar="RUN", nargs="+")

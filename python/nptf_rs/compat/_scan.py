@@ -11,7 +11,7 @@ from ..arguments.messages import warn
 from ..arguments.values import Floats
 from ..errors import ChangedInputsError
 from ..inference.multinest import sampler as multinest
-from ..inference.team import Team
+from ..inference.ranks import Ranks
 from ..likelihood import Likelihood
 from ..model import Normal
 from ..results import Posterior
@@ -30,20 +30,20 @@ def perform_scan(
     options: dict[str, Any] | None,
     sampler: str | None,
 ) -> None:
-    team = Team()
+    ranks = Ranks()
     is_verbose = not options or bool(options.get("verbose", False))
     # pymultinest resumes unless told not to, and NPTFit tells it so only if it gets no options.
     resumes = bool(options) and bool((options or {}).get("resume", True))
     options = {key: value for key, value in (options or {}).items() if key not in _HANDLED_HERE}
     if sampler is None:
-        sampler = "multinest" if all(team.everyone(multinest.is_available())) else "dynesty"
+        sampler = "multinest" if all(ranks.everyone(multinest.is_available())) else "dynesty"
     seed, tolerance = options.pop("seed", -1), options.pop("evidence_tolerance", 0.5)
     if sampler == "dynesty" and options:
         warn(
             "dynesty has no counterpart of these pymultinest_options, so "
             f"they are ignored: {', '.join(options)}"
         )
-    if team.rank == 0:
+    if ranks.rank == 0:
         print(
             "Scanning with "
             f"{'MultiNest' if sampler == 'multinest' else sampler}, then refining the evidence.",
@@ -66,14 +66,14 @@ def perform_scan(
             progress=is_verbose,
         )
 
-    team.lead(ChainsFolder(folder).refuse_own_clashes)
+    ranks.lead(ChainsFolder(folder).refuse_own_clashes)
     # When resuming, a finished scan of these very inputs is the result. Any other is replaced.
-    has_checkpoint = team.everyone((folder / NATIVE_FOLDER / CHECKPOINT).exists())[0]
+    has_checkpoint = ranks.everyone((folder / NATIVE_FOLDER / CHECKPOINT).exists())[0]
     try:
         posterior = scan(overwrite=not resumes or has_checkpoint)
     except ChangedInputsError:
         posterior = scan(overwrite=True)
-    team.lead(lambda: _write(posterior, likelihood, gauss_term, folder))
+    ranks.lead(lambda: _write(posterior, likelihood, gauss_term, folder))
 
 
 def _write(

@@ -9,7 +9,7 @@ from .. import _core
 from ..arguments.values import check_not_negative, float_array
 from ..errors import InputError
 from ..likelihood.fitted_map import check_within_limit
-from ..psf import PSF
+from ..psf.tables import PSF
 from ..runtime.hardware import instruction_set
 from ..sky.sky import check_counts
 

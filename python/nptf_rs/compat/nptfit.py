@@ -16,7 +16,7 @@ from ..likelihood import Likelihood
 from ..likelihood.exposure_groups import grouped_exposure
 from ..model import Model, Normal, Poissonian
 from ..model.components import Component
-from ..psf import PSF
+from ..psf.tables import PSF
 from ..sky import Sky, SkyMap
 from ..sky.geometry import nside_of
 from ..sky.maps import converted, is_unseen, own_copy

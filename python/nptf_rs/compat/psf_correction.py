@@ -10,9 +10,9 @@ from scipy.special import bdtrc
 from ..arguments.messages import warn
 from ..arguments.values import Floats, number, whole_number
 from ..errors import InputError
-from ..psf import PSF
 from ..psf.fractions import sample_fractions
 from ..psf.profile import Profile
+from ..psf.tables import PSF
 from ..runtime.files import write_atomically
 from ..runtime.launcher import launched_rank
 from ..sky.geometry import Geometry

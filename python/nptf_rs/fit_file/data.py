@@ -10,6 +10,7 @@ from .. import masks, psf
 from ..arguments.units import ANGLE, EXPOSURE, SOLID_ANGLE, parse_quantity
 from ..arguments.values import number
 from ..errors import InputError
+from ..psf.tables import PSF
 from ..sky import Sky, SkyMap
 from ..sky.maps import check_same_frame, mask_on_geometry
 from ..sky.rebinning import middle_label
@@ -149,12 +150,12 @@ def _optional_keys(kind: str, section: Section) -> list[str]:
     return [*keys, *(_KING_KEYS if uses_other_names else _KING_KEYS[2:])]
 
 
-def read_psf(section: Section, sky: Sky, files: MapFiles) -> psf.PSF:
+def read_psf(section: Section, sky: Sky, files: MapFiles) -> PSF:
     if not section.values and files.dataset is not None:
         return files.dataset.psf
     if not section.values:
         has_table = files.lat is not None and "psf" in files.lat.section
-        return files.lat.data.psf if files.lat and has_table else psf.PSF()
+        return files.lat.data.psf if files.lat and has_table else PSF()
     section.allow("kind", *dict.fromkeys(key for keys in _PSF_KEYS.values() for key in keys))
     kind = section.choice("kind", _PSF_KEYS)
     section.allow("kind", *_PSF_KEYS[kind])
@@ -174,7 +175,7 @@ def read_psf(section: Section, sky: Sky, files: MapFiles) -> psf.PSF:
             arguments[key] = section.get(key, int if key == "nodes" else NUMBER)
     with section.blamed():
         if kind == "table":
-            return psf.PSF(**arguments)
+            return PSF(**arguments)
         arguments |= (
             {"nside": sky.nside}
             if sky.nside

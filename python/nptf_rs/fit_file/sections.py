@@ -42,11 +42,7 @@ def read_toml(path: Path) -> "Section":
     try:
         return Section(tomllib.loads(text), (), path, text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        hint = (
-            " Write a path with / or in single quotes."
-            if "\\" in text and re.search(r"scape|hex", str(error))
-            else ""
-        )
+        hint = " Write any path with / or in single quotes." if "\\" in text else ""
         raise InputError(f"{path} is not valid TOML: {error}.{hint}") from None
 
 

@@ -10,7 +10,7 @@ from .. import templates
 from ..model.laws import Luminosity
 from ..model.shapes import SHAPES, GaussianField, Modulated, Shape, Smoothed
 from ..model.shapes.fixed import Evaluated
-from ..psf import PSF
+from ..psf.tables import PSF
 from ..sky import Sky
 from ..sky.maps import own_copy
 from .map_files import MapFiles

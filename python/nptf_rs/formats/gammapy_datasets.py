@@ -12,7 +12,7 @@ from ..arguments.messages import import_extra, warn
 from ..arguments.units import EXPOSURE
 from ..arguments.values import Flags, Floats, energy_edges
 from ..errors import InputError
-from ..psf import PSF, from_profile
+from ..psf.tables import PSF, from_profile
 from ..runtime.files import as_path
 from ..sky import Sky, SkyMap
 from ..sky.spectral import integrals, shares_of_band, show_band

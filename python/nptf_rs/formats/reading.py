@@ -21,9 +21,8 @@ from ..sky.maps import is_unseen
 from ..sky.skymap import SkyMap
 from .choices import Band, Column, chosen_bands, pick_column
 from .decoding import decode
-from .opening import is_fits, opened
+from .opening import UnreadableError, check_bytes, is_fits, opened
 from .text import read_text_map
-from .unpacking import CUT_OFF, check_bytes
 
 _MAX_TEXT_BYTES = 400_000_000
 
@@ -106,7 +105,7 @@ def _read_array(data: bytes, path: Path, column: Column) -> tuple[np.ndarray, An
     if data.startswith((b"\x93NUMPY", b"PK")):
         return _read_numpy(data, column), None
     if path.suffix.lower() in (".npy", ".npz", ".fits", ".fit") or data.startswith(b"\x80"):
-        raise InputError("it is not a FITS, NumPy or text map. Pickles are never read.")
+        raise UnreadableError("it is not a FITS, NumPy or text map. Pickles are never read")
     check_bytes(len(data), _MAX_TEXT_BYTES)
     return read_text_map(decode(data, path, strict=False), column)
 
@@ -133,13 +132,7 @@ def _read_numpy(data: bytes, column: Column) -> np.ndarray:
             member = archive.infolist()[pick_column(names, column)]
             check_bytes(member.file_size)
             return _read_numpy(b"\x93" + archive.read(member)[1:], None)
-    try:
-        content = np.load(io.BytesIO(data), allow_pickle=False)
-    except ValueError as error:
-        if "pickle" in str(error):
-            raise InputError("it holds pickled objects, which are never read") from None
-        is_short = any(words in str(error) for words in ("EOF", "cannot reshape", "Failed to read"))
-        raise InputError(CUT_OFF if is_short else f"it is damaged ({error})") from None
+    content = np.load(io.BytesIO(data), allow_pickle=False)
     if content.dtype.names:
         return content[content.dtype.names[pick_column(content.dtype.names, column)]]
     if column is None:

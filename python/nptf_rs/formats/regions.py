@@ -81,8 +81,7 @@ def _parsed(text: str) -> list[Any]:
         except Exception as error:
             raise InputError(f"one of its regions cannot be read: {error}") from None
     for remark in (str(each.message) for each in said if issubclass(each.category, UserWarning)):
-        if not is_crtf or "skip" in remark.lower():
-            raise InputError(f"one of its regions cannot be read: {remark}")
+        raise InputError(f"one of its regions cannot be read: {remark}")
     if not regions:
         raise InputError("it holds no region with an area")
     return list(regions)

@@ -1,1 +1,1 @@
-"""Samplers, evidence, best fits and the team of MPI ranks."""
+"""Samplers, evidence, best fits and the MPI ranks."""

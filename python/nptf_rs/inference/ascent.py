@@ -1,10 +1,11 @@
-"""L-BFGS from many starts at once.
+"""Climbing: from one start to the very top, or from many at once to see where they lead.
 
-SciPy climbs from one start at a time, and so could neither share its calls among threads and ranks
-nor keep its own cost below a small likelihood's.
+SciPy takes one start at a time, and so could neither share a search's calls among threads and ranks
+nor keep its own cost below a small likelihood's. That is why the search has an L-BFGS of its own.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -12,10 +13,57 @@ from ..arguments.values import Flags, Floats
 
 _MEMORY = 20
 _MAX_CALLS = 400
+# The status of L-BFGS-B after a line search that failed.
+_GAVE_UP = 2
 # Along any axis. A long step could leave the start's basin.
 _FIRST_STEP, _LONGEST_STEP = 0.1, 1.0
 # A climb ends when it has gained less than this in so many calls.
 _STALLED, _PATIENCE = 0.01, 12
+
+
+def climb(
+    function: Callable[[Floats], tuple[float, Floats]],
+    start: Floats,
+    bounds: tuple[Any, Any] | None = None,
+    *,
+    tolerance: float,
+    is_dense: bool = False,
+) -> tuple[Floats, float]:
+    """The highest point above `start`, and its height. `function` also gives the gradient.
+
+    It ends when ten steps gain less than `tolerance`. A dense Hessian serves a few dozen entries of
+    very unlike curvature better than L-BFGS does.
+    """
+    from scipy.optimize import Bounds, minimize
+
+    best, top, history = start, -np.inf, []
+
+    def loss(point: Floats) -> tuple[float, Floats]:
+        nonlocal best, top
+        value, gradient = function(point)
+        if not (np.isfinite(value) and np.isfinite(gradient).all()):
+            # Any worse value makes the line search step back.
+            return (1e3 - top if top > -np.inf else 0.0), np.zeros(point.size)
+        if value > top:
+            best, top = point.copy(), value
+        return -value, -gradient
+
+    def stop_if_stalled(_: Floats) -> None:
+        history.append(top)
+        if len(history) > 10 and top - history[-11] < tolerance:
+            raise StopIteration
+
+    how: dict[str, Any] = {"method": "SLSQP", "options": {"maxiter": _MAX_CALLS, "ftol": tolerance}}
+    if not is_dense:
+        options = {"maxcor": 30 if bounds else 5, "maxiter": 1000, "ftol": 1e-14, "gtol": tolerance}
+        how = {"method": "L-BFGS-B", "callback": stop_if_stalled, "options": options}
+    # Another run starts afresh, in case a line search gave up.
+    for _ in range(3):
+        before = top
+        result = minimize(loss, best, jac=True, bounds=bounds and Bounds(*bounds), **how)
+        if is_dense or result.status != _GAVE_UP or not top > before + 1:
+            break
+    return best, top
 
 
 def _dots(one: Floats, other: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """Whether chains have mixed: rank-normalised R-hat and sample sizes (Vehtari et al. 2021).
 
-`draws` has the axes chain, draw and parameter.
+ArviZ gives the same numbers, but takes three to five times as long, and chains are looked at dozens
+of times. `draws` has the axes chain, draw and parameter.
 """
 
 import math

@@ -10,8 +10,8 @@ from .evidence.refine import refine
 from .evidence.trust import chain_report, evidence_report
 from .monitor import Monitor
 from .nuts import sampler as nuts
+from .ranks import Ranks
 from .settings import NESTED_SAMPLERS, Settings
-from .team import Team
 
 _NEGLIGIBLE_WEIGHT = 1e-15
 
@@ -29,13 +29,13 @@ class Outcome:
 
 
 def run(
-    likelihood: BaseLikelihood, team: Team, monitor: Monitor, settings: Settings, seed: int
+    likelihood: BaseLikelihood, ranks: Ranks, monitor: Monitor, settings: Settings, seed: int
 ) -> Outcome:
     """`settings` are checked ones."""
     wanted, options = settings.effective_samples, settings.sampler_options
     assert wanted is not None
     if settings.sampler not in NESTED_SAMPLERS:
-        result = nuts.run(team, monitor, wanted, seed, options)
+        result = nuts.run(ranks, monitor, wanted, seed, options)
         report = chain_report(settings, result, likelihood.space)
         draws = result.theta, result.weights, result.log_like
         return Outcome(*draws, result.modes, report, result.energies)
@@ -45,12 +45,14 @@ def run(
         first = Draws(**saved)
     else:
         back_end = NESTED_SAMPLERS[settings.sampler]
-        first = back_end.run(team, monitor, settings.live_points, settings.tolerance, seed, options)
+        first = back_end.run(
+            ranks, monitor, settings.live_points, settings.tolerance, seed, options
+        )
         monitor.offer("sampler", lambda: vars(first))
         monitor.flush()
     refinement = None
     if settings.refine:
-        refinement = refine(team, monitor, first, wanted, settings.max_refinement_calls, seed)
+        refinement = refine(ranks, monitor, first, wanted, settings.max_refinement_calls, seed)
     final = (refinement and refinement.draws) or first
     weights = normalised(final.log_weight)
     kept = weights > _NEGLIGIBLE_WEIGHT

@@ -13,12 +13,13 @@ import numpy as np
 
 from ..arguments.values import Flags, Floats, Integers
 from ..errors import RunError
-from .ascent import climb_together
-from .draws import affordable_effort
-from .surface import Surface, to_unit
-from .team import Team
+from .ascent import climb, climb_together
+from .draws import affordable_effort, normalised
+from .evidence.mixture import ModeMixture
+from .log_posterior import LogPosterior, to_unit
+from .ranks import Ranks
 
-SurfaceOf = Callable[[Team], Surface]
+LogPosteriorOf = Callable[[Ranks], LogPosterior]
 """Gives each rank its own. It must be a module's function, to be sent to them."""
 
 NEGLIGIBLE_LOG_MASS = -12.0
@@ -32,7 +33,6 @@ _QUIET_STARTS, _QUIET_CALLS = 256, 3000
 # Basins shrink with each dimension. From so many on, a fit of few pixels has a wider search.
 _SMALL_BASINS = 4
 _CHOSEN_STARTS, _FIRST_BATCH = 48, 16
-_MAX_STEPS = 300
 _REACH = 8.0
 # Two points are on one mode if the line between them dips no more than this below both.
 _VALLEY = 1.5
@@ -51,6 +51,12 @@ class Peak:
     def log_mass(self) -> float:
         volume = np.linalg.slogdet(self.factor)[1] + self.center.size / 2 * math.log(2 * math.pi)
         return self.height + volume
+
+    @property
+    def gaussian(self) -> tuple[Floats, Floats]:
+        """Its mean, and a covariance that rounding cannot make singular."""
+        covariance = self.factor @ self.factor.T
+        return self.center, covariance + 1e-12 * np.diag(np.diag(covariance))
 
     def distances(self, points: Floats) -> Floats:
         """Squared, in its own widths."""
@@ -83,10 +89,9 @@ class Search:
     """A row for each point that they passed, and then its height."""
 
     def owners(self, points: Floats) -> Integers:
-        """The likeliest peak of each, if they had heavy tails."""
-        power = (points.shape[1] + 4) / 2
-        heights = [p.height - power * np.log1p(p.distances(points) / 4) for p in self.peaks]
-        return np.argmax(heights, axis=0)
+        centers, covariances = zip(*(peak.gaussian for peak in self.peaks), strict=True)
+        masses = normalised(np.array([peak.log_mass for peak in self.peaks]))
+        return ModeMixture.of_peaks(np.array(centers), np.array(covariances), masses).owners(points)
 
 
 def unseen_basin(starts: int) -> float | None:
@@ -95,52 +100,52 @@ def unseen_basin(starts: int) -> float | None:
 
 
 def find_modes(
-    team: Team,
-    surface_of: SurfaceOf,
+    ranks: Ranks,
+    log_posterior_of: LogPosteriorOf,
     rng: np.random.Generator,
     known: tuple[Floats, Floats] | None = None,
     negligible: float = NEGLIGIBLE_LOG_MASS,
 ) -> Search:
     """`known` holds points that a sampler found, and their heights."""
-    surface = _SharedSurface(team, surface_of)
-    ndim, is_small = surface.ndim, surface.ndim <= _FEW_DIMENSIONS
-    effort = affordable_effort(team.target) if ndim >= _SMALL_BASINS else 1
+    log_posterior = SharedLogPosterior(ranks, log_posterior_of)
+    ndim, is_small = log_posterior.ndim, log_posterior.ndim <= _FEW_DIMENSIONS
+    effort = affordable_effort(ranks.target) if ndim >= _SMALL_BASINS else 1
     count = min(500 + 250 * ndim, 3000) if is_small else 500 * effort
     points = rng.standard_normal((count, ndim))
-    heights = surface(points)
+    heights = log_posterior(points)
     while not np.isfinite(heights).any() and known is None:
-        if surface.calls > 100_000:
+        if log_posterior.calls > 100_000:
             raise RunError(
-                f"ln L is -inf at each of {surface.calls:,} draws from the prior: "
+                f"ln L is -inf at each of {log_posterior.calls:,} draws from the prior: "
                 "the priors lie almost wholly outside the model's domain"
             )
-        heights = surface(points := rng.standard_normal(points.shape))
+        heights = log_posterior(points := rng.standard_normal(points.shape))
     plain = points[np.isfinite(heights)]
     if known is not None:
         points, heights = np.concatenate([points, known[0]]), np.concatenate([heights, known[1]])
     chosen = _starts(points, heights, _CHOSEN_STARTS if is_small else 4)
-    peaks = [describe(surface, climb(surface, chosen[0]))]
-    peaks = _with_more(surface, peaks, chosen[1:], negligible)
+    peaks = [describe(log_posterior, summit(log_posterior, chosen[0]))]
+    peaks = _with_more(log_posterior, peaks, chosen[1:], negligible)
 
-    used, quiet_since, batch = 0, (0, surface.calls), _FIRST_BATCH
+    used, quiet_since, batch = 0, (0, log_posterior.calls), _FIRST_BATCH
     while batch and used < len(plain) and len(peaks) <= _MAX_PEAKS:
-        more = _with_more(surface, peaks, plain[used : used + batch], negligible)
+        more = _with_more(log_posterior, peaks, plain[used : used + batch], negligible)
         used = min(used + batch, len(plain))
         if len(more) > len(peaks):
-            peaks, quiet_since = more, (used, surface.calls)
-        quiet, spent = used - quiet_since[0], surface.calls - quiet_since[1]
+            peaks, quiet_since = more, (used, log_posterior.calls)
+        quiet, spent = used - quiet_since[0], log_posterior.calls - quiet_since[1]
         affordable = int(quiet * (effort * _QUIET_CALLS / spent - 1)) if quiet else _FIRST_BATCH
         batch = min(
             effort * _QUIET_STARTS - quiet, affordable if affordable >= _FIRST_BATCH / 2 else 0
         )
     peaks.sort(key=lambda peak: -peak.log_mass)
     peaks = [peak for peak in peaks if peak.log_mass > peaks[0].log_mass + negligible]
-    left_out, trails = len(peaks[_MAX_PEAKS:]), np.concatenate(surface.trails)
-    return Search(peaks[:_MAX_PEAKS], surface.calls, left_out, used, trails)
+    left_out, trails = len(peaks[_MAX_PEAKS:]), np.concatenate(log_posterior.trails)
+    return Search(peaks[:_MAX_PEAKS], log_posterior.calls, left_out, used, trails)
 
 
 def _with_more(
-    surface: Surface, peaks: list[Peak], starts: Floats, negligible: float
+    log_posterior: LogPosterior, peaks: list[Peak], starts: Floats, negligible: float
 ) -> list[Peak]:
     """With any new peaks that lie above some starts."""
 
@@ -149,14 +154,14 @@ def _with_more(
 
     if not len(starts):
         return peaks
-    centers, heights = climb_together(surface.values_and_gradients, starts, has_arrived)
+    centers, heights = climb_together(log_posterior.values_and_gradients, starts, has_arrived)
     peaks, along = list(peaks), np.linspace(0, 1, 12)[1:-1, None]
 
     def is_new(center: Floats, height: float) -> bool:
         if any(peak.holds(center, height) for peak in peaks):
             return False
         lines = np.concatenate([center + along * (peak.center - center) for peak in peaks])
-        dips = surface(lines).reshape(len(peaks), -1).min(axis=1)
+        dips = log_posterior(lines).reshape(len(peaks), -1).min(axis=1)
         joined = [
             p for p, dip in zip(peaks, dips, strict=True) if dip > min(height, p.height) - _VALLEY
         ]
@@ -164,27 +169,38 @@ def _with_more(
 
     for place in np.argsort(-heights, kind="stable"):
         # No mode is wider than the prior.
-        ceiling = heights[place] + surface.ndim / 2 * math.log(2 * math.pi)
+        ceiling = heights[place] + log_posterior.ndim / 2 * math.log(2 * math.pi)
         if ceiling < max(peak.log_mass for peak in peaks) + negligible:
             break
         if is_new(centers[place], heights[place]) and is_new(
-            *(end := climb(surface, centers[place]))
+            *(end := summit(log_posterior, centers[place]))
         ):
-            peaks.append(describe(surface, end))
+            peaks.append(describe(log_posterior, end))
     return peaks
 
 
-class _SharedSurface(Surface):
+class SharedLogPosterior(LogPosterior):
     """The leader's, whose batches the ranks share."""
 
-    def __init__(self, team: Team, surface_of: SurfaceOf) -> None:
-        self.team, self.surface_of, self.own = team, surface_of, surface_of(team)
-        self.ndim = self.own.ndim
+    def __init__(self, ranks: Ranks, log_posterior_of: LogPosteriorOf) -> None:
+        self.ranks, self.log_posterior_of, self.own = (
+            ranks,
+            log_posterior_of,
+            log_posterior_of(ranks),
+        )
+        self.likelihood, self.ndim, self.leading = (
+            self.own.likelihood,
+            self.own.ndim,
+            self.own.leading,
+        )
         self.trails: list[Floats] = []
+
+    def physical(self, place: int, z: Any) -> Any:
+        return self.own.physical(place, z)
 
     def _shared(self, method: str, points: Floats) -> list[Any]:
         self.calls += len(points)
-        results = self.team.share_out(_on_rank, points, self.surface_of, method)
+        results = self.ranks.share_out(_on_rank, points, self.log_posterior_of, method)
         return [result for result in results if result is not None]
 
     def __call__(self, points: Floats) -> Floats:
@@ -200,8 +216,8 @@ class _SharedSurface(Surface):
         return heights, np.concatenate(gradients)
 
 
-def _on_rank(team: Team, points: Floats, surface_of: SurfaceOf, method: str) -> Any:
-    return getattr(surface_of(team), method)(points) if len(points) else None
+def _on_rank(ranks: Ranks, points: Floats, log_posterior_of: LogPosteriorOf, method: str) -> Any:
+    return getattr(log_posterior_of(ranks), method)(points) if len(points) else None
 
 
 def _starts(points: Floats, heights: Floats, count: int) -> Floats:
@@ -218,61 +234,27 @@ def _starts(points: Floats, heights: Floats, count: int) -> Floats:
     return points[order[np.argsort(-gaps, kind="stable")[:count]]]
 
 
-def climb(surface: Surface, start: Floats) -> tuple[Floats, float]:
-    """The maximum above `start`."""
-    from scipy.optimize import minimize
-
-    best, top, history = start, -np.inf, []
-
-    def loss(point: Floats) -> tuple[float, Floats]:
-        nonlocal best, top
-        value, gradient = surface.value_and_gradient(point)
-        if not (np.isfinite(value) and np.isfinite(gradient).all()):
-            # Any worse value makes the line search step back.
-            return (1e3 + abs(top) - top if top > -np.inf else 0.0), np.zeros(point.size)
-        if value > top:
-            best, top = point.copy(), value
-        return -value, -gradient
-
-    def stop_if_done(intermediate_result: Any) -> None:
-        history.append(top)
-        if len(history) > 8 and top - history[-9] < 0.01:
-            raise StopIteration
-
-    # A second run starts afresh, in case a line search gave up.
-    for _ in range(3):
-        before, options = top, {"maxcor": 30, "maxiter": _MAX_STEPS, "ftol": 1e-13, "gtol": 1e-2}
-        bounds = [(-_REACH, _REACH)] * start.size
-        result = minimize(
-            loss,
-            best,
-            jac=True,
-            method="L-BFGS-B",
-            bounds=bounds,
-            callback=stop_if_done,
-            options=options,
-        )
-        if "ABNORMAL" not in str(result.message) or not top > before + 1:
-            break
-    return best, top
+def summit(log_posterior: LogPosterior, start: Floats) -> tuple[Floats, float]:
+    """The maximum above `start`, and its height."""
+    return climb(log_posterior.value_and_gradient, start, (-_REACH, _REACH), tolerance=0.01)
 
 
-def describe(surface: Surface, end: tuple[Floats, float]) -> Peak:
+def describe(log_posterior: LogPosterior, end: tuple[Floats, float]) -> Peak:
     """The curvature from differences of the gradient, taken again along each estimate's axes."""
     center, height = end
     factor = 1e-3 * np.eye(center.size)
     for step in (1.0, 0.3, 0.3):
         inverse = np.linalg.inv(factor)
-        curvature = _slope_changes(surface, center, step * factor.T) / step @ factor
+        curvature = _slope_changes(log_posterior, center, step * factor.T) / step @ factor
         values, axes = np.linalg.eigh(inverse.T @ (curvature + curvature.T) @ inverse / 2)
         # The prior alone has a curvature of 1.
         factor = axes / np.sqrt(np.maximum(np.abs(values), 0.7))
     return Peak(center, height, factor)
 
 
-def _slope_changes(surface: Surface, center: Floats, steps: Floats) -> Floats:
+def _slope_changes(log_posterior: LogPosterior, center: Floats, steps: Floats) -> Floats:
     """The fall of the gradient along each step, from whichever of its sides lie in the domain."""
-    values, gradients = surface.values_and_gradients(
+    values, gradients = log_posterior.values_and_gradients(
         np.vstack([center - steps, center + steps, center])
     )
     is_inside = np.isfinite(values[:-1, None])

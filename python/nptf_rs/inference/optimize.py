@@ -1,17 +1,16 @@
-"""Maximising ln L within the priors' ranges, with SciPy's SLSQP and the analytic gradient."""
+"""Maximising ln L within the priors' ranges, and its curvature there."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import numpy as np
 
 from ..arguments.values import Floats, Integers
 from ..errors import RunError
 from ..likelihood.base import BaseLikelihood
+from .ascent import climb
 
 # In units of each parameter's range.
 AT_BOUND, _INWARD = 1e-6, 1e-6
-_MAX_ITERATIONS = 400
 
 
 class Climber:
@@ -49,39 +48,28 @@ class Climber:
 
     def climb(self, start: Floats, held: int | None = None) -> tuple[float, Floats]:
         """The local maximum above `start`, with the entry `held` kept as it is."""
-        from scipy.optimize import minimize
-
         free = np.array([i for i in range(self.low.size) if i != held], dtype=int)
-        low, width = self.low[free], self.range[free]
+        low, width, best = self.low[free], self.range[free], start.copy()
         top, slope = self.value_and_gradient(start)
-        best = start
 
-        def loss(scaled: Floats, unit: float) -> tuple[float, Any]:
-            nonlocal top, best, slope
+        def theta_at(scaled: Floats) -> Floats:
             theta = start.copy()
             theta[free] = low + width * np.clip(scaled / unit, 0, 1)
-            value, gradient = self.value_and_gradient(theta)
-            if value == -np.inf or not np.isfinite(gradient).all():
-                # Any worse value makes the line search step back. It never leaves this function.
-                return origin - top + 1e3, np.zeros(free.size)
-            if value > top:
-                top, best, slope = value, theta, gradient
-            return origin - value, -gradient[free] * width / unit
+            return theta
 
-        # SLSQP's first step assumes unit curvature, so the box is stretched to keep it short.
+        def gain(scaled: Floats) -> tuple[float, Floats]:
+            value, gradient = self.value_and_gradient(theta_at(scaled))
+            return value - top, gradient[free] * width / unit
+
+        # The first step assumes unit curvature, so the box is stretched to keep it short.
         # A second run starts with a fresh Hessian, in case the first stalled.
         for _ in range(4 if free.size and np.isfinite(top) else 0):
-            origin, unit = top, np.sqrt(10 * max(np.abs(slope[free] * width).max(), 1))
-            minimize(
-                loss,
-                np.clip((best[free] - low) / width, 0, 1) * unit,
-                args=(unit,),
-                jac=True,
-                method="SLSQP",
-                bounds=[(0, unit)] * free.size,
-                options={"maxiter": _MAX_ITERATIONS, "ftol": 1e-7},
-            )
-            if top - origin < 1e-2:
+            unit = np.sqrt(10 * max(np.abs(slope[free] * width).max(), 1))
+            scaled = np.clip((best[free] - low) / width, 0, 1) * unit
+            scaled, gained = climb(gain, scaled, (0, unit), tolerance=1e-7, is_dense=True)
+            if gained > 0:
+                top, slope = self.value_and_gradient(best := theta_at(scaled))
+            if gained < 1e-2:
                 break
         return top, best
 
@@ -102,8 +90,8 @@ class Climber:
         steps = self.steps(theta, free)
         curvature = self._curvature_over(theta, free, steps)
         # Sums over shells of distance leave ripples in the gradient, which a long step spans.
-        placed = self.likelihood.assembly.placed.values()
-        for _ in range(3 if free.size and any(own.parts.has_depth for own in placed) else 0):
+        components = self.likelihood.assembly.components.values()
+        for _ in range(3 if free.size and any(own.parts.has_depth for own in components) else 0):
             widths = 1 / np.sqrt(np.abs(np.diag(curvature)) + 1e-300)
             sizes = np.min([widths, 0.5 * self._room(theta)[free], 0.1 * self.range[free]], axis=0)
             steps = (steps > 0) * sizes[:, None] / 2

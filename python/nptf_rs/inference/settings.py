@@ -8,7 +8,7 @@ from ..arguments.messages import check_choice, warn
 from ..arguments.values import number, whole_number
 from ..errors import InputError
 from ..likelihood.base import BaseLikelihood
-from ..likelihood.review import check_counts_are_possible
+from ..likelihood.input_warnings import check_counts_are_possible
 from .multinest import sampler as multinest
 from .nested import sampler as nested
 from .nuts import sampler as nuts

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arguments.values import Floats, Integers, frozen, number
 from ..errors import InputError
-from ..psf import PSF, from_profile
+from ..psf.tables import PSF, from_profile
 from ..sky import SkyMap
 from ..sky.geometry import Geometry
 from .band import Band

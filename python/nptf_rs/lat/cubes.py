@@ -13,7 +13,7 @@ from ..formats.decoding import decode
 from ..formats.fits.cube import MOST_COUNTS, Cube, are_counts
 from ..formats.fits.cuts import recorded_energies
 from ..formats.fits.headers import column_of, word
-from ..formats.opening import is_fits, opened, opened_fits
+from ..formats.opening import UnreadableError, is_fits, opened, opened_fits
 from ..formats.text import read_text_map
 from ..sky import SkyMap
 from ..sky.geometry import Geometry
@@ -125,7 +125,7 @@ def read_intensity(path: Path, band: Band, target: Geometry) -> Planes:
                 cube = _cube(extensions, path, "")
                 return _planes(cube, band, target, _DIFFUSE, _PER_MEV, _MEV_IN_GEV)
         if path.suffix.lower() in (".fits", ".fit"):
-            raise InputError("it is not a FITS file")
+            raise UnreadableError("it is not a FITS file")
         text = decode(file.read(), path, strict=False)
         (energies, energy_unit), (values, unit) = (
             read_text_map(text, i, is_map=False) for i in (0, 1)

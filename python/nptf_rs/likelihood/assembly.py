@@ -20,7 +20,7 @@ from ..model.shapes.map_sum import MapSum
 from .band_checks import check_parameters_are_shared, is_common
 from .fields import chosen_fields, plans
 from .fitted_map import LAYER, FittedMap
-from .placed import Placed, qualified
+from .map_component import MapComponent, qualified
 from .same_sources import SameSources
 from .zoned_kernel import Kernel, ZonedKernel
 
@@ -53,13 +53,13 @@ class Assembly:
         self.space.fields = chosen_fields(self.plans, maps, field_sizes or {}, self.space.named)
         self.theta = graph.Node()
         memos: dict[str, dict[Any, Any]] = {name: {} for name in maps}
-        self.placed: dict[Key, Placed] = {}
+        self.components: dict[Key, MapComponent] = {}
         with np.errstate(all="ignore"):
             values, exposures = self.space.values(self.theta), _pooled_exposures(maps.values())
             self.patterns = [values[field.name] for field in self.space.fields]
             for (map_name, name), own in slots.items():
                 reference = self._reference(maps[map_name], name, own)
-                self.placed[map_name, name] = Placed(
+                self.components[map_name, name] = MapComponent(
                     maps[map_name],
                     (map_name, name),
                     own,
@@ -70,16 +70,16 @@ class Assembly:
                 )
             self.bands = None
             if self.has_same_sources:
-                check_parameters_are_shared(self.placed)
-                self.bands = SameSources(maps, self.placed, self.space)
+                check_parameters_are_shared(self.components)
+                self.bands = SameSources(maps, self.components, self.space)
                 for map_name, memo in memos.items():
                     memo["pixels"] = self.bands.order(map_name)
-            for placed in self.placed.values():
-                placed.normalise(self._regions(placed))
+            for map_component in self.components.values():
+                map_component.normalise(self._regions(map_component))
             self.fit = compile_fit(self.factors())
-        widths = [1 + len(placed.law_columns) for placed in self.placed.values()]
+        widths = [1 + len(map_component.law_columns) for map_component in self.components.values()]
         ends = itertools.pairwise(itertools.accumulate(widths, initial=0))
-        self.spans = {key: slice(*span) for key, span in zip(self.placed, ends, strict=True)}
+        self.spans = {key: slice(*span) for key, span in zip(self.components, ends, strict=True)}
         """Each component's place in `columns`."""
         self._functions: dict[Any, graph.Function] = {}
         self.simulators: dict[bool, Any] = {}
@@ -128,17 +128,17 @@ class Assembly:
             ) from None
         return covers > 0
 
-    def _regions(self, placed: Placed) -> list[tuple[Placed, Flags]]:
+    def _regions(self, map_component: MapComponent) -> list[tuple[MapComponent, Flags]]:
         """A shared norm is over every pixel unmasked in some map pixelised like the first."""
-        if not placed.parts.norm.is_physical:
+        if not map_component.parts.norm.is_physical:
             return []
-        if not self._is_common(next(iter(placed.slots.values()))):
-            return [(placed, placed.fitted.kept)]
-        first = next(one for one in self.maps.values() if placed.name in one.model)
+        if not self._is_common(next(iter(map_component.slots.values()))):
+            return [(map_component, map_component.fitted.kept)]
+        first = next(one for one in self.maps.values() if map_component.name in one.model)
         covered, regions = np.zeros_like(first.kept), []
-        for map_name, one in self._holders(placed.name, first).items():
+        for map_name, one in self._holders(map_component.name, first).items():
             if np.any(fresh := one.kept & ~covered):
-                regions.append((self.placed[map_name, placed.name], fresh))
+                regions.append((self.components[map_name, map_component.name], fresh))
             covered |= one.kept
         return regions
 
@@ -190,18 +190,20 @@ class Assembly:
     def factor(self, map_name: str, max_count: int = 0, fitted: FittedMap | None = None) -> Factor:
         """Of one map alone. `fitted` may be its moving form."""
         fitted = fitted or self.maps[map_name]
-        populations = [p for name in fitted.populations for p in self.placed[map_name, name].layers]
+        populations = [
+            p for name in fitted.populations for p in self.components[map_name, name].layers
+        ]
         laws = [
             fitted.law_values(p.law, p.amplitude, p.law_columns, max_count) for p in populations
         ]
         if not fitted.is_moving:
-            norms = [self.placed[map_name, name].amplitude for name in fitted.smooth]
+            norms = [self.components[map_name, name].amplitude for name in fitted.smooth]
             return fitted.kernel, graph.stack([*norms, *laws]), []
         maps = [self._smooth_mean(map_name), *(one.template().values() for one in populations)]
         return fitted.kernel, graph.stack([1.0, *laws]), maps
 
     def _smooth_mean(self, map_name: str) -> Any:
-        smooth = [self.placed[map_name, name] for name in self.maps[map_name].smooth]
+        smooth = [self.components[map_name, name] for name in self.maps[map_name].smooth]
         parts = [one.template().scaled(one.amplitude) for one in smooth]
         return MapSum.sum(parts).values() if parts else np.zeros(self.maps[map_name].sky.n_pixels)
 
@@ -217,7 +219,7 @@ class Assembly:
         """Each component's amplitude and its law's columns, for a vector θ or for each row."""
 
         def outputs() -> list[Any]:
-            return [graph.stack([p.amplitude, *p.law_columns]) for p in self.placed.values()]
+            return [graph.stack([p.amplitude, *p.law_columns]) for p in self.components.values()]
 
         table = self._function("columns", outputs).table(np.atleast_2d(theta), threads)
         return table[0] if theta.ndim == 1 else table
@@ -237,16 +239,20 @@ class Assembly:
         forms = zip(maps, [None, *fitted.kernel_forms(*fitted.laws)], strict=True)
         if not all(np.all(np.isfinite(m) & ((m >= 0) | (form == LAYER))) for m, form in forms):
             return fitted.kernel, np.append(np.nan, values[1:])
-        places = np.argsort(self.placed[map_name, next(iter(fitted.model))].pixels)
+        places = np.argsort(self.components[map_name, next(iter(fitted.model))].pixels)
         return fitted.kernel_with(1, (each[places] for each in maps)), values
 
     def mean_counts(self, theta: Floats, map_name: str, names: Iterable[str]) -> Floats:
         """The sum of some components, in each unmasked pixel of a map."""
         fitted = self.maps[map_name]
         total = np.zeros(fitted.kept.size)
-        for placed in (self.placed[map_name, name] for name in names):
+        for map_component in (self.components[map_name, name] for name in names):
             # Without an escape, the layers' counts are those of the whole.
-            for one in placed.layers if isinstance(placed.parts.law, Escaping) else [placed]:
+            for one in (
+                map_component.layers
+                if isinstance(map_component.parts.law, Escaping)
+                else [map_component]
+            ):
                 with np.errstate(all="ignore"):
                     outputs = [one.seen().values(), one.amplitude, one.photons()]
                 shape, amplitude, photons = graph.Function(outputs)(theta)

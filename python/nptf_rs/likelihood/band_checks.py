@@ -11,17 +11,17 @@ from .. import _core
 from ..arguments.values import Floats, Integers
 from ..errors import InputError, TooBrightError
 from ..model import Shared, graph
+from ..model.over_distances import OverDistances
 from ..model.parameters import ParameterSpace
 from ..model.part import Slot
-from ..model.spread import Spread
 from ..sky.geometry import HOW_TO_RESAMPLE, check_same_pixels
 from .fitted_map import LAW_PROBES, FittedMap
-from .placed import Placed, by_population
+from .map_component import MapComponent, by_population
 
 MAX_CONTRASTS = (12.0, 2.0)
 """With one spectrum and with two, the ratio of the bands' Σf² up to which the bias is small."""
 
-Placements = Mapping[tuple[str, str], Placed]
+Placements = Mapping[tuple[str, str], MapComponent]
 _PROBES = 3
 _ROUNDING = 1e-5
 
@@ -59,8 +59,8 @@ def check_affordable(counts: Floats, pixels: Integers, spectra: int) -> None:
         )
 
 
-def check_parameters_are_shared(placed: Placements) -> None:
-    for name, holders in by_population(placed).items():
+def check_parameters_are_shared(components: Placements) -> None:
+    for name, holders in by_population(components).items():
         (first, one), *others = holders.items()
         for band, other in others:
             roles = [{role for role in own.slots if role[0] != "spectrum"} for own in (one, other)]
@@ -82,9 +82,9 @@ def _unlike(name: str, first: str, second: str, part: str) -> InputError:
     )
 
 
-def check_populations_agree(placed: Placements, space: ParameterSpace) -> None:
+def check_populations_agree(components: Placements, space: ParameterSpace) -> None:
     """Laws and shapes are compared by their values, since they may hold maps and functions."""
-    for name, holders in by_population(placed).items():
+    for name, holders in by_population(components).items():
         if len(holders) == 1:
             continue
         formulas: list[Any] = []
@@ -92,7 +92,7 @@ def check_populations_agree(placed: Placements, space: ParameterSpace) -> None:
             amplitude, columns = own.at_brightness(1.0)
             numbers = own.numbers(None, own.fitted.sky.exposure[own.pixels] / own.fitted.exposure)
             law = own.law
-            if isinstance(spread := law, Spread):
+            if isinstance(spread := law, OverDistances):
                 # Each band's layers are for its own unmasked pixels.
                 law, columns = spread.law, spread.at_one_distance(columns)
             formulas += [law.density(columns, LAW_PROBES), amplitude * numbers]

@@ -23,7 +23,7 @@ from ..model.part import ENERGY_FLUX_UNIT, Slot, Values
 from ..model.shapes.map_sum import MapSum
 from ..model.shapes.shape import EmptyShapeError, Pixels, Shape
 from ..model.shapes.smoothed import Seen, as_fitted, unsmoothed
-from ..psf import PSF
+from ..psf.tables import PSF
 from ..runtime.hardware import instruction_set
 from ..sky import Sky
 from ..sky.maps import MapLike, check_same_frame
@@ -208,7 +208,7 @@ class FittedMap:
         return layers_of(self.laws[name], shape, directions, self.psf, columns, name)
 
     def law_columns(self, name: str, values: Mapping[Role, Any], exposure: float) -> list[Any]:
-        """From the values of all its parts. Those of a `Spread` still lack their weights."""
+        """From the values of all its parts. Those of a `OverDistances` still lack their weights."""
         parts, own = self.model[name].parts, of_part(values, "law")
         if not parts.has_depth:
             return self.laws[name].columns(own, exposure)

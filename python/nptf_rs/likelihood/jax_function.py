@@ -101,7 +101,7 @@ class _Maps:
             kernel, parameters, maps = assembly.factor("", fitted=fitted)
         maps[0] = maps[0] + mean
         for name, shape in zip(replaced, shapes, strict=True):
-            template = fitted.template(name, MapSum.of(shape), assembly.placed["", name].pixels)
+            template = fitted.template(name, MapSum.of(shape), assembly.components["", name].pixels)
             earlier = fitted.populations[: fitted.populations.index(name)]
             maps[1 + len(fitted.kernel_forms(*earlier))] = template.values()
         self.fit = compile_fit([(kernel, parameters, maps)])

@@ -96,7 +96,7 @@ class JointLikelihood(BaseLikelihood):
         super().__init__(maps, names - _unequal_factors(maps), threads, same_sources)
         if same_sources:
             with np.errstate(all="ignore"):
-                band_checks.check_populations_agree(self.assembly.placed, self.space)
+                band_checks.check_populations_agree(self.assembly.components, self.space)
             if self.assembly.bands and self.assembly.bands.caution:
                 warn(self.assembly.bands.caution)
 

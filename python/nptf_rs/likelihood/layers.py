@@ -15,10 +15,10 @@ import numpy as np
 from ..arguments.values import Floats, Integers
 from ..errors import InputError
 from ..model.laws import Law
+from ..model.over_distances import OverDistances, over_distances
 from ..model.shapes.columns import Column
 from ..model.shapes.depths import Depths, centroids
-from ..model.spread import Spread, spread_over
-from ..psf import PSF
+from ..psf.tables import PSF
 
 MAX_LAYERS = 40
 # In ln x_m, at the worst corner of the priors.
@@ -35,7 +35,7 @@ _HEAVY = 1e4
 
 @dataclass(frozen=True)
 class Layers:
-    law: Spread
+    law: OverDistances
     weights: Floats
     """A row for each layer, and a column for each different direction. A column sums to 1."""
     places: Integers
@@ -49,7 +49,7 @@ class Layers:
 def layers_of(
     law: Law, shape: Column, directions: Floats, psf: PSF, probes: Sequence[list[Any]], name: str
 ) -> Layers:
-    """`directions` are those of `Column.alike`, and `probes` are columns of any `Spread`."""
+    """`directions` are those of `Column.alike`, and `probes` are columns of any `OverDistances`."""
     kind = type(shape)
     directions, places = np.unique(np.round(directions, 11), axis=0, return_inverse=True)
     probes = [
@@ -61,7 +61,7 @@ def layers_of(
     ends = [np.unique(cells[::way], return_index=True)[1] for way in (1, -1)]
     sample = directions[np.union1d(ends[0], cells.size - 1 - ends[1])]
     step = _coarsest_step(law, kind, sample[_spread_out(len(sample))], psf, probes, name)
-    tables = _Tables(spread_over(law, Depths(kind, sample, step)), psf, probes, name)
+    tables = _Tables(over_distances(law, Depths(kind, sample, step)), psf, probes, name)
     anchors, known = [0], tables.of(tables.law.depths)
     while (errors := _fitted(known, known[anchors], tables.slack)[1]).max() > _TOLERANCE:
         if len(anchors) == MAX_LAYERS:
@@ -87,7 +87,7 @@ def _coarsest_step(law: Law, kind: type[Column], directions: Floats, *others: An
     """That which gives what the finest does."""
 
     def tables(step: float) -> Floats:
-        own = _Tables(spread_over(law, Depths(kind, directions, step)), *others)
+        own = _Tables(over_distances(law, Depths(kind, directions, step)), *others)
         return np.log(own.of(own.law.depths)) / own.slack
 
     wanted = tables(_STEPS[-1])
@@ -98,7 +98,9 @@ def _coarsest_step(law: Law, kind: type[Column], directions: Floats, *others: An
 class _Tables:
     """What the layers must get right: some x_m, and the number of sources, at each probe."""
 
-    def __init__(self, law: Spread, psf: PSF, probes: Sequence[list[Any]], name: str) -> None:
+    def __init__(
+        self, law: OverDistances, psf: PSF, probes: Sequence[list[Any]], name: str
+    ) -> None:
         self.law, self._shells = law, []
         terms, shifts = _poisson_terms(law.grid, psf), law.depths.shifts
         for columns in probes:

@@ -10,14 +10,14 @@ from ..errors import InputError
 from ..model import Model
 from ..model.components import check_domain
 from ..model.parameters import Theta
-from ..psf import PSF
+from ..psf.tables import PSF
 from ..sky import Sky
 from ..sky.maps import MapLike
 from ..sky.sky import expand
 from .base import BaseLikelihood, with_maps
 from .fields import warn_of_short_lengths
 from .fitted_map import FittedMap
-from .review import review, warn_of_slow_pixel
+from .input_warnings import warn_of_inputs, warn_of_slow_pixel
 
 
 class Likelihood(BaseLikelihood):
@@ -51,7 +51,7 @@ class Likelihood(BaseLikelihood):
         psf = PSF() if psf is None else psf
         fitted = FittedMap(sky, model, psf, exposure_groups, smooth_shapes)
         add_doubts(self, doubts_of(fitted))
-        review(fitted)
+        warn_of_inputs(fitted)
         super().__init__({"": fitted}, (), threads)
         warn_of_short_lengths(self.assembly.plans, self.space.fields)
 

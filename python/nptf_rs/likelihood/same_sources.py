@@ -13,12 +13,12 @@ from .. import _core
 from ..arguments.values import Floats, Integers, columns_alike
 from ..model import graph
 from ..model.parameters import ParameterSpace
-from ..psf import PSF
 from ..psf.bands import Blend, are_alike, blends
+from ..psf.tables import PSF
 from ..runtime.hardware import instruction_set
 from .band_checks import caution_about_psfs, check_affordable, check_spectra
 from .fitted_map import FittedMap, kernel_values
-from .placed import Placed, by_population
+from .map_component import MapComponent, by_population
 from .wings import Sources, redistribute
 
 _SPECTRUM_PROBES = 6
@@ -54,10 +54,14 @@ class SameSources:
     def __init__(
         self,
         maps: Mapping[str, FittedMap],
-        placed: Mapping[tuple[str, str], Placed],
+        components: Mapping[tuple[str, str], MapComponent],
         space: ParameterSpace,
     ) -> None:
-        self.maps, self.placed, self.populations = maps, placed, by_population(placed)
+        self.maps, self.components, self.populations = (
+            maps,
+            components,
+            by_population(components),
+        )
         thetas = np.vstack(
             [space.prior_transform(np.full(space.ndim, 0.5)), space.probes(_SPECTRUM_PROBES)]
         )
@@ -176,11 +180,11 @@ class SameSources:
         parts = zip(self.patches, self.kernels, strict=True)
         return np.concatenate([p.pixels[kernel.order()] for p, kernel in parts if band in p.bands])
 
-    def _lead(self, name: str, patch: _Patch) -> Placed:
+    def _lead(self, name: str, patch: _Patch) -> MapComponent:
         """The band that speaks for a population."""
         return next(own for band, own in self.populations[name].items() if band in patch.bands)
 
-    def _numbers(self, lead: Placed, patch: _Patch, is_blended: bool) -> list[Any]:
+    def _numbers(self, lead: MapComponent, patch: _Patch, is_blended: bool) -> list[Any]:
         """A population's for the kernel, and then through each band's own PSF if those differ."""
         if not is_blended or lead.name not in lead.fitted.seen:
             return [lead.numbers(lead.fitted.psf)]
@@ -210,7 +214,7 @@ class SameSources:
         if not patch.spectra:
             return graph.stack([1.0]), means
         bands = [self.maps[band] for band in patch.bands]
-        first = next(one for (band, _), one in self.placed.items() if band == patch.bands[0])
+        first = next(one for (band, _), one in self.components.items() if band == patch.bands[0])
         pixels = own_part(patch.bands[0], first.pixels)
         exposures = [one.break_factors(pixels) for one in bands]
         parameters, numbers, wings = [], [], [0.0] * len(bands)

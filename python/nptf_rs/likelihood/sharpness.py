@@ -29,7 +29,11 @@ _MARGIN = 0.75
 
 def refuse_sharp_maps(maps: Mapping[str, FittedMap]) -> None:
     for map_name, fitted in maps.items():
-        if not (fitted.smooth_shapes and fitted.psf.is_spread and fitted.sky.geometry.is_placed):
+        if not (
+            fitted.smooth_shapes
+            and fitted.psf.lights_several_pixels
+            and fitted.sky.geometry.is_placed
+        ):
             continue
         for name, share in _lacking_structure(fitted):
             raise InputError(

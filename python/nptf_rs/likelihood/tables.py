@@ -8,7 +8,7 @@ import numpy as np
 from .. import _core
 from ..arguments.values import Floats, number, whole_number
 from ..errors import InputError
-from ..psf import PSF
+from ..psf.tables import PSF
 
 
 class SourceTable(NamedTuple):

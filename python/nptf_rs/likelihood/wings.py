@@ -15,7 +15,7 @@ import numpy as np
 from ..arguments.values import Floats
 from ..model import graph
 from ..psf.bands import Blend
-from .placed import Placed
+from .map_component import MapComponent
 
 # Sources are pooled between these counts. The brightest stand out even in their wings.
 _EDGES = (0.0, 1.0, 3.0, 10.0, 30.0, 100.0, 400.0, 3000.0)
@@ -27,7 +27,7 @@ _AFFORDABLE = 0.5
 class Sources(NamedTuple):
     """A population in some pixels."""
 
-    lead: Placed
+    lead: MapComponent
     numbers: Any
     """As the kernel has them."""
     by_band: list[Any]

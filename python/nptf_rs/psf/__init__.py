@@ -6,11 +6,10 @@ length of the table; each node costs time in every call. The same input always g
 
 from .errors import from_errors
 from .images import from_image
-from .tables import PSF, double_king, from_function, from_profile, gaussian, king
+from .tables import double_king, from_function, from_profile, gaussian, king
 from .zones import by_zone
 
 __all__ = [
-    "PSF",
     "by_zone",
     "double_king",
     "from_errors",

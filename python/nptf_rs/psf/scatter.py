@@ -66,24 +66,8 @@ class Sphere:
         vectors = centers.T[:, None, :, None] * np.cos(length) + offsets * np.sinc(length / np.pi)
         return healpy.vec2pix(self.nside, *vectors, nest=self.nest), weights
 
-    def place(self, pixels: Integers, rng: np.random.Generator) -> Floats:
-        """A uniform point in each pixel, by rejection from a disc that covers it."""
-        centers = self.centers(pixels)
-        points, missing = centers.copy(), np.arange(len(pixels))
-        reach = np.sin(self.pixel_radius / 2)
-        while missing.size:
-            radii = 2 * np.arcsin(reach * np.sqrt(rng.random(missing.size)))
-            points[missing] = self.move(centers[missing], radii, rng)
-            missing = missing[self.pixel(points[missing]) != pixels[missing]]
-        return points
-
-    def move(self, points: Floats, distances: Floats, rng: np.random.Generator) -> Floats:
-        direction = np.cross(points, rng.standard_normal(points.shape))
-        direction *= (np.sin(distances) / np.linalg.norm(direction, axis=1))[:, None]
-        return points * np.cos(distances)[:, None] + direction
-
     def frames(self, pixels: Integers, rng: np.random.Generator) -> Floats:
-        """A faster `place`, for `land`: the sines and cosines of each point's two angles."""
+        """A uniform point in each pixel, as the sines and cosines of its two angles."""
         import healpy
 
         finer, cells = self.nside * _CELLS, rng.integers(_CELLS**2, size=pixels.size)
@@ -98,7 +82,7 @@ class Sphere:
         return np.array([aside, z, y / aside, x / aside], dtype=np.float32)
 
     def land(self, frames: Floats, distances: Floats, rng: np.random.Generator) -> Integers:
-        """A faster `move` and `pixel`. Single precision places a photon to 0.03 arcseconds."""
+        """The pixel at each distance in a random direction. Single precision is 0.03 arcseconds."""
         import healpy
 
         sine, cosine, turn_sine, turn_cosine = frames
@@ -108,11 +92,6 @@ class Sphere:
         out, z = along * sine + south * cosine, along * cosine - south * sine
         x, y = out * turn_cosine - east * turn_sine, out * turn_sine + east * turn_cosine
         return healpy.vec2pix(self.nside, x, y, z, self.nest)
-
-    def pixel(self, points: Floats) -> Integers:
-        import healpy
-
-        return healpy.vec2pix(self.nside, *points.T, nest=self.nest)
 
     def smooth(self, values: Floats, profile: Profile) -> Floats:
         """Short steps only cross a pixel's edges. Longer ones are smooth enough for harmonics."""
@@ -192,25 +171,14 @@ class Grid:
         inside = np.all((points >= 0) & (points < np.reshape(self.shape, (2, 1, 1))), axis=1)
         return points[:, 0] * self.shape[1] + points[:, 1], weights * inside
 
-    def place(self, pixels: Integers, rng: np.random.Generator) -> Floats:
-        return np.stack(np.unravel_index(pixels, self.shape), axis=-1) + rng.random(
-            (len(pixels), 2)
-        )
-
-    def move(self, points: Floats, distances: Floats, rng: np.random.Generator) -> Floats:
-        angles = rng.uniform(0, 2 * np.pi, len(points))
-        return points + (distances / self.side * [np.cos(angles), np.sin(angles)]).T
-
     def frames(self, pixels: Integers, rng: np.random.Generator) -> Floats:
         return np.divmod(pixels, self.shape[1]) + rng.random((2, pixels.size))
 
     def land(self, frames: Floats, distances: Floats, rng: np.random.Generator) -> Integers:
-        angles = rng.random(distances.size, np.float32) * np.float32(2 * np.pi)
-        return self.pixel((frames + distances / self.side * [np.cos(angles), np.sin(angles)]).T)
-
-    def pixel(self, points: Floats) -> Integers:
         """-1 past the edge."""
-        rows, columns = np.floor(points).astype(np.int64).T
+        angles = rng.random(distances.size, np.float32) * np.float32(2 * np.pi)
+        points = frames + distances / self.side * [np.cos(angles), np.sin(angles)]
+        rows, columns = np.floor(points).astype(np.int64)
         inside = (rows >= 0) & (rows < self.shape[0]) & (columns >= 0) & (columns < self.shape[1])
         return np.where(inside, rows * self.shape[1] + columns, -1)
 

@@ -56,7 +56,7 @@ class PSF:
         return float(np.sum(self.weights * self.fractions ** (order + 1)))
 
     @property
-    def is_spread(self) -> bool:
+    def lights_several_pixels(self) -> bool:
         """Whether a source can light more than one pixel."""
         return bool(np.any((self.fractions * self.weights > 0) & (self.fractions < 1)))
 

@@ -11,9 +11,9 @@ from .text import has_spectra, intervals, print_evidence, print_table, spectra
 _WIDTH = 100
 
 
-def show(posterior: Posterior, in_full: bool, for_a_person: bool) -> None:
+def show(posterior: Posterior, in_full: bool) -> None:
     """The answer, and then the parameters by component, or `in_full` the whole table."""
-    show_answer(posterior, for_a_person)
+    show_answer(posterior)
     print()
     if in_full:
         print_table(intervals(posterior))
@@ -25,12 +25,9 @@ def show(posterior: Posterior, in_full: bool, for_a_person: bool) -> None:
     print_evidence(posterior)
 
 
-def show_answer(posterior: Posterior, for_a_person: bool) -> None:
-    """For a program no line is broken, and ln Z stands only once, among the sampler's details."""
-
+def show_answer(posterior: Posterior) -> None:
     def say(text: str) -> None:
-        lines = text.split("\n")
-        print(*(textwrap.fill(line, _WIDTH) if for_a_person else line for line in lines), sep="\n")
+        print(*(textwrap.fill(line, _WIDTH) for line in text.split("\n")), sep="\n")
 
     rows = [
         (share.label, share.percent.text(), share.sources.text() if share.sources else "")
@@ -39,8 +36,7 @@ def show_answer(posterior: Posterior, for_a_person: bool) -> None:
     table = pl.DataFrame(rows, ["component", "% of the photons", "sources"], orient="row")
     print_table(table if posterior.populations else table.drop("sources"))
     say(f"\n{answer.legend(posterior)}\n")
-    if for_a_person:
-        print(answer.evidence_line(posterior))
+    print(answer.evidence_line(posterior))
     for _, text in answer.verdicts(posterior):
         say(text)
 

@@ -13,13 +13,13 @@ from ..arguments.units import ENERGY_FLUX, FLUX, LUMINOSITY, is_in
 from ..arguments.values import Flags, Floats, float_array, number
 from ..errors import InputError
 from ..likelihood.base import BaseLikelihood
-from ..likelihood.placed import qualified
+from ..likelihood.map_component import qualified
 from ..model import graph
 from ..model.laws import Escaping, Law, Luminosity, restore
+from ..model.over_distances import OverDistances, over_distances
 from ..model.parameters import Theta
 from ..model.shapes import SHAPES
 from ..model.shapes.depths import pooled, whole_galaxy
-from ..model.spread import Spread, spread_over
 from ..runtime.hardware import default_threads
 from ..sky.geometry import Geometry
 from ..sky.maps import MapLike, mask_on_geometry
@@ -81,11 +81,11 @@ class Population:
             own = self._own(row)
             if inside is None:
                 return graph.stack([formula(law, own)])
-            arguments = spread_over(self.law, inside).arguments_in(row)
+            arguments = over_distances(self.law, inside).arguments_in(row)
             depths = whole_galaxy(self.shape, _STEP) if in_galaxy else inside
             ratio = graph.total(depths.light(arguments)) / graph.total(inside.light(arguments))
             columns = [*own[:-1], *arguments, 1.0, own[-1]]
-            return graph.stack([formula(Spread(law, None, depths), columns) * ratio])
+            return graph.stack([formula(OverDistances(law, None, depths), columns) * ratio])
 
         with np.errstate(all="ignore"):
             return self.factors[:, None] * graph.for_each_row(
@@ -96,7 +96,7 @@ class Population:
         """With infinity in each row whose density has no finite integral over the Galaxy."""
         if not in_galaxy:
             return amounts
-        arguments = spread_over(self.law, whole_galaxy(self.shape, _STEP)).arguments_in(
+        arguments = over_distances(self.law, whole_galaxy(self.shape, _STEP)).arguments_in(
             list(self.columns.T)
         )
         if (is_endless := np.isinf(self.shape.volume(*arguments))).any():
@@ -149,7 +149,7 @@ class Population:
 
         def formula(law: Law, columns: list[Any]) -> Any:
             own = self._own(columns)
-            number = law.multiplicity(columns) if isinstance(law, Spread) else 1.0
+            number = law.multiplicity(columns) if isinstance(law, OverDistances) else 1.0
             return np.exp(inner.log_density(u, own[:-2]) - u) * own[-1] * number
 
         return self._endless_where_due(self._each_draw(formula, in_galaxy), in_galaxy)
@@ -186,8 +186,8 @@ def of_run(
     try:
         law = restore(definition["law"])
     except KeyError:
-        placed = regions.needed(likelihood, "a law with a function of yours").assembly.placed
-        law = list(placed.values())[list(components).index(name)].parts.law
+        on_maps = regions.needed(likelihood, "a law with a function of yours").assembly.components
+        law = list(on_maps.values())[list(components).index(name)].parts.law
     (part,) = regions.components_in(run, likelihood, mask, rows, [name])
     has_spectrum = definition["energies"][0] or definition["order"][-1].endswith(".spectrum")
     geometry = stored_geometry(one)
@@ -241,14 +241,14 @@ def _of_model(
     if not isinstance(likelihood, BaseLikelihood):
         raise InputError(f"expected a likelihood, not {type(likelihood).__name__}")
     assembly, rows = likelihood.assembly, np.atleast_2d(likelihood.space.checked(theta))
-    keys = {qualified(*key): key for key, own in assembly.placed.items() if own.is_population}
+    keys = {qualified(*key): key for key, own in assembly.components.items() if own.is_population}
     check_choice("population", population, keys)
-    placed = assembly.placed[keys[population]]
-    fitted, law = placed.fitted, placed.fitted.laws[placed.name]
+    map_component = assembly.components[keys[population]]
+    fitted, law = map_component.fitted, map_component.fitted.laws[map_component.name]
     described = _described(population, law.describe())
     region = fitted.kept if mask is None else regions.unmasked(fitted.sky, mask)
     columns = assembly.columns(rows)[:, assembly.spans[keys[population]]]
-    totals = graph.Function([placed.totals(region).number]).table(rows)[:, 0]
+    totals = graph.Function([map_component.totals(region).number]).table(rows)[:, 0]
     if (is_outside := np.isnan(columns).any(axis=1) | ~np.isfinite(columns[:, 0] * totals)).any():
         raise InputError(
             f"θ = {rows[is_outside.argmax()].tolist()!r:.200} lies outside the model's domain. "
@@ -257,8 +257,8 @@ def _of_model(
     return Population(
         population,
         law,
-        None if placed.parts.has_spectrum else described["photons_per_erg"],
-        type(placed.parts.shape),
+        None if map_component.parts.has_spectrum else described["photons_per_erg"],
+        type(map_component.parts.shape),
         fitted.sky.geometry,
         region,
         columns[:, 1:],

@@ -59,7 +59,9 @@ def with_draws(
     values = assembly.columns(theta, threads)
     with np.errstate(all="ignore"):
         extras = [
-            each for placed in assembly.placed.values() for each in extra_columns(placed).values()
+            each
+            for map_component in assembly.components.values()
+            for each in extra_columns(map_component).values()
         ]
     if extras:
         values = np.hstack([values, graph.Function(extras).table(theta, threads)])
@@ -70,12 +72,12 @@ def with_draws(
         run = dataclasses.replace(run, field_tables=field_tables(likelihood, run))
 
     tables = {}
-    for place, placed in enumerate(assembly.placed.values()):
+    for place, map_component in enumerate(assembly.components.values()):
         component = record["components"][place]
-        if placed.parts.law is not None and component["is_tabulated"]:
+        if map_component.parts.law is not None and component["is_tabulated"]:
             draws, repeats = np.unique(run.equal, return_inverse=True)
             columns = values[draws, slice(*component["columns"])][:, 1:]
-            tables[f"component_{place}"] = SampledLaw(placed.law, columns).table()[repeats]
+            tables[f"component_{place}"] = SampledLaw(map_component.law, columns).table()[repeats]
     return dataclasses.replace(run, law_tables=tables | {"draws": run.equal}) if tables else run
 
 

@@ -19,7 +19,7 @@ from ..likelihood.assembly import times
 from ..likelihood.base import BaseLikelihood
 from ..model.parameters import Theta, coefficient_names
 from ..sky.maps import MapLike
-from . import census, export, fields, hooks, maps, regions, residuals
+from . import census, export, fields, maps, regions, residuals
 from .background import BackgroundTest
 from .fluxes import FluxUnit
 from .laws import DEFAULT_COUNTS
@@ -491,10 +491,14 @@ class Posterior:
             checks: Whether to correct the errors and test the background, where that has not
                 been done. That needs the likelihood.
         """
-        return hooks.write_report(self, path, checks)
+        from ..report.page import write_report
+
+        return write_report(self, path, checks)
 
     def _repr_html_(self) -> str:
-        return hooks.first_screen(self)
+        from ..report.page import first_screen
+
+        return first_screen(self)
 
     def __repr__(self) -> str:
         return (

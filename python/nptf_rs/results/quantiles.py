@@ -19,12 +19,7 @@ def quantile_columns(
     """
     if not all(0 < q < 1 for q in quantiles) or len(set(quantiles)) < len(quantiles):
         raise InputError(f"quantiles must differ and lie between 0 and 1, not {quantiles}")
-    weights = np.ones(len(values)) if weights is None else weights
-    table = np.empty((len(quantiles), values.shape[1]))
-    for place, column in enumerate(values.T):
-        order = np.argsort(column)
-        below = np.cumsum(weights[order])
-        table[:, place] = column[order[np.searchsorted(below, np.multiply(quantiles, below[-1]))]]
+    table = np.quantile(values, quantiles, axis=0, weights=weights, method="inverted_cdf")
     return {
         "median" if q == 0.5 else f"q{100 * q:g}": row
         for q, row in zip(quantiles, table, strict=True)

@@ -11,7 +11,7 @@ from ..arguments.doubts import doubts_of
 from ..arguments.values import Flags
 from ..likelihood.base import BaseLikelihood, Kind
 from ..likelihood.fitted_map import FittedMap
-from ..likelihood.placed import Placed, qualified
+from ..likelihood.map_component import MapComponent, qualified
 from ..model import graph
 from ..model.laws import is_restorable
 from ..model.parameters import Parameter, weight_names
@@ -69,8 +69,8 @@ def describe_fit(likelihood: BaseLikelihood) -> Record:
             for plan, field in zip(assembly.plans, space.fields, strict=True)
         ],
         "components": [
-            _describe_component(key[0], placed, assembly.spans[key], extras)
-            for key, placed in assembly.placed.items()
+            _describe_component(key[0], map_component, assembly.spans[key], extras)
+            for key, map_component in assembly.components.items()
         ],
         "warnings": [without_folders(doubt) for doubt in doubts_of(likelihood)],
         "same_sources": assembly.has_same_sources,
@@ -100,39 +100,48 @@ def _curve(prior: Prior) -> Record:
 
 
 def _describe_component(
-    map_name: str, placed: Placed, span: slice, extras: Iterator[int]
+    map_name: str, map_component: MapComponent, span: slice, extras: Iterator[int]
 ) -> Record:
-    slots = placed.slots.values()
+    slots = map_component.slots.values()
     definition = {
         "values": {slot.name: repr(plain_value(slot.value)) for slot in slots},
         "order": [slot.name for slot in slots],
-        "units": placed.component.units,
+        "units": map_component.component.units,
         **_UNSET,
     }
-    for part in placed.parts.by_name().values():
+    for part in map_component.parts.by_name().values():
         definition |= part.definition()
     if any(slot.unit == ENERGY_FLUX_UNIT for slot in slots) or "threshold_unit" in definition:
-        definition["photons_per_erg"] = placed.fitted.sky.photons_per_erg
+        definition["photons_per_erg"] = map_component.fitted.sky.photons_per_erg
         definition["in_erg"] = [slot.name for slot in slots if slot.unit == ENERGY_FLUX_UNIT]
     return {
-        "name": qualified(map_name, placed.name),
+        "name": qualified(map_name, map_component.name),
         "bin": map_name,
-        "kind": "sources" if placed.is_population else "poissonian",
-        "label": (placed.component.label or placed.name) + (f", {map_name}" if map_name else ""),
+        "kind": "sources" if map_component.is_population else "poissonian",
+        "label": (map_component.component.label or map_component.name)
+        + (f", {map_name}" if map_name else ""),
         "definition": definition,
         "columns": [span.start, span.stop],
-        "extra_columns": {name: next(extras) for name in extra_columns(placed)},
-        "totals": None if placed.is_free else placed.totals(placed.fitted.kept)._asdict(),
-        "is_tabulated": placed.is_population and not is_restorable(placed.law),
+        "extra_columns": {name: next(extras) for name in extra_columns(map_component)},
+        "totals": None
+        if map_component.is_free
+        else map_component.totals(map_component.fitted.kept)._asdict(),
+        "is_tabulated": map_component.is_population and not is_restorable(map_component.law),
     }
 
 
-def extra_columns(placed: Placed) -> dict[str, Any]:
+def extra_columns(map_component: MapComponent) -> dict[str, Any]:
     """What a run keeps for each draw because it takes the maps, a function or a quadrature."""
-    law = placed.parts.law
+    law = map_component.parts.law
     with np.errstate(all="ignore"):
-        columns = placed.totals(placed.fitted.kept)._asdict() if placed.is_free else {}
-        return columns | ({"photons": placed.photons()} if law and not law.kernel_breaks else {})
+        columns = (
+            map_component.totals(map_component.fitted.kept)._asdict()
+            if map_component.is_free
+            else {}
+        )
+        return columns | (
+            {"photons": map_component.photons()} if law and not law.kernel_breaks else {}
+        )
 
 
 def _describe_map(name: str, fitted: FittedMap) -> Record:

@@ -12,9 +12,9 @@ from ..errors import InputError
 from ..likelihood.assembly import times
 from ..likelihood.base import BaseLikelihood
 from ..likelihood.fitted_map import Totals
-from ..likelihood.placed import Placed
+from ..likelihood.map_component import MapComponent
 from ..model import graph
-from ..model.spread import Spread
+from ..model.over_distances import OverDistances
 from ..sky import Sky
 from ..sky.maps import MapLike, mask_on_geometry
 from .laws import SampledLaw, TabulatedLaw, stored_law
@@ -91,11 +91,11 @@ def components_in(
         totals = Totals(*((component["totals"] or extras)[name] for name in Totals._fields))
         if mask is not None:
             likelihood = needed(likelihood, "another region")
-            placed = list(likelihood.assembly.placed.values())[place]
-            region = unmasked(placed.fitted.sky, mask)
-            function = graph.Function(placed.totals(region))
+            map_component = list(likelihood.assembly.components.values())[place]
+            region = unmasked(map_component.fitted.sky, mask)
+            function = graph.Function(map_component.totals(region))
             totals = Totals(*function.table(run.theta[rows], likelihood.threads).T)
-            one = one | describe_region(placed.fitted.sky, region)
+            one = one | describe_region(map_component.fitted.sky, region)
         own = values[:, slice(*component["columns"])]
         law: SampledLaw | TabulatedLaw | None = None
         if component["is_tabulated"] and likelihood is None:
@@ -103,8 +103,10 @@ def components_in(
                 component["name"], run.law_tables[f"component_{place}"], extras["photons"]
             )
         elif component["is_tabulated"] and likelihood is not None:
-            placed = list(likelihood.assembly.placed.values())[place]
-            law = _law_in(likelihood, placed, run.theta[rows], None if mask is None else region)
+            map_component = list(likelihood.assembly.components.values())[place]
+            law = _law_in(
+                likelihood, map_component, run.theta[rows], None if mask is None else region
+            )
         elif component["kind"] == "sources":
             law = SampledLaw(stored_law(component), own[:, 1:])
         yield ComponentInRegion(
@@ -112,7 +114,7 @@ def components_in(
             own[:, 0],
             law,
             # The share that escapes depends on the distances, and so on the region.
-            None if mask is not None and placed.parts.has_depth else extras.get("photons"),
+            None if mask is not None and map_component.parts.has_depth else extras.get("photons"),
             totals,
             one["mean_exposure"],
             one["photons"],
@@ -121,14 +123,14 @@ def components_in(
 
 
 def _law_in(
-    likelihood: BaseLikelihood, placed: Placed, theta: Floats, region: Flags | None
+    likelihood: BaseLikelihood, map_component: MapComponent, theta: Floats, region: Flags | None
 ) -> SampledLaw:
     """The columns are made anew, since another machine may have chosen other layers."""
     assembly = likelihood.assembly
-    span = assembly.spans[placed.map_name, placed.name]
+    span = assembly.spans[map_component.map_name, map_component.name]
     columns = assembly.columns(theta, likelihood.threads)[:, span][:, 1:]
-    law = placed.law if region is None else placed.law_over(region)
-    if region is not None and isinstance(law, Spread):
+    law = map_component.law if region is None else map_component.law_over(region)
+    if region is not None and isinstance(law, OverDistances):
         columns = np.column_stack(law.with_weights(list(columns.T), [np.ones(len(columns))]))
     return SampledLaw(law, columns)
 

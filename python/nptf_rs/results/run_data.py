@@ -11,7 +11,7 @@ from ..arguments.messages import unknown
 from ..arguments.values import Floats, frozen
 from ..inference.draws import equal_sample_size, resample
 from ..model.coordinates import Coordinates
-from ..psf import PSF
+from ..psf.tables import PSF
 from .record import Record
 
 STATISTICS = ("log_prior", "energy")
@@ -51,7 +51,7 @@ class RunData:
         """Whether a source can light several, which the likelihood takes to be independent."""
         lit = {each["bin"] for each in self.record["components"] if each["kind"] == "sources"}
         tables = (one["psf"] for one in self.record["bins"] if one["name"] in lit)
-        return any(PSF(own["fractions"], own["weights"]).is_spread for own in tables)
+        return any(PSF(own["fractions"], own["weights"]).lights_several_pixels for own in tables)
 
     @property
     def coordinates(self) -> Coordinates:

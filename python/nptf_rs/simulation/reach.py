@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arguments.values import Flags, Floats, Integers
-from ..psf import PSF
+from ..psf.tables import PSF
 from ..sky import Sky
 
 _NEGLIGIBLE = 1e-6

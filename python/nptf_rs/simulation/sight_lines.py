@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..arguments.values import Floats, Integers
+from ..model.over_distances import OverDistances
 from ..model.shapes.depths import Depths, centroids
-from ..model.spread import Spread
 from ..sky.geometry import Geometry
 
 _CELL = 0.07
@@ -20,7 +20,7 @@ Sampler = tuple[Any, Callable[[Integers, np.random.Generator], Floats]]
 
 
 class SightLines:
-    def __init__(self, law: Spread, geometry: Geometry, pixels: Integers) -> None:
+    def __init__(self, law: OverDistances, geometry: Geometry, pixels: Integers) -> None:
         shape = law.depths.shape
         directions = shape.alike(geometry.galactic_vectors(pixels), geometry.pixel_area or 0.0)
         centers, _, self._cells = centroids(directions, 1.0, _CELL)

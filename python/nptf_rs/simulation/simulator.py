@@ -8,11 +8,11 @@ import numpy as np
 
 from ..arguments.values import Flags, Floats, Integers, columns_alike
 from ..likelihood.assembly import Assembly
-from ..likelihood.placed import Placed
+from ..likelihood.map_component import MapComponent
 from ..model import graph
+from ..model.over_distances import OverDistances
 from ..model.shapes.map_sum import MapSum
-from ..model.spread import Spread
-from ..psf import PSF
+from ..psf.tables import PSF
 from .reach import least_shares
 from .sight_lines import SightLines
 from .sources import Population
@@ -30,8 +30,8 @@ class _Zone:
     least_shares: Floats | None
     _sight_lines: dict[str, SightLines] = field(default_factory=dict)
 
-    def sight_lines(self, lead: Placed, pixels: Integers) -> SightLines | None:
-        if isinstance(lead.law, Spread) and lead.name not in self._sight_lines:
+    def sight_lines(self, lead: MapComponent, pixels: Integers) -> SightLines | None:
+        if isinstance(lead.law, OverDistances) and lead.name not in self._sight_lines:
             self._sight_lines[lead.name] = SightLines(lead.law, lead.fitted.sky.geometry, pixels)
         return self._sight_lines.get(lead.name)
 
@@ -126,7 +126,10 @@ class Simulator:
 
     def _prepare(self, theta: Floats) -> tuple[list[_Scene], graph.Function]:
         assembly, values = self.assembly, self.assembly.space.values(theta)
-        shapes = {key: placed.whole_shape(values) for key, placed in assembly.placed.items()}
+        shapes = {
+            key: map_component.whole_shape(values)
+            for key, map_component in assembly.components.items()
+        }
         valid = {}
         for map_name, fitted in assembly.maps.items():
             sky = fitted.sky
@@ -137,25 +140,25 @@ class Simulator:
         groups = [valid] if assembly.has_same_sources else [{k: v} for k, v in valid.items()]
         scenes = [_Scene(assembly, group, self.only_fitted, self.stand_ins) for group in groups]
 
-        def shape_on(placed: Placed, pixels: Integers) -> MapSum:
+        def shape_on(map_component: MapComponent, pixels: Integers) -> MapSum:
             if self.only_fitted:
-                return placed.shape_on(pixels, allows_gaps=placed.is_population)
-            return MapSum.of(shapes[placed.map_name, placed.name][pixels])
+                return map_component.shape_on(pixels, allows_gaps=map_component.is_population)
+            return MapSum.of(shapes[map_component.map_name, map_component.name][pixels])
 
         outputs = [each for scene in scenes for each in self._formulas(scene, shape_on)]
         return scenes, graph.Function(outputs)
 
-    def _holders(self, scene: _Scene) -> Iterator[list[Placed | None]]:
+    def _holders(self, scene: _Scene) -> Iterator[list[MapComponent | None]]:
         """For each population, its place in each band."""
         for name in dict.fromkeys(name for one in scene.maps for name in one.populations):
-            yield [self.assembly.placed.get((band, name)) for band in scene.names]
+            yield [self.assembly.components.get((band, name)) for band in scene.names]
 
     def _formulas(self, scene: _Scene, shape_on: Any) -> Iterator[Any]:
         """What `_draw_scene` reads, in order."""
         for band, fitted, pixels in zip(scene.names, scene.maps, scene.targets, strict=True):
             parts = [
                 fitted.template(p.name, shape_on(p, pixels), pixels).scaled(p.amplitude)
-                for p in (self.assembly.placed[band, name] for name in fitted.smooth)
+                for p in (self.assembly.components[band, name] for name in fitted.smooth)
             ]
             yield MapSum.sum(parts).values() if parts else np.zeros(pixels.size)
         for holders in self._holders(scene):

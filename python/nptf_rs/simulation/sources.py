@@ -9,10 +9,8 @@ import numpy as np
 from ..arguments.values import MAX_PHOTONS, Floats, Integers, repeats
 from ..errors import TooBrightError
 from ..model.laws import Law
-from ..psf import PSF
 from ..psf.bands import paired_tables
-from ..psf.profile import Profile
-from ..psf.scatter import Grid, Sphere
+from ..psf.tables import PSF
 from ..sky import Sky
 from .sight_lines import Sampler, SightLines
 
@@ -47,24 +45,9 @@ class Population:
             psfs[0].surface(sky.shape, sky.nest),
             [p.profile for p in psfs if p.profile],
         )
-        if self.least_shares is not None:
-            yield from self._within_reach(surface, profiles, self.least_shares, rng)
-            return
-        # A seed must keep giving the sky that it gave, since stored runs are fits of such skies.
-        for places, photons in self._sources(self.abundance, self.columns, rng):
-            positions = surface.place(self.pixels[places], rng)
-            for band, own in enumerate(_split(photons, self.shares, rng)):
-                for owners in repeats(own):
-                    distances = profiles[band].radius(rng.random(owners.size))
-                    yield band, surface.pixel(surface.move(positions[owners], distances, rng))
-
-    def _within_reach(
-        self,
-        surface: Sphere | Grid,
-        profiles: list[Profile],
-        least: Floats,
-        rng: np.random.Generator,
-    ) -> Iterator[tuple[int, Integers]]:
+        least = self.least_shares
+        if least is None:
+            least = np.zeros((len(psfs), self.pixels.size))
         for places, photons in self._sources(self.abundance, self.columns, rng):
             by_band, nearest = _split(photons, self.shares, rng), least.take(places, axis=1)
             far = np.flatnonzero(nearest > 0)

@@ -10,7 +10,6 @@ from ..arguments.messages import warn
 from ..arguments.units import factor_of, unit_of
 from ..arguments.values import Flags, Floats, float_array, frozen
 from ..errors import InputError
-from . import hooks
 from .geometry import HOW_TO_RESAMPLE, Geometry, check_same_pixels, named, nside_of, reordered
 from .skymap import SkyMap, place_of
 
@@ -22,7 +21,7 @@ _OVERRULE = ". If a file's unit is wrong, give the right one to read_map as `uni
 def own_copy(values: Any, name: str) -> Floats:
     """Read-only floats. They are a `SkyMap` if they have a place, a unit or hidden entries."""
     if is_gammapy(values):
-        return hooks.from_gammapy(values, name)
+        return _from_gammapy(values, name)
     if isinstance(values, SkyMap):
         if values.dtype == np.float64 and not values.flags.writeable:
             return values
@@ -145,9 +144,7 @@ def question_sense(mask: MapLike, remedy: str) -> None:
 def geometry_of(pixels: Any, nest: bool = False, frame: str | None = None) -> Geometry:
     """From an nside, a `Sky` or a map. `nest` and `frame` are for one that does not say."""
     if is_gammapy(pixels):
-        pixels = hooks.from_gammapy(
-            pixels if pixels.geom.is_flat else pixels.sum_over_axes(), "the map"
-        )
+        pixels = _from_gammapy(pixels if pixels.geom.is_flat else pixels.sum_over_axes(), "the map")
     own = pixels if isinstance(pixels, Geometry) else getattr(pixels, "geometry", None)
     if own is None and np.ndim(pixels) == 0:
         own = Geometry.healpix(pixels, nest)
@@ -163,3 +160,9 @@ def map_like(pixels: Any, values: np.ndarray, geometry: Geometry) -> Any:
         return values.reshape(geometry.shape)
     gaps = np.isnan(values) if values.dtype.kind == "f" else None
     return SkyMap(values, replace(geometry, origin=None), gaps)
+
+
+def _from_gammapy(given: Any, name: str) -> SkyMap:
+    from ..formats.gammapy_maps import from_gammapy
+
+    return from_gammapy(given, name)

@@ -9,7 +9,6 @@ import numpy as np
 from ..arguments.doubts import add_doubts, doubts_of
 from ..arguments.units import factor_of, is_known, parse_unit, unit_of
 from ..arguments.values import Flags
-from . import hooks
 from .geometry import Geometry, check_same_pixels, reordered
 
 _POWERS = {np.sqrt: 0.5, np.square: 2, np.reciprocal: -1}
@@ -103,7 +102,9 @@ class SkyMap(np.ndarray):
         Args:
             path: Of the file.
         """
-        hooks.write_map(self, path, overwrite)
+        from ..formats.fits.writing import write_fits
+
+        write_fits(self, path, overwrite)
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
         outs = options.get("out", ())

@@ -26,7 +26,7 @@ class Bridge:
 def proposals(draws: Floats, rng: np.random.Generator) -> list[Mixture]:
     """For each half of the chains, a mixture fitted to the other half alone."""
     fitted = []
-    for half in _halves(draws)[::-1]:
+    for half in halves(draws)[::-1]:
         points = half.reshape(-1, half.shape[-1])
         # Correlated draws support fewer components, and only the fastest directions count.
         size = min(float(np.median(effective_samples(half))), len(points)) / 2
@@ -38,7 +38,7 @@ def bridge(draws: Floats, heights: Floats, mixtures: Sequence[Any], trials: list
     """`trials` holds ln(density / mixture) at each mixture's own draws."""
     parts = []
     for points, height, mixture, trial in zip(
-        _halves(draws), _halves(heights), mixtures, trials, strict=True
+        halves(draws), halves(heights), mixtures, trials, strict=True
     ):
         flat = mixture.log_density(points.reshape(-1, points.shape[-1]))
         parts.append(_one_bridge(height - flat.reshape(height.shape), trial))
@@ -51,7 +51,7 @@ def bridge(draws: Floats, heights: Floats, mixtures: Sequence[Any], trials: list
     return Bridge(mean, float(error), first.overlap + second.overlap)
 
 
-def _halves(values: Floats) -> list[Floats]:
+def halves(values: Floats) -> list[Floats]:
     return np.array_split(values, 2, axis=1)
 
 

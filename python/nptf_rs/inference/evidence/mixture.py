@@ -2,19 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy.special import gammaln
 
-from ...arguments.values import Floats
+from ...arguments.values import Floats, Integers
 from ..draws import effective_size, resample
-from .bend import Bend, fit_bend
+from ..log_posterior import log_normal_density
+from ..transport import Transport
 
 _MAX_COMPONENTS = 12
 _DEGREES = 12.0
 # One wide, heavy-tailed component bounds the weights wherever the fit is too narrow.
 _WIDE_SHARE, _WIDE_FACTOR, _WIDE_DEGREES = 0.08, 1.5, 4.0
-_ACROSS_SHARE = 0.04
 _FIT_POINTS = 8000
 _ITERATIONS = 12
 
@@ -26,6 +27,11 @@ class Mixture:
     factors: Floats
     """The Cholesky factor of each scale matrix."""
     degrees: Floats
+
+    @classmethod
+    def of_equals(cls, means: Floats, covariances: Floats, degrees: float) -> Self:
+        shares, each = np.full((len(means), 2), [1 / len(means), degrees]).T
+        return cls(shares, np.array(means), np.linalg.cholesky(covariances).astype(float), each)
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         which = rng.choice(self.shares.size, count, p=self.shares)
@@ -55,30 +61,34 @@ class Mixture:
 
 
 @dataclass(frozen=True)
-class BentMixture:
-    """A mixture along a bend, and a small share of one that covers where the bend is wrong."""
+class Proposal:
+    """A mixture for the leading entries, in a transport map's coordinates if there is one, times
+    the standard normal for the fields' ε."""
 
-    bend: Bend
-    along: Mixture
-    across: Mixture
+    mixture: Mixture
+    transport: Transport | None = None
+    noises: int = 0
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
-        plain = rng.binomial(count, _ACROSS_SHARE)
-        along = self.bend.bent(self.along.draw(count - plain, rng))
-        return np.concatenate([along, self.across.draw(plain, rng)])
+        x = self.mixture.draw(count, rng)
+        leading = self.transport.to_points(x)[0] if self.transport and count else x
+        return np.hstack([leading, rng.standard_normal((count, self.noises))])
 
     def log_density(self, points: Floats) -> Floats:
-        return np.logaddexp(
-            np.log1p(-_ACROSS_SHARE) + self.along.log_density(self.bend.straightened(points)),
-            np.log(_ACROSS_SHARE) + self.across.log_density(points),
-        )
+        x, noise = np.hsplit(points, [points.shape[1] - self.noises])
+        density = log_normal_density(noise)
+        if self.transport:
+            x = self.transport.from_points(x)
+            density = density - self.transport.to_points(x)[1]
+        density = density + self.mixture.log_density(x)
+        return np.where(np.isnan(density), -np.inf, density)
 
 
 @dataclass(frozen=True)
 class ModeMixture:
-    """A mixture for each mode. Each was fitted alone, so that none takes on another's width."""
+    """A density for each mode. Each was fitted alone, so that none takes on another's width."""
 
-    parts: Sequence[Mixture | BentMixture]
+    parts: Sequence["Mixture | Proposal | ModeMixture"]
     shares: Floats
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
@@ -95,6 +105,23 @@ class ModeMixture:
         densities = np.array([part.log_density(points) for part in self.parts])
         return densities + np.log(self.shares)[:, None]
 
+    def membership(self, points: Floats) -> Floats:
+        """For each mode, the chance that each point is its own."""
+        if len(self.parts) == 1:
+            return np.ones((1, len(points)))
+        parts = np.maximum(self.log_parts(points), -1e300)
+        return np.exp(parts - np.logaddexp.reduce(parts, axis=0))
+
+    def owners(self, points: Floats) -> Integers:
+        return self.membership(points).argmax(axis=0)
+
+    @classmethod
+    def of_peaks(cls, centers: Floats, covariances: Floats, masses: Floats) -> Self:
+        """With heavy tails, since a mode's flanks are seldom Gaussian."""
+        pairs = zip(centers, covariances, strict=True)
+        parts = [Mixture.of_equals(c[None], v[None], _WIDE_DEGREES) for c, v in pairs]
+        return cls(parts, np.maximum(masses, 1e-300))
+
 
 def fit_mixture(
     points: Floats, weights: Floats, rng: np.random.Generator, size: float | None = None
@@ -107,7 +134,7 @@ def fit_mixture(
     count = int(min(1000 + 3 * size, _FIT_POINTS))
     chosen, repeats = np.unique(resample(weights, count, rng), return_counts=True)
     points, weights = points[chosen], repeats * size / count
-    center, spread = _extent(points, weights)
+    center, spread = extent(points, weights)
     components = int(np.clip(size / (12 * ndim + 30), 1, _MAX_COMPONENTS))
     membership = _first_membership(
         (points - center) / np.sqrt(np.diag(spread)), weights, components, rng
@@ -127,20 +154,7 @@ def fit_mixture(
     )
 
 
-def fit_bent_mixture(
-    points: Floats, weights: Floats, rng: np.random.Generator
-) -> Mixture | BentMixture:
-    """A plain mixture, unless the sample has curved ridges."""
-    bend = fit_bend(points, weights)
-    if not bend.steps:
-        return fit_mixture(points, weights, rng)
-    center, spread = _extent(points, weights)
-    factor = _WIDE_FACTOR * np.linalg.cholesky(spread)
-    across = Mixture(np.ones(1), center[None], factor[None], np.array([_WIDE_DEGREES]))
-    return BentMixture(bend, fit_mixture(bend.straightened(points), weights, rng), across)
-
-
-def _extent(points: Floats, weights: Floats) -> tuple[Floats, Floats]:
+def extent(points: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """The mean, and a covariance that is never singular."""
     center, spread = _moments(points, weights)
     return center, spread + np.diag(1e-9 * np.diag(spread) + 1e-20)

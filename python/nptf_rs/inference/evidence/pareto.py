@@ -13,7 +13,8 @@ def pareto_k(log_weight: Floats) -> float:
     """The shape of a generalised Pareto distribution fitted to the largest weights.
 
     This is the posterior-mean estimator of Zhang and Stephens, which PSIS uses. SciPy's maximum
-    likelihood fit is unstable at the negative shapes of a good proposal.
+    likelihood fit is unstable at the negative shapes of a good proposal, and ArviZ's takes half a
+    second to import.
     """
     length = int(min(0.2 * log_weight.size, 3 * np.sqrt(log_weight.size)))
     largest = np.sort(normalised(log_weight))[-length - 1 :]

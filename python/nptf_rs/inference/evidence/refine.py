@@ -1,8 +1,8 @@
 """Evidence refinement: adaptive importance sampling, started from a sampler's posterior.
 
-The unit cube is mapped through the normal quantile function, so that it has no edges. A mixture is
-fitted to each mode there and adapted over some rounds. Then it is frozen, and the estimate uses
-only the draws made after that.
+The unit cube is mapped through the normal quantile function, so that it has no edges. A transport
+map and a mixture are fitted to each mode there, and adapted over some rounds. Then they are
+frozen, and the estimate uses only the draws made after that.
 """
 
 import dataclasses
@@ -13,13 +13,14 @@ import numpy as np
 from scipy.special import logsumexp
 
 from ...arguments.values import Flags, Floats
-from ..draws import Draws, Mode, effective_size, normalised
-from ..modes import Peak, find_modes
+from .. import transport
+from ..draws import Draws, Mode, effective_size, normalised, resample
+from ..log_posterior import CubeLogPosterior, LogPosterior, from_unit, log_normal_density, to_unit
+from ..modes import Peak, SharedLogPosterior, find_modes
 from ..monitor import Monitor, State
-from ..surface import CubeSurface, Surface, from_unit, log_normal_density, to_unit
-from ..team import Team
-from .arms import lost_arms, probes_of
-from .mixture import ModeMixture, fit_bent_mixture
+from ..ranks import Ranks
+from .missed_mass import Missed, Sampled, missed_mass, probes_of
+from .mixture import ModeMixture, Proposal, fit_mixture
 from .pareto import MAX_PARETO_K, pareto_k
 
 # Adaptation may take this share of the budget.
@@ -35,8 +36,12 @@ _MINOR_MASS, _WEIGHING_SAMPLES = 0.005, 25
 _DOUBTFUL, _DOUBTING_SAMPLES = 0.3, 200
 # Draws that are narrower than this share of their peak's width do not show their mode.
 _COLLAPSED = 0.25
-# A result is put off so many times for the arms that its proposal does not reach.
+# A result is put off so many times for the mass that its proposal misses.
 _MAX_DELAYS = 5
+# A transport map is learnt from the gradient at so many draws.
+_LESSONS = 400
+# The share of the draws for the worse of two fits, which covers where the better is wrong.
+_HEDGE = 0.05
 # Peaks whose draws are this mixed are reported as one mode.
 _OVERLAP = 0.05
 
@@ -51,8 +56,8 @@ class Refinement:
     unweighed: int = 0
     """The number of modes that were seen, but whose mass is not known."""
     search_starts: int = 0
-    unreached: float = 0.0
-    """By Laplace's method, the mass that its last proposal is known to miss."""
+    missed: float = 0.0
+    """About what share of the posterior its last proposal leaves out, or 0."""
 
 
 @dataclass(frozen=True)
@@ -76,27 +81,32 @@ class _Progress:
     """The last round's effective samples per draw."""
     is_frozen: bool = False
     probes: Floats | None = None
-    """Those of `arms.py`."""
+    """Those of `probes_of`."""
     delays: int = 0
 
 
 def refine(
-    team: Team, monitor: Monitor, first: Draws, wanted: int, budget: int, seed: int
+    ranks: Ranks, monitor: Monitor, first: Draws, wanted: int, budget: int, seed: int
 ) -> Refinement:
-    batch = max(min(500 + 150 * team.target.ndim, budget // 8), 1)
-    saved = monitor.restored("refinement")
+    batch = max(min(500 + 150 * ranks.target.ndim, budget // 8), 1)
+    saved, log_posterior = (
+        monitor.restored("refinement"),
+        SharedLogPosterior(ranks, _cube_log_posterior),
+    )
 
     def proposal_for(state: _Progress) -> ModeMixture:
         rng = np.random.default_rng([seed, 2, state.rounds])
         rows = (state.memory[state.memory[:, -1] == mode] for mode in range(state.shares.size))
-        return ModeMixture(
-            [fit_bent_mixture(own[:, :-2], own[:, -2], rng) for own in rows], state.shares
-        )
+        teacher = log_posterior if budget >= wanted else None
+        parts = [_fitted(teacher, own[:, :-2], own[:, -2], rng) for own in rows]
+        return ModeMixture(parts, state.shares)
 
     with monitor.bar("refining") as show:
         # A checkpoint of format 1 knows no modes, so its refinement begins again.
         state = (
-            _Progress(**saved) if "shares" in saved else _start(team, first, budget >= wanted, seed)
+            _Progress(**saved)
+            if "shares" in saved
+            else _start(ranks, first, budget >= wanted, seed)
         )
         monitor.offer("refinement", _saver(state))
         proposal = proposal_for(state)
@@ -107,29 +117,31 @@ def refine(
                 state.is_frozen
                 and size >= wanted
                 and pareto_k(log_weight) < MAX_PARETO_K
-                and not _unweighed(state, _membership(proposal, state.fresh))
+                and not _unweighed(state, proposal.membership(state.fresh[:, :-2]))
             )
-            is_adapting, lost, mass = _should_adapt(state, size, wanted, budget), state.fresh, 0.0
-            is_last = is_done or state.calls >= budget
-            if (is_adapting or is_last) and size and state.probes is not None:
-                surface = _cube_surface(team)
-                lost, mass = lost_arms(surface, state.probes, proposal, log_weight)
-                state = dataclasses.replace(state, search_calls=state.search_calls + surface.calls)
-            if is_done and is_adapting and mass and state.delays < _MAX_DELAYS:
+            is_adapting, is_spent = (
+                _should_adapt(state, size, wanted, budget),
+                state.calls >= budget,
+            )
+            found = None
+            if (is_done or is_spent) and size >= wanted:
+                found = _missed_by(log_posterior, state, proposal, size, seed)
+            missed = found.share if found else 0.0
+            if is_done and is_adapting and missed and state.delays < _MAX_DELAYS:
                 state, is_done = dataclasses.replace(state, delays=state.delays + 1), False
-            if is_done or state.calls >= budget:
+            if is_done or is_spent:
                 break
             show(
                 size / wanted * state.is_frozen,
                 f"{state.calls:,} calls, {size:,.0f} effective samples",
             )
             if is_adapting:
-                state = _adapted(state, _membership(proposal, state.fresh), wanted, batch, budget)
-                state = _with_arms(state, lost, mass, proposal) if mass else state
+                state = _adapted(state, proposal, wanted, batch, budget)
+                state = _with_missed(state, found, proposal) if found and missed else state
                 proposal = proposal_for(state)
             # Short rounds adapt sooner, and longer ones spare a long refinement its bookkeeping.
             count = min(max(batch, state.calls // 10), 4 * batch, budget - state.calls)
-            rows = _draw(team, proposal, count, np.random.default_rng([seed, 3, state.calls]))
+            rows = _draw(ranks, proposal, count, np.random.default_rng([seed, 3, state.calls]))
             state = dataclasses.replace(
                 state, fresh=np.concatenate([state.fresh, rows]), calls=state.calls + count
             )
@@ -142,31 +154,32 @@ def refine(
     log_evidence = float(logsumexp(log_weight) - np.log(count))
     error = float(np.sqrt(max(1 / size - 1 / count, 0) if size < count else 1 / count))
     unit, log_like = to_unit(state.fresh[:, :-2]), state.fresh[:, -2]
-    membership = _membership(proposal, state.fresh)
+    membership = proposal.membership(state.fresh[:, :-2])
+    calls = state.calls + state.search_calls + log_posterior.calls
     return Refinement(
-        Draws(unit, log_like, log_weight, log_evidence, error, state.calls + state.search_calls),
+        Draws(unit, log_like, log_weight, log_evidence, error, calls),
         size,
         pareto_k(log_weight),
         _modes(membership, normalised(log_weight)),
         _unweighed(state, membership) + state.left_out,
         state.search_starts,
-        mass,
+        missed,
     )
 
 
-def _cube_surface(team: Team) -> Surface:
-    return CubeSurface(team.target)
+def _cube_log_posterior(ranks: Ranks) -> LogPosterior:
+    return CubeLogPosterior(ranks.target)
 
 
-def _start(team: Team, first: Draws, can_succeed: bool, seed: int) -> _Progress:
+def _start(ranks: Ranks, first: Draws, can_succeed: bool, seed: int) -> _Progress:
     """Shares the sampler's draws out among the modes, and makes up draws for those it lost."""
-    ndim, rng, points = team.target.ndim, np.random.default_rng([seed, 7]), from_unit(first.unit)
+    ndim, rng, points = ranks.target.ndim, np.random.default_rng([seed, 7]), from_unit(first.unit)
     nothing, alone = np.empty((0, ndim + 2)), np.ones(1)
     if not can_succeed:
         return _Progress(_remembered(points, first.log_weight, 0), nothing, alone, alone, 0, 0)
     known = slice(None, None, -(len(points) // 1000 + 1))
     heights = first.log_like + log_normal_density(points)
-    search = find_modes(team, _cube_surface, rng, (points[known], heights[known]))
+    search = find_modes(ranks, _cube_log_posterior, rng, (points[known], heights[known]))
     peaks, memory = search.peaks, []
     owners = search.owners(points)
     for mode, peak in enumerate(peaks):
@@ -185,12 +198,44 @@ def _start(team: Team, first: Draws, can_succeed: bool, seed: int) -> _Progress:
     return _Progress(np.concatenate(memory), nothing, shares, masses, *counts, probes=probes)
 
 
-def _with_arms(state: _Progress, lost: Floats, mass: float, proposal: ModeMixture) -> _Progress:
-    """The `lost` points join the memory, with that share of the weight of their mode's draws."""
-    owners = proposal.log_parts(lost).argmax(axis=0)
+def _fitted(
+    log_posterior: LogPosterior | None, points: Floats, weights: Floats, rng: np.random.Generator
+) -> Proposal | ModeMixture:
+    """One mode's. A ridge is straighter in a transport map's coordinates, but a fork may not be."""
+    plain = Proposal(fit_mixture(points, weights, rng))
+    lessons = points[rng.permutation(np.unique(resample(weights, _LESSONS, rng)))]
+    if (
+        log_posterior is None
+        or log_posterior.ndim == 1
+        or not transport.can_learn(len(lessons), log_posterior.ndim)
+    ):
+        return plain
+    own = transport.learn(log_posterior, lessons, log_posterior.values_and_gradients(lessons)[1])
+    coordinates = transport.Transport(log_posterior, own)
+    if not np.isfinite(x := coordinates.from_points(points)).all():
+        return plain
+    fits = [plain, Proposal(fit_mixture(x, weights, rng), coordinates)]
+    fits.sort(key=lambda fit: -weights @ np.maximum(fit.log_density(points), -1e100))
+    return ModeMixture(fits, np.array([1 - _HEDGE, _HEDGE]))
+
+
+def _missed_by(
+    log_posterior: LogPosterior, state: _Progress, proposal: ModeMixture, size: float, seed: int
+) -> Missed:
+    points, log_like, log_weight = state.fresh[:, :-2], state.fresh[:, -2], state.fresh[:, -1]
+    heights = log_like + log_normal_density(points)
+    log_evidence = logsumexp(log_weight) - np.log(len(points))
+    sampled = Sampled(points, heights, normalised(log_weight), size, proposal, log_evidence)
+    rng = np.random.default_rng([seed, 4, state.calls])
+    return missed_mass(log_posterior, sampled, rng, probes=state.probes)
+
+
+def _with_missed(state: _Progress, missed: Missed, proposal: ModeMixture) -> _Progress:
+    """Its points join the memory, with that share of the weight of their mode's draws."""
+    owners = proposal.owners(missed.points)
     totals = np.bincount(state.memory[:, -1].astype(int), state.memory[:, -2], state.shares.size)
-    weights = np.minimum(mass * totals[owners] / np.bincount(owners)[owners], 10)
-    rows = np.column_stack([lost, weights, owners])
+    weights = np.minimum(missed.share * totals[owners] / np.bincount(owners)[owners], 10)
+    rows = np.column_stack([missed.points, weights, owners])
     return dataclasses.replace(state, memory=np.concatenate([state.memory, rows]))
 
 
@@ -204,14 +249,6 @@ def _is_collapsed(rows: Floats, peak: Peak) -> bool:
 def _shares(masses: Floats, least: float) -> Floats:
     shares = np.maximum(masses, least / np.sqrt(masses.size))
     return shares / shares.sum()
-
-
-def _membership(proposal: ModeMixture, rows: Floats) -> Floats:
-    """For each mode, the chance that each row was drawn for it."""
-    if len(proposal.parts) == 1:
-        return np.ones((1, len(rows)))
-    parts = proposal.log_parts(rows[:, :-2])
-    return np.exp(parts - np.logaddexp.reduce(parts, axis=0))
 
 
 def _unweighed(state: _Progress, membership: Floats) -> int:
@@ -255,11 +292,12 @@ def _should_adapt(state: _Progress, size: float, wanted: int, budget: int) -> bo
 
 
 def _adapted(
-    state: _Progress, membership: Floats, wanted: int, batch: int, budget: int
+    state: _Progress, proposal: ModeMixture, wanted: int, batch: int, budget: int
 ) -> _Progress:
     """Moves the fresh draws into the memory, and freezes the proposal once more rounds would not
     pay."""
-    points, log_weight, owners = state.fresh[:, :-2], state.fresh[:, -1], membership.argmax(axis=0)
+    points, log_weight = state.fresh[:, :-2], state.fresh[:, -1]
+    owners = (membership := proposal.membership(points)).argmax(axis=0)
     weights, memory = normalised(log_weight), []
     for mode in range(state.shares.size):
         faded = state.memory[state.memory[:, -1] == mode]
@@ -298,8 +336,8 @@ def _remembered(points: Floats, log_weight: Floats, mode: int) -> Floats:
     return rows[weights > 1e-8]
 
 
-def _draw(team: Team, proposal: ModeMixture, count: int, rng: np.random.Generator) -> Floats:
+def _draw(ranks: Ranks, proposal: ModeMixture, count: int, rng: np.random.Generator) -> Floats:
     points = proposal.draw(count, rng)
-    log_like = team.log_like(to_unit(points))
+    log_like = ranks.log_like(to_unit(points))
     log_weight = log_like + log_normal_density(points) - proposal.log_density(points)
     return np.column_stack([points, log_like, log_weight])

@@ -22,6 +22,13 @@ def _unweighed(count: int) -> str:
     return f"{count} of the modes that were seen could not be weighed"
 
 
+def _missed(share: float) -> str:
+    return (
+        f"its draws left out about {share:.0%} of the posterior, such as an arm of a ridge or a "
+        "wide, low plateau"
+    )
+
+
 def evidence_report(settings: Settings, first: Draws, refinement: Refinement | None) -> Record:
     """Of a nested sampler and its refinement."""
     own = {
@@ -51,8 +58,8 @@ def evidence_report(settings: Settings, first: Draws, refinement: Refinement | N
         faults.append(f"its Pareto k is {refinement.pareto_k:.2f}, above {MAX_PARETO_K}")
     if refinement.unweighed:
         faults.append(_unweighed(refinement.unweighed))
-    if refinement.unreached:
-        faults.append("it did not reach a part of the posterior that the search for modes had seen")
+    if refinement.missed:
+        faults.append(_missed(refinement.missed))
     if faults:
         notes.append(
             f"The refined ln Z is not to be trusted: {' and '.join(faults)}. Raise "
@@ -111,12 +118,9 @@ def chain_report(settings: Settings, result: ChainResult, space: ParameterSpace)
         faults.append("too few draws bridge to ln Z, so raise effective_samples")
     if result.unweighed:
         faults.append(f"{_unweighed(result.unweighed)}, so use more chains")
-    if result.plateau:
+    if result.missed:
         remedy = "narrow the priors" if space.fields else 'use sampler="dynesty"'
-        faults.append(
-            f"its chains left out about {result.plateau:.0%} of the posterior, which lies on a "
-            f"wide, low plateau around their peak, so {remedy}"
-        )
+        faults.append(f"{_missed(result.missed)}, so {remedy}")
     own = {"log_evidence": evidence.log_evidence, "log_evidence_error": evidence.error}
     return own | {
         "sampler": {"name": settings.sampler, **own, "calls": result.calls},

@@ -7,7 +7,7 @@ lose to the data. The bound is tight only near the length that it was made for, 
 finds the amplitudes and lengths between climbs, and gives the value at the top.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ import numpy as np
 from ... import _core
 from ...arguments.values import Floats, Integers
 from ...likelihood.base import BaseLikelihood
+from ..ascent import climb
 from ..optimize import Climber
 from .learning import FieldLikelihood
 from .quadratic import QuadraticFields
@@ -37,44 +38,6 @@ def offsets(likelihood: BaseLikelihood, pairs: int, rng: np.random.Generator) ->
     return np.vstack([signs, -signs])
 
 
-def ascend(
-    function: Callable[[Floats], tuple[float, Floats]],
-    start: Floats,
-    bounds: tuple[Floats, Floats] | None = None,
-    tolerance: float = 1e-3,
-) -> tuple[float, Floats]:
-    """The maximum above `start`, in coordinates where the curvature is about 1."""
-    from scipy.optimize import Bounds, minimize
-
-    best, top, history = start, -np.inf, []
-
-    def loss(point: Floats) -> tuple[float, Floats]:
-        nonlocal best, top
-        value, gradient = function(point)
-        if not (np.isfinite(value) and np.isfinite(gradient).all()):
-            # Any worse value makes the line search step back.
-            return (1e3 - top if top > -np.inf else 0.0), np.zeros(point.size)
-        if value > top:
-            best, top = point.copy(), value
-        return -value, -gradient
-
-    def stop_if_stalled(_: Floats) -> None:
-        history.append(top)
-        if len(history) > 10 and top - history[-11] < tolerance:
-            raise StopIteration
-
-    minimize(
-        loss,
-        start,
-        jac=True,
-        method="L-BFGS-B",
-        bounds=bounds and Bounds(*bounds),
-        callback=stop_if_stalled,
-        options={"maxcor": 30 if bounds else 5, "maxiter": 1000, "ftol": 1e-14, "gtol": tolerance},
-    )
-    return top, best
-
-
 def best_noise(fit: _core.Fit, point: Floats, named: int, threads: int, tolerance: float) -> Floats:
     """The point with the ε that makes it highest."""
 
@@ -82,7 +45,7 @@ def best_noise(fit: _core.Fit, point: Floats, named: int, threads: int, toleranc
         value, gradient = fit.value_and_gradient(np.append(point[:named], noise), threads)
         return value, gradient[named:]
 
-    return np.append(point[:named], ascend(function, point[named:], None, tolerance)[1])
+    return np.append(point[:named], climb(function, point[named:], tolerance=tolerance)[0])
 
 
 class MarginalClimber(Climber):
@@ -165,7 +128,7 @@ class MarginalClimber(Climber):
             return value, gradient * scales
 
         bounds = (low - start) / scales, (high - start) / scales
-        return point_at(ascend(function, 0 * start, bounds)[1])
+        return point_at(climb(function, 0 * start, bounds, tolerance=1e-3)[0])
 
     def _about(self, theta: Floats) -> tuple[QuadraticFields, _core.Fit, Floats]:
         if self._last is None or self._last[0].theta is not theta:

@@ -9,8 +9,8 @@ import numpy as np
 
 from ...arguments.values import Floats
 from ...likelihood.base import BaseLikelihood
-from ..modes import NEGLIGIBLE_LOG_MASS, Peak, climb, describe
-from ..surface import GradientSurface, Surface
+from ..log_posterior import GradientLogPosterior, LogPosterior
+from ..modes import NEGLIGIBLE_LOG_MASS, Peak, describe, summit
 from .learning import FieldLikelihood
 from .marginal import offsets
 from .whitening import Whitening
@@ -22,10 +22,10 @@ _MAX_ROUNDS = 6
 _SETTLED = 2.0
 
 
-class _Blurred(Surface):
+class _Blurred(LogPosterior):
     """Points that have only the leading entries get the ε of `around`."""
 
-    def __init__(self, whole: GradientSurface, around: Floats, signs: Floats) -> None:
+    def __init__(self, whole: GradientLogPosterior, around: Floats, signs: Floats) -> None:
         self.whole, self.around, self.ndim = whole, around, whole.ndim
         self.signs = signs if np.isfinite(whole(around + signs)).all() else 0 * signs
 
@@ -44,32 +44,32 @@ def peaks_with_fields(
     likelihood: BaseLikelihood, flat_peaks: list[Peak], rng: np.random.Generator
 ) -> tuple[Whitening, list[Peak], int]:
     """From the peaks with flat fields. Also gives the number of calls."""
-    fields, surface, calls = FieldLikelihood(likelihood), GradientSurface(likelihood), 0
+    fields, log_posterior, calls = FieldLikelihood(likelihood), GradientLogPosterior(likelihood), 0
     point, signs, named = flat_peaks[0].center, offsets(likelihood, 1, rng), likelihood.space.named
 
     def padded(point: Floats) -> Floats:
         return np.pad(point[:named], (0, likelihood.ndim - named))
 
     for _ in range(_MAX_ROUNDS):
-        theta = surface.theta_and_log_prior(point[None])[0][0]
+        theta = log_posterior.theta_and_log_prior(point[None])[0][0]
         whitening = fields.whitening(theta, fields.curvature(theta))
-        calls += surface.calls
-        surface = GradientSurface(likelihood, whitening)
-        blurred = _Blurred(surface, padded(point), signs)
-        point, height = climb(blurred, blurred.around)
+        calls += log_posterior.calls
+        log_posterior = GradientLogPosterior(likelihood, whitening)
+        blurred = _Blurred(log_posterior, padded(point), signs)
+        point, height = summit(blurred, blurred.around)
         if height - blurred.value_and_gradient(blurred.around)[0] < _SETTLED:
             break
     ends = [(point, height)]
     for start in (padded(peak.center) for peak in flat_peaks[1:]):
-        ends.append(climb(_Blurred(surface, start, signs), start))
+        ends.append(summit(_Blurred(log_posterior, start, signs), start))
     peaks: list[Peak] = []
     for point, height in sorted(ends, key=lambda end: -end[1]):
-        center = point[: surface.leading]
+        center = point[: log_posterior.leading]
         if not any(peak.holds(center, height) for peak in peaks):
-            peaks.append(describe(_Blurred(surface, point, signs), (center, height)))
+            peaks.append(describe(_Blurred(log_posterior, point, signs), (center, height)))
     peaks.sort(key=lambda peak: -peak.log_mass)
     peaks = [peak for peak in peaks if peak.log_mass > peaks[0].log_mass + NEGLIGIBLE_LOG_MASS]
     # The fields' share of the volume.
-    volume = (surface.ndim - surface.leading) / 2 * np.log(2 * np.pi)
+    volume = (log_posterior.ndim - log_posterior.leading) / 2 * np.log(2 * np.pi)
     peaks = [Peak(peak.center, peak.height + volume, peak.factor) for peak in peaks]
-    return whitening, peaks, calls + surface.calls + fields.calls
+    return whitening, peaks, calls + log_posterior.calls + fields.calls

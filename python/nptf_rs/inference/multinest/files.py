@@ -7,7 +7,8 @@ import numpy as np
 
 from ...arguments.values import Floats
 from ...errors import InputError
-from ...formats.decoding import decode, parse_number
+from ...formats.decoding import decode
+from ...formats.text import parse_number
 
 RESUME_FILES = (
     "resume.dat",

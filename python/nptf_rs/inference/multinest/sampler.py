@@ -28,7 +28,7 @@ from ...runtime.launcher import is_launched
 from ..draws import Draws, log_like_of_unit
 from ..monitor import Monitor, on_stop_signals
 from ..nested.sampler import first_points
-from ..team import Team
+from ..ranks import Ranks
 from .files import RESUME_FILES, best_evidence, parse_evidences, read_table, read_text
 from .guards import checked_values, stop_is_a_failure
 
@@ -121,18 +121,18 @@ def check_options(options: dict[str, Any]) -> None:
 
 
 def run(
-    team: Team,
+    ranks: Ranks,
     monitor: Monitor,
     live_points: int,
     tolerance: float,
     seed: int,
     options: dict[str, Any],
 ) -> Draws:
-    options = checked_values(options, team.target.ndim)
+    options = checked_values(options, ranks.target.ndim)
     if options.get("seed", -1) >= 0:
         options["seed"] %= _SEEDS
-    is_parallel = team.size > 1 and all(team.map(_has_mpi_library, [()] * team.size))
-    if team.size > 1 and not is_parallel:
+    is_parallel = ranks.size > 1 and all(ranks.map(_has_mpi_library, [()] * ranks.size))
+    if ranks.size > 1 and not is_parallel:
         warn(
             "libmultinest_mpi was not found, so MultiNest runs on one "
             "rank. The refinement uses them all."
@@ -150,7 +150,7 @@ def run(
         "use_MPI": is_parallel,
     }
     # MultiNest would look for possible points for ever.
-    first_points(team, 10, seed)
+    first_points(ranks, 10, seed)
     with _scratch_folder() as folder:
         for name in RESUME_FILES:
             if name in saved:
@@ -160,9 +160,9 @@ def run(
             _Session.leader = _Keeper(monitor, folder, earlier_calls, show)
             try:
                 calls = (
-                    team.map(_sample, [(settings,)] * team.size)
+                    ranks.map(_sample, [(settings,)] * ranks.size)
                     if is_parallel
-                    else [_sample(team, settings)]
+                    else [_sample(ranks, settings)]
                 )
             finally:
                 _Session.leader = None
@@ -198,7 +198,7 @@ def _scratch_folder() -> Iterator[Path]:
         shutil.rmtree(folder, ignore_errors=True)
 
 
-def _has_mpi_library(team: Team) -> bool:
+def _has_mpi_library(ranks: Ranks) -> bool:
     return sys.modules[load().run.__module__].lib_mpi is not None
 
 
@@ -232,13 +232,13 @@ class _Session:
     leader: _Keeper | None = None
 
 
-def _sample(team: Team, settings: dict[str, Any]) -> int:
+def _sample(ranks: Ranks, settings: dict[str, Any]) -> int:
     """Runs MultiNest on this rank, and returns its number of calls.
 
     An exception cannot pass through Fortran. It is held, MultiNest is told to stop, and it is
     raised.
     """
-    keeper, ndim, calls = _Session.leader, team.target.ndim, 0
+    keeper, ndim, calls = _Session.leader, ranks.target.ndim, 0
     held: list[BaseException] = []
     has_stopped = False
 
@@ -248,8 +248,8 @@ def _sample(team: Team, settings: dict[str, Any]) -> int:
             take_signals()
         calls += 1
         if keeper is not None and calls % 50 == 0:
-            keeper.tick(calls * (team.size if settings["use_MPI"] else 1))
-        return max(float(log_like_of_unit(team.target, np.array(cube[:ndim]))), -1e300)
+            keeper.tick(calls * (ranks.size if settings["use_MPI"] else 1))
+        return max(float(log_like_of_unit(ranks.target, np.array(cube[:ndim]))), -1e300)
 
     def log_like(cube: Any, _ndim: int, _nparams: int) -> float:
         nonlocal has_stopped
@@ -264,7 +264,7 @@ def _sample(team: Team, settings: dict[str, Any]) -> int:
                 with contextlib.suppress(Exception):
                     keeper.tick(calls, is_last=True)
             if settings["use_MPI"]:
-                team.abort(held[0])
+                ranks.abort(held[0])
         return _STOP
 
     def clean_up() -> None:

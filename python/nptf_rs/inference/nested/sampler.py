@@ -16,7 +16,7 @@ from ...arguments.values import Floats, whole_number
 from ...errors import RunError
 from ..draws import Draws
 from ..monitor import Monitor, State
-from ..team import Team
+from ..ranks import Ranks
 
 OPTIONS = ("walks", "queue_size")
 _START_ROUNDS = 200
@@ -29,7 +29,7 @@ def check_options(options: dict[str, Any]) -> None:
 
 
 def run(
-    team: Team,
+    ranks: Ranks,
     monitor: Monitor,
     live_points: int,
     tolerance: float,
@@ -38,12 +38,12 @@ def run(
 ) -> Draws:
     import dynesty
 
-    from .walkers import BatchedWalk
+    from .walkers import Walkers
 
-    ndim = team.target.ndim
-    start = monitor.restored("sampler") or first_points(team, live_points, seed)
-    walk = BatchedWalk(team, int(options.get("walks", 14 + 2 * ndim)), start["scale"])
-    queue = int(options.get("queue_size", max(live_points // 5, 2 * team.size)))
+    ndim = ranks.target.ndim
+    start = monitor.restored("sampler") or first_points(ranks, live_points, seed)
+    walk = Walkers(ranks, int(options.get("walks", 14 + 2 * ndim)), start["scale"])
+    queue = int(options.get("queue_size", max(live_points // 5, 2 * ranks.size)))
     # A likelihood that is flat in places is no fault.
     warnings.filterwarnings("ignore", message=".*plateau.*", module="dynesty")
     sampler = dynesty.NestedSampler(
@@ -53,7 +53,7 @@ def run(
         nlive=live_points,
         bound="none",
         enlarge=1,
-        sample=walk,
+        sample=walk.as_sampler(),
         rstate=np.random.default_rng([seed, 1, len(start["dead"])]),
         live_points=[start["live"].copy(), start["live"].copy(), start["live_log_like"].copy()],
         pool=SimpleNamespace(map=map),
@@ -102,13 +102,13 @@ def _never_called(point: Floats) -> float:
     raise AssertionError("the walkers make every call")
 
 
-def first_points(team: Team, count: int, seed: int) -> State:
+def first_points(ranks: Ranks, count: int, seed: int) -> State:
     """Draws from the prior until `count` of them are possible."""
     rng = np.random.default_rng([seed, 0])
-    points, values = np.empty((0, team.target.ndim)), np.empty(0)
+    points, values = np.empty((0, ranks.target.ndim)), np.empty(0)
     for rounds in itertools.count(1):
-        unit = rng.random((count, team.target.ndim))
-        log_like = team.log_like(unit)
+        unit = rng.random((count, ranks.target.ndim))
+        log_like = ranks.log_like(unit)
         possible = np.isfinite(log_like)
         points, values = (
             np.concatenate([points, unit[possible]]),
@@ -125,7 +125,7 @@ def first_points(team: Team, count: int, seed: int) -> State:
     return {
         "live": points[:count],
         "live_log_like": values[:count],
-        "dead": np.empty((0, team.target.ndim + 2)),
+        "dead": np.empty((0, ranks.target.ndim + 2)),
         "log_volume": np.log(len(values) / (rounds * count)),
         "scale": 0.5,
         "calls": rounds * count,

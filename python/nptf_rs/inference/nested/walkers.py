@@ -7,7 +7,7 @@ from dynesty.internal_samplers import InternalSampler, SamplerReturn
 
 from ...arguments.values import Floats
 from ..draws import log_like_of_unit
-from ..team import Team
+from ..ranks import Ranks
 
 _ACCEPTANCE = 0.3
 # The share of steps that go the whole way between two live points, and so can change modes.
@@ -16,43 +16,51 @@ _JUMPS = 0.05
 _SHORTER = 0.4 ** np.arange(1, 13)
 
 
-class BatchedWalk(InternalSampler):
+class Walkers:
     """Random walks whose steps are differences of live points (ter Braak's differential evolution).
 
     dynesty asks for a queue of new points at a time. The whole queue is walked here at once.
     """
 
-    def __init__(self, team: Team, walks: int, scale: float) -> None:
-        super().__init__()
-        self.team, self.walks, self.scale = team, walks, scale
+    def __init__(self, ranks: Ranks, walks: int, scale: float) -> None:
+        self.ranks, self.walks, self.scale = ranks, walks, scale
         self.calls = 0
 
-    def _new_from_template(self, template_kwargs: Any) -> "BatchedWalk":
-        return self
+    def as_sampler(self) -> InternalSampler:
+        """dynesty copies the sampler that it is given, so the state stays here."""
 
-    def __deepcopy__(self, memo: Any) -> "BatchedWalk":
-        return self
+        class Walk(InternalSampler):
+            prepare_sampler = staticmethod(self._walked)
 
-    def prepare_sampler(
-        self, loglstar: float, nested_sampler: Any, points: Any, **_: Any
-    ) -> list[SamplerReturn]:
+            @staticmethod
+            def sample(finished: SamplerReturn) -> SamplerReturn:
+                return finished
+
+        return Walk()
+
+    def _walked(self, loglstar: float, nested_sampler: Any, points: Any, **_: Any) -> list[Any]:
         rng, live, log_like = nested_sampler.rstate, nested_sampler.live_u, nested_sampler.live_logl
         starts = rng.choice(np.flatnonzero(log_like > loglstar), len(points))
         steps = self._steps(live, len(points), rng)
         shares = [
             (live[starts[part]], log_like[starts[part]], steps[:, part], loglstar)
-            for part in np.array_split(np.arange(len(points)), self.team.size)
+            for part in np.array_split(np.arange(len(points)), self.ranks.size)
         ]
         ends, end_log_like, calls, moves = map(
-            np.concatenate, zip(*self.team.map(_walk, shares), strict=True)
+            np.concatenate, zip(*self.ranks.map(_walk, shares), strict=True)
         )
         self.calls += int(calls.sum())
         self.scale = min(self.scale * np.exp(moves.mean() / self.walks - _ACCEPTANCE), 1.0)
         # A walker that never moved would be a copy of a live point, which dynesty takes for a
         # plateau.
         end_log_like[moves == 0] = -np.inf
+        unused: dict[str, Any] = {
+            "evaluation_history": [],
+            "tuning_info": None,
+            "proposal_stats": None,
+        }
         return [
-            SamplerReturn(end, end, value, max(count, 1), [], None, None)
+            SamplerReturn(u=end, v=end, logl=value, ncalls=max(count, 1), **unused)
             for end, value, count in zip(ends, end_log_like.tolist(), calls.tolist(), strict=True)
         ]
 
@@ -67,13 +75,9 @@ class BatchedWalk(InternalSampler):
         # A little noise keeps the walk from closing on a lattice or a subspace.
         return steps * (1 + 0.02 * rng.standard_normal(steps.shape))
 
-    @staticmethod
-    def sample(finished: SamplerReturn) -> SamplerReturn:
-        return finished
-
 
 def _walk(
-    team: Team, points: Floats, log_like: Floats, steps: Floats, threshold: float
+    ranks: Ranks, points: Floats, log_like: Floats, steps: Floats, threshold: float
 ) -> tuple[np.ndarray, ...]:
     calls, moves = np.zeros((2, len(points)), dtype=np.int64)
     for turn in range(len(steps) + _SHORTER.size):
@@ -83,7 +87,7 @@ def _walk(
             (moves == 0) | (turn < len(steps))
         )
         if (inside := np.flatnonzero(walks)).size:
-            values = log_like_of_unit(team.target, proposals[inside])
+            values = log_like_of_unit(ranks.target, proposals[inside])
             better = values > threshold
             accepted = inside[better]
             points[accepted], log_like[accepted] = proposals[accepted], values[better]

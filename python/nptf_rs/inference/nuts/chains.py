@@ -19,9 +19,9 @@ from ... import _core
 from ...arguments.values import Floats
 from ...model import graph
 from ..fields.whitening import Whitening
-from ..surface import GradientSurface
-from ..team import Team
-from .warp import Warp
+from ..log_posterior import GradientLogPosterior
+from ..ranks import Ranks
+from ..transport import Transport, TransportMap
 
 LOG_DENSITY, ENERGY, ACCEPTANCE, IS_DIVERGENT, CALLS = range(-5, 0)
 """The columns of a draw that follow its position."""
@@ -36,87 +36,90 @@ _MAX_ERROR, _MAX_HALVINGS = 2.0, 5
 class _Station:
     """What a rank keeps between orders."""
 
-    surface: GradientSurface
+    log_posterior: GradientLogPosterior
     fits: list[_core.Fit] = field(default_factory=list)
-    """The density in each warp's coordinates."""
+    """The density in each map's coordinates."""
 
 
-_stations: "weakref.WeakKeyDictionary[Team, _Station]" = weakref.WeakKeyDictionary()
+_stations: "weakref.WeakKeyDictionary[Ranks, _Station]" = weakref.WeakKeyDictionary()
 
 
-def _station(team: Team) -> _Station:
-    if team not in _stations:
-        _whiten(team, None)
-    return _stations[team]
+def _station(ranks: Ranks) -> _Station:
+    if ranks not in _stations:
+        _whiten(ranks, None)
+    return _stations[ranks]
 
 
-def gradient_surface(team: Team) -> GradientSurface:
-    return _station(team).surface
+def gradient_log_posterior(ranks: Ranks) -> GradientLogPosterior:
+    return _station(ranks).log_posterior
 
 
-def use_whitening(team: Team, whitening: Whitening) -> None:
+def use_whitening(ranks: Ranks, whitening: Whitening) -> None:
     """From here on, on every rank."""
-    team.map(_whiten, [(whitening,)] * team.size)
+    ranks.map(_whiten, [(whitening,)] * ranks.size)
 
 
-def _whiten(team: Team, whitening: Whitening | None) -> None:
-    target: Any = team.target
-    _stations[team] = _Station(GradientSurface(target, whitening))
+def _whiten(ranks: Ranks, whitening: Whitening | None) -> None:
+    target: Any = ranks.target
+    _stations[ranks] = _Station(GradientLogPosterior(target, whitening))
 
 
-def warped_fit(surface: GradientSurface, warp: Warp) -> _core.Fit:
+def transported_fit(log_posterior: GradientLogPosterior, own_map: TransportMap) -> _core.Fit:
     x = graph.Node()
     with np.errstate(all="ignore"):
-        z, log_jacobian = warp.forward(surface, x)
-    point = graph.stack([z, graph.section(x, surface.leading, surface.ndim)])
-    return surface.compile(point, log_jacobian)
+        z, log_jacobian = own_map.forward(log_posterior, x)
+    point = graph.stack([z, graph.section(x, log_posterior.leading, log_posterior.ndim)])
+    return log_posterior.compile(point, log_jacobian)
 
 
 class Chains:
-    """For the leader to use. `families` has each chain's place among the `warps`."""
+    """For the leader to use. `families` has each chain's place among the `maps`."""
 
     def __init__(
-        self, team: Team, starts: Floats, warps: Sequence[Warp], families: Sequence[int], depth: int
+        self,
+        ranks: Ranks,
+        starts: Floats,
+        maps: Sequence[TransportMap],
+        families: Sequence[int],
+        depth: int,
     ) -> None:
-        self.team, self.warps, self.families, self.depth = team, warps, families, depth
-        self.surface = gradient_surface(team)
+        self.ranks, self.maps, self.families, self.depth = ranks, maps, families, depth
+        self.log_posterior = gradient_log_posterior(ranks)
+        self._transports = [Transport(self.log_posterior, own) for own in maps]
         self._positions = [
-            warps[family].from_points(self.surface, start[None])[0]
+            self._transports[family].from_points(start[None])[0]
             for start, family in zip(starts, families, strict=True)
         ]
-        with np.errstate(all="ignore"):
-            self._to_z = [graph.Function(w.forward(self.surface, graph.Node())) for w in warps]
-        team.map(_compile, [(warps,)] * team.size)
+        ranks.map(_compile, [(maps,)] * ranks.size)
 
     def advance(self, draws: int, steps: Floats, seed: Sequence[int]) -> Floats:
-        """The next draws by chain, as points of the surface. `steps` has one for each warp."""
-        size, leading = self.team.size, self.surface.leading
+        """The next draws by chain, as points z. `steps` has one for each map."""
+        size, leading = self.ranks.size, self.log_posterior.leading
         orders = [
             (family, position, (steps[family], self.depth), [*seed, chain])
             for chain, (family, position) in enumerate(
                 zip(self.families, self._positions, strict=True)
             )
         ]
-        results = self.team.map(_advance, [(orders[rank::size], draws) for rank in range(size)])
+        results = self.ranks.map(_advance, [(orders[rank::size], draws) for rank in range(size)])
         rows = np.array([results[chain % size][chain // size] for chain in range(len(orders))])
         self._positions = list(rows[:, -1, :LOG_DENSITY].copy())
         for own, family in zip(rows, self.families, strict=True):
-            table = self._to_z[family].table(own[:, :leading])
-            own[:, :leading] = table[:, :-1]
-            own[:, LOG_DENSITY] -= table[:, -1]
+            own[:, :leading], log_jacobian = self._transports[family].to_points(own[:, :leading])
+            own[:, LOG_DENSITY] -= log_jacobian
         return rows
 
 
-def _compile(team: Team, warps: Sequence[Warp]) -> None:
-    station = _station(team)
-    station.fits = [warped_fit(station.surface, warp) for warp in warps]
+def _compile(ranks: Ranks, maps: Sequence[TransportMap]) -> None:
+    station = _station(ranks)
+    station.fits = [transported_fit(station.log_posterior, own_map) for own_map in maps]
 
 
-def _advance(team: Team, orders: Sequence[Any], draws: int) -> list[Floats]:
-    station = _station(team)
+def _advance(ranks: Ranks, orders: Sequence[Any], draws: int) -> list[Floats]:
+    station = _station(ranks)
     if not orders:
         return []
-    workers = min(station.surface.threads, len(orders))
+    workers = min(station.log_posterior.threads, len(orders))
     rows: list[list[Floats]] = [[] for _ in orders]
     waiting = collections.deque((which, draws) for which in range(len(rows)))
 
@@ -133,7 +136,7 @@ def _advance(team: Team, orders: Sequence[Any], draws: int) -> list[Floats]:
                 min(left, _TURN),
                 int(np.random.SeedSequence([*seed, left]).generate_state(1, np.uint64)[0]),
                 (step, depth, _MAX_ERROR, _MAX_HALVINGS),
-                station.surface.threads // workers,
+                station.log_posterior.threads // workers,
             )
             rows[which].append(own)
             if left > _TURN:

@@ -8,7 +8,7 @@ import numpy as np
 from ...arguments.values import Floats
 from ..convergence import Convergence
 from ..draws import normalised
-from ..surface import GradientSurface
+from ..log_posterior import GradientLogPosterior
 from .chains import LOG_DENSITY
 
 MAX_R_HAT = 1.02
@@ -68,9 +68,9 @@ def _gap(one: Floats, other: Floats) -> float:
     return float(max(along, np.abs(offsets).max()))
 
 
-def groups_of(surface: GradientSurface, draws: Floats, with_fields: bool) -> list[Group]:
+def groups_of(log_posterior: GradientLogPosterior, draws: Floats, with_fields: bool) -> list[Group]:
     """Their masses are rough: each mode is taken to have a Gaussian's entropy."""
-    points = draws[..., : surface.leading]
+    points = draws[..., : log_posterior.leading]
     members = together(points)
     log_masses = [
         draws[own, :, LOG_DENSITY].mean()
@@ -79,13 +79,13 @@ def groups_of(surface: GradientSurface, draws: Floats, with_fields: bool) -> lis
         else 0.0
         for own in members
     ]
-    named = surface.named(np.concatenate(points))
-    columns = list(surface.likelihood.space.coordinates.physical(list(named.T)).values())
-    if surface.whitening and (with_fields or not columns):
-        columns.append(surface.log_factors(np.concatenate(draws[..., :LOG_DENSITY])))
+    named = log_posterior.named(np.concatenate(points))
+    columns = list(log_posterior.likelihood.space.coordinates.physical(list(named.T)).values())
+    if log_posterior.whitening and (with_fields or not columns):
+        columns.append(log_posterior.log_factors(np.concatenate(draws[..., :LOG_DENSITY])))
     values = np.column_stack(columns).reshape(*points.shape[:2], -1)
     masses = normalised(np.nan_to_num(log_masses, neginf=-1e300))
     return [
-        Group(own, mass, Convergence.of(values[own], surface.threads))
+        Group(own, mass, Convergence.of(values[own], log_posterior.threads))
         for own, mass in zip(members, masses, strict=True)
     ]

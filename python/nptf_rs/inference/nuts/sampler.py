@@ -8,9 +8,9 @@ from ...arguments.messages import check_choice
 from ...arguments.values import number, whole_number
 from ...errors import InputError
 from ..monitor import Monitor
-from ..team import Team
+from ..ranks import Ranks
 from . import tuning
-from .chains import IS_DIVERGENT, Chains, gradient_surface, use_whitening
+from .chains import IS_DIVERGENT, Chains, gradient_log_posterior, use_whitening
 from .groups import Group, groups_of
 from .state import Progress
 from .weighing import ChainResult, weighed
@@ -42,22 +42,22 @@ def check_options(options: dict[str, Any]) -> None:
 
 
 def run(
-    team: Team, monitor: Monitor, wanted: int, seed: int, options: dict[str, Any]
+    ranks: Ranks, monitor: Monitor, wanted: int, seed: int, options: dict[str, Any]
 ) -> ChainResult:
     if saved := monitor.restored("sampler"):
         state = Progress.from_state(saved)
         if state.whitening:
-            use_whitening(team, state.whitening)
+            use_whitening(ranks, state.whitening)
     else:
-        state = tuning.start(team, seed, options.get("chains"))
-    length = int(options.get("tune", 150 + 2 * gradient_surface(team).leading))
+        state = tuning.start(ranks, seed, options.get("chains"))
+    length = int(options.get("tune", 150 + 2 * gradient_log_posterior(ranks).leading))
     accept, depth = options.get("target_accept", _USUAL_ACCEPT), int(options.get("max_depth", 9))
-    state = tuning.tuned(team, monitor, state, seed, length, float(accept), depth)
-    chains = Chains(team, state.positions, state.warps, state.families.tolist(), depth)
+    state = tuning.tuned(ranks, monitor, state, seed, length, float(accept), depth)
+    chains = Chains(ranks, state.positions, state.maps, state.families.tolist(), depth)
     state, groups = _sampled(chains, monitor, state, wanted, seed, options)
     monitor.flush()
     with monitor.bar("evidence") as show:
-        return weighed(team, state, groups, np.random.default_rng([seed, 10]), show)
+        return weighed(ranks, state, groups, np.random.default_rng([seed, 10]), show)
 
 
 def _sampled(
@@ -76,7 +76,7 @@ def _sampled(
             if length >= 2 * _ROUND and (
                 length >= (1.04 + 0.1 * with_fields) * reviewed or is_spent
             ):
-                groups, reviewed = groups_of(chains.surface, state.draws, with_fields), length
+                groups, reviewed = groups_of(chains.log_posterior, state.draws, with_fields), length
                 goal = wanted * (_MASS_MARGIN if len(groups) > 1 else 1)
                 is_done = is_spent or all(group.has_mixed(goal) for group in groups)
                 if is_done and state.whitening and not with_fields:
@@ -96,7 +96,7 @@ def _sampled(
                 state, reviewed = state.thinned(), reviewed // 2
             if (mended := tuning.mended(chains, state, seed, accept)) is not state:
                 state, families, reviewed = mended, chains.families, 0
-                chains = Chains(chains.team, state.positions, state.warps, families, chains.depth)
+                chains = Chains(chains.ranks, state.positions, state.maps, families, chains.depth)
             stride, length = state.stride, state.draws.shape[1]
             rows = chains.advance(_ROUND * stride, state.steps, [seed, 15, length, stride])
             draws = np.hstack([state.draws, rows[:, stride - 1 :: stride]])

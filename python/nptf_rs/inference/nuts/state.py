@@ -10,8 +10,11 @@ from ...arguments.values import Floats, Integers
 from ..fields.whitening import Whitening
 from ..modes import Peak
 from ..monitor import Monitor, State
+from ..transport import TransportMap
 from .chains import CALLS, LOG_DENSITY
-from .warp import Warp
+
+# Their key in a checkpoint.
+_MAPS = "warps"
 
 
 @dataclass(frozen=True)
@@ -25,8 +28,8 @@ class Progress:
     trials: Floats
     """The leading entries of the tuning's draws, by chain."""
     families: Integers
-    """Each chain's place among the `warps` and `steps`."""
-    warps: list[Warp]
+    """Each chain's place among the `maps` and `steps`."""
+    maps: list[TransportMap]
     steps: Floats
     search_starts: int = 0
     stride: int = 1
@@ -49,7 +52,7 @@ class Progress:
             calls,
             np.empty((count, 0, peaks[0].center.size)),
             np.arange(count) % len(peaks),
-            [Warp(peak.center, peak.factor) for peak in peaks],
+            [TransportMap(peak.center, peak.factor) for peak in peaks],
             np.full(len(peaks), 0.3),
         )
 
@@ -71,19 +74,19 @@ class Progress:
         return self
 
     def _as_state(self) -> State:
-        state = vars(self) | {"warps": np.array([w.as_text().encode() for w in self.warps])}
-        del state["whitening"]
+        state = vars(self) | {_MAPS: np.array([own.as_text().encode() for own in self.maps])}
+        del state["whitening"], state["maps"]
         own = self.whitening.as_state() if self.whitening else {}
         return state | {f"whitening.{key}": value for key, value in own.items()}
 
     @classmethod
     def from_state(cls, state: State) -> "Progress":
-        if "warps" not in state:
+        if _MAPS not in state:
             return cls._from_format_2(state)
         prefix = "whitening."
         own = {k.removeprefix(prefix): v for k, v in state.items() if k.startswith(prefix)}
         rest = {k: v for k, v in state.items() if not k.startswith(prefix)}
-        rest["warps"] = [Warp.from_text(text.decode()) for text in state["warps"]]
+        rest["maps"] = [TransportMap.from_text(text.decode()) for text in rest.pop(_MAPS)]
         return cls(**rest, whitening=Whitening.from_state(own) if own else None)
 
     @classmethod

@@ -11,7 +11,7 @@ import numpy as np
 from ...arguments.units import COUNTS, EXPOSURE, FLUX, factor_to, is_per_area, unit_of
 from ...arguments.values import Flags, Floats, Integers, refuse_pixels
 from ...errors import InputError
-from ...psf import PSF
+from ...psf.tables import PSF
 from ...sky import Sky
 from ...sky.maps import cover_of, is_unseen, on_geometry, title
 from .. import graph

@@ -11,8 +11,8 @@ import numpy as np
 
 from ...arguments.values import Flags, Floats, Integers, digest
 from ...errors import InputError
-from ...psf import PSF
-from ...psf.spread import pooling_matrix, spreading_matrix
+from ...psf.matrices import pooling_matrix, spreading_matrix
+from ...psf.tables import PSF
 from .. import graph
 from ..part import Slot, Values
 from .cache import recall

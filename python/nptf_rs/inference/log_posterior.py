@@ -11,6 +11,7 @@ from ..arguments.values import Floats
 from ..likelihood.assembly import compile_fit
 from ..likelihood.base import BaseLikelihood, values_and_gradients
 from ..model import graph
+from ..model.priors import FlatPrior
 from .draws import Target, log_like_of_unit
 from .fields.whitening import Whitening
 
@@ -30,11 +31,18 @@ def log_normal_density(points: Floats) -> Floats:
     return -0.5 * np.sum(points**2 + np.log(2 * np.pi), axis=-1)
 
 
-class Surface:
+class LogPosterior:
     """ln(prior × L), whose integral is Z. It counts its calls of the likelihood."""
 
+    likelihood: Any
     ndim: int
+    leading: int
+    """How many entries are transported and fitted by mixtures. Those need at least one."""
     calls = 0
+
+    def physical(self, place: int, z: Any) -> Any:
+        """A formula for the value that a leading entry stands for, or for a weight's share."""
+        raise NotImplementedError
 
     def __call__(self, points: Floats) -> Floats:
         raise NotImplementedError
@@ -47,11 +55,18 @@ class Surface:
         raise NotImplementedError
 
 
-class CubeSurface(Surface):
+class CubeLogPosterior(LogPosterior):
     """z is the normal quantile of a nested sampler's unit cube."""
 
     def __init__(self, target: Target) -> None:
-        self.target, self.ndim = target, target.ndim
+        self.likelihood = self.target = target
+        self.ndim = self.leading = target.ndim
+
+    def physical(self, place: int, z: Any) -> Any:
+        # A curved prior's quantiles have no formula, and z serves a transport map about as well.
+        if not isinstance(prior := self.likelihood.space.priors[place], FlatPrior):
+            return z
+        return 10.0 ** prior.from_normal(z)[0] if prior.is_log else prior.from_normal(z)[0]
 
     def __call__(self, points: Floats) -> Floats:
         self.calls += len(points)
@@ -68,7 +83,7 @@ class CubeSurface(Surface):
         return values + log_normal_density(points), np.where(np.isfinite(slopes), slopes, 0.0)
 
 
-class GradientSurface(Surface):
+class GradientLogPosterior(LogPosterior):
     """All the way from a point to the density and its gradient is in the core.
 
     A point has z for each named parameter, and then the fields' ε. Without a `whitening`, any
@@ -79,7 +94,6 @@ class GradientSurface(Surface):
         self.likelihood, self.whitening, self.threads = likelihood, whitening, likelihood.threads
         space = likelihood.space
         self.leading = max(space.named, 1)
-        """How many entries are warped and fitted by mixtures. Those need at least one."""
         self.ndim = space.ndim if whitening else self.leading
         with np.errstate(all="ignore"):
             self._priors = [prior.from_normal(graph.Node()) for prior in space.priors]
@@ -87,7 +101,6 @@ class GradientSurface(Surface):
         self.fit = self.compile(graph.Node(), 0.0)
 
     def physical(self, place: int, z: Any) -> Any:
-        """The value that one of the `leading` entries stands for, or a weight's share."""
         if not self._priors:
             return z
         entry = graph.substitute(self._priors[place], z)[0]
@@ -144,10 +157,10 @@ class GradientSurface(Surface):
         return graph.Function(self._log_factors).table(points, self.threads)
 
 
-class LeadingSurface(Surface):
+class LeadingLogPosterior(LogPosterior):
     """With the fields' ε at zero."""
 
-    def __init__(self, whole: GradientSurface) -> None:
+    def __init__(self, whole: GradientLogPosterior) -> None:
         self.whole, self.ndim = whole, whole.leading
 
     def padded(self, points: Floats) -> Floats:

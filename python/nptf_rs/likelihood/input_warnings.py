@@ -24,7 +24,7 @@ _BARE_TABLE = "To insist, give its bare table: PSF(psf.fractions, psf.weights)"
 _OBLONG = 2.0
 
 
-def review(fitted: FittedMap) -> None:
+def warn_of_inputs(fitted: FittedMap) -> None:
     for name, component in fitted.model.items():
         if name in fitted.free_shapes and _is_opaque(component.parts.shape):
             _try_shape(fitted, name)

@@ -33,7 +33,7 @@ _RESOLUTION = 0.65
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Spread(Law):
+class OverDistances(Law):
     """Its columns are the luminosity function's own, the escape's, the shape's relative arguments,
     a weight for each of the `depths`, and the factor on the counts."""
 
@@ -139,10 +139,10 @@ class Spread(Law):
         return total
 
 
-def spread_over(law: Law, depths: Depths) -> Spread:
+def over_distances(law: Law, depths: Depths) -> OverDistances:
     """Of a component's law, which is a luminosity function with or without an escape."""
     inner: Any = law.law if isinstance(law, Escaping) else law
-    return Spread(inner, law.escape if isinstance(law, Escaping) else None, depths)
+    return OverDistances(inner, law.escape if isinstance(law, Escaping) else None, depths)
 
 
 def _cut(grid: Floats, cuts: Floats, ends: Sequence[float]) -> tuple[Floats, Any]:

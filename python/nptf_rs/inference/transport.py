@@ -1,4 +1,4 @@
-"""Coordinates in which one mode of the posterior is nearly the standard normal.
+"""A triangular transport map: coordinates in which one mode is nearly the standard normal.
 
 The data fix sums and products of physical values, and those are curved ridges in z. So each z in
 turn is a lopsided function of a new coordinate plus a *shift*, which is a sum of the earlier z,
@@ -15,10 +15,10 @@ from typing import Any
 
 import numpy as np
 
-from ...arguments.values import Floats
-from ...model import graph
-from ..regression import SIGNIFICANCE, agreed_gains, left_over, product, select_terms
-from ..surface import GradientSurface
+from ..arguments.values import Floats
+from ..model import graph
+from .log_posterior import LogPosterior
+from .regression import SIGNIFICANCE, agreed_gains, left_over, product, select_terms
 
 _TILTS = np.linspace(-0.8, 0.8, 17)
 _MAX_TERMS, _MAX_PAIRED = 12, 14
@@ -63,7 +63,7 @@ def _limited(log_width: Any) -> tuple[Any, Any]:
     return log_width / root, 1 / (root * root * root)
 
 
-def _bent(y: Any, tilt: float, radius: float) -> tuple[Any, Any]:
+def _tilted(y: Any, tilt: float, radius: float) -> tuple[Any, Any]:
     """z less its center, and its slope."""
     if not tilt:
         return y, 1.0
@@ -71,13 +71,13 @@ def _bent(y: Any, tilt: float, radius: float) -> tuple[Any, Any]:
     return y + tilt * (root - radius), 1 + tilt * y / root
 
 
-def _unbent(offset: Any, tilt: float, radius: float) -> Any:
+def _untilted(offset: Any, tilt: float, radius: float) -> Any:
     x = offset + tilt * radius
     return (x - tilt * np.sqrt(x * x + (1 - tilt**2) * radius**2)) / (1 - tilt**2)
 
 
 @dataclass(frozen=True)
-class Warp:
+class TransportMap:
     """w = `mean` + `factor` x. Without `links`, that is z."""
 
     mean: Floats
@@ -86,11 +86,11 @@ class Warp:
     standards: Sequence[tuple[float, float]] = ()
     """The mean and the spread of each physical value."""
 
-    def _value(self, surface: GradientSurface, place: int, z: Any) -> Any:
+    def _value(self, log_posterior: LogPosterior, place: int, z: Any) -> Any:
         mean, spread = self.standards[place]
-        return (surface.physical(place, z) - mean) / spread
+        return (log_posterior.physical(place, z) - mean) / spread
 
-    def forward(self, surface: GradientSurface, x: Any) -> tuple[Any, Any]:
+    def forward(self, log_posterior: LogPosterior, x: Any) -> tuple[Any, Any]:
         """Formulas for the leading z, and for ln of the Jacobian."""
         w = self.mean + graph.matrix_product(self.factor, graph.section(x, 0, self.mean.size))
         z, slopes = graph.entries(w, self.mean.size), []
@@ -99,33 +99,27 @@ class Warp:
         for link in self.links:
             width = link.widths(values)
             y = width * z[link.place] + link.shift(earlier, values)
-            offset, slope = _bent(y, link.tilt, link.radius)
+            offset, slope = _tilted(y, link.tilt, link.radius)
             z[link.place] = link.center + offset
             earlier = graph.stack([earlier, z[link.place]])
-            values[link.place] = self._value(surface, link.place, z[link.place])
+            values[link.place] = self._value(log_posterior, link.place, z[link.place])
             slopes.append(width * slope)
         volume = float(np.linalg.slogdet(self.factor)[1])
         return graph.stack(z), volume + graph.total(np.log(graph.stack(slopes)))
 
-    def to_points(self, surface: GradientSurface, x: Floats) -> tuple[Floats, Floats]:
-        """For each row. Entries past the leading ones stay as they are."""
-        table = graph.Function(self.forward(surface, graph.Node())).table(x[:, : self.mean.size])
-        return np.hstack([table[:, :-1], x[:, self.mean.size :]]), table[:, -1]
-
-    def from_points(self, surface: GradientSurface, points: Floats) -> Floats:
-        size = self.mean.size
-        z = graph.entries(graph.Node(), size)
+    def inverse(self, log_posterior: LogPosterior) -> list[Any]:
+        """Formulas for w, of the leading z."""
+        z = graph.entries(graph.Node(), self.mean.size)
         w, earlier = list(z), np.empty(0)
         values: dict[int, Any] = {}
         for link in self.links:
-            y = _unbent(z[link.place] - link.center, link.tilt, link.radius)
+            y = _untilted(z[link.place] - link.center, link.tilt, link.radius)
             w[link.place] = (y - link.shift(earlier, values)) / link.widths(values)
             earlier = graph.stack([earlier, z[link.place]])
-            values[link.place] = self._value(surface, link.place, z[link.place])
-        table = graph.Function(w).table(points[:, :size]) - self.mean
-        return np.hstack([np.linalg.solve(self.factor, table.T).T, points[:, size:]])
+            values[link.place] = self._value(log_posterior, link.place, z[link.place])
+        return w
 
-    def rescaled(self, x: Floats, gradients: Floats) -> "Warp":
+    def rescaled(self, x: Floats, gradients: Floats) -> "TransportMap":
         """With the linear part that brings draws and their gradients closest to a standard
         normal's (Seyboldt et al. 2026). What they do not span stays as it is."""
         unit = np.eye(x.shape[1])
@@ -142,9 +136,28 @@ class Warp:
         return json.dumps([self.mean.tolist(), self.factor.tolist(), links, self.standards])
 
     @classmethod
-    def from_text(cls, text: str) -> "Warp":
+    def from_text(cls, text: str) -> "TransportMap":
         mean, factor, links, standards = json.loads(text)
         return cls(np.array(mean), np.array(factor), [Link(**own) for own in links], standards)
+
+
+class Transport:
+    """A map, compiled for rows of points. Entries past the leading ones stay as they are."""
+
+    def __init__(self, log_posterior: LogPosterior, own: TransportMap) -> None:
+        self._map, self._size = own, own.mean.size
+        with np.errstate(all="ignore"):
+            self._forward = graph.Function(own.forward(log_posterior, graph.Node()))
+            self._inverse = graph.Function(own.inverse(log_posterior))
+
+    def to_points(self, x: Floats) -> tuple[Floats, Floats]:
+        """And ln of the Jacobian."""
+        table = self._forward.table(x[:, : self._size])
+        return np.hstack([table[:, :-1], x[:, self._size :]]), table[:, -1]
+
+    def from_points(self, points: Floats) -> Floats:
+        table = self._inverse.table(points[:, : self._size]) - self._map.mean
+        return np.hstack([np.linalg.solve(self._map.factor, table.T).T, points[:, self._size :]])
 
 
 def _power(matrix: Floats, exponent: float) -> Floats:
@@ -156,10 +169,12 @@ def can_learn(count: int, size: int) -> bool:
     return count >= 3 * size + 60
 
 
-def learn(surface: GradientSurface, z: Floats, gradients: Floats) -> Warp:
+def learn(log_posterior: LogPosterior, z: Floats, gradients: Floats) -> TransportMap:
     """From draws of the leading z. The stiffest is taken out first, and so is drawn last."""
     size, gradients = z.shape[1], gradients.copy()
-    physical = [surface.physical(*each) for each in enumerate(graph.entries(graph.Node(), size))]
+    physical = [
+        log_posterior.physical(*each) for each in enumerate(graph.entries(graph.Node(), size))
+    ]
     values, ahead = (graph.Function(physical).table(z + step) for step in (0, _STEP))
     means, spreads = values.mean(axis=0), values.std(axis=0) + 1e-300
     values, rises = (values - means) / spreads, (ahead - values) / spreads / _STEP
@@ -182,7 +197,7 @@ def learn(surface: GradientSurface, z: Floats, gradients: Floats) -> Warp:
     for link, slopes in reversed(found):
         links.append(dataclasses.replace(link, slopes=[slopes[each.place] for each in links]))
     standards = list(zip(means.tolist(), spreads.tolist(), strict=True))
-    return Warp(np.zeros(size), np.eye(size), links, standards).rescaled(w, gradients)
+    return TransportMap(np.zeros(size), np.eye(size), links, standards).rescaled(w, gradients)
 
 
 def _link(
@@ -190,7 +205,7 @@ def _link(
 ) -> tuple[Link, Floats, Floats]:
     """Its slopes are in the order of `left`. Also gives w, and the gradient by y."""
     center, radius = float(z[:, place].mean()), 1.5 * float(z[:, place].std()) + 1e-100
-    ys = np.column_stack([_unbent(z[:, place] - center, tilt, radius) for tilt in _TILTS])
+    ys = np.column_stack([_untilted(z[:, place] - center, tilt, radius) for tilt in _TILTS])
     roots = np.sqrt(ys**2 + radius**2)
     rises = 1 + _TILTS * ys / roots
     slopes = gradient[:, None] * rises + _TILTS * radius**2 / roots**3 / rises

@@ -1,4 +1,4 @@
-"""Telling what people end up with in place of a data file."""
+"""Whether a FITS file is whole. Astropy reads what there is, and trusts any size in a header."""
 
 import math
 import os
@@ -6,38 +6,11 @@ import re
 from typing import BinaryIO
 
 from ..errors import InputError
-from .unpacking import CUT_OFF
 
+CUT_OFF = "it is cut off, as by a download that broke off"
 _BLOCK, _CARD = 2880, 80
 _MAX_COUNT = 999
-_STAND_INS = {
-    rb"\Z": "it is empty",
-    rb"version https://(git-lfs|hawser)": (
-        "it is a Git LFS pointer, and not the data: run `git lfs pull`, or download the file itself"
-    ),
-    rb"[./]*(git/)?annex/objects/": "it is a git-annex pointer, not the data: run `git annex get`",
-    rb"(?i)(\xef\xbb\xbf)?\s*(<\?xml[^>]*>\s*)?<(!doctype html|html|head|body|error)": (
-        "it is a web page (HTML), and not the data: the download failed, or needed a login"
-    ),
-    rb"(?i)(40\d|50\d):? [a-z ]{3,30}\s*\Z": "it is a web server's error message, and not the data",
-    rb"(?s).{257}ustar": "it is a tar archive: unpack it",
-    rb"\x1f\x9d|\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!": (
-        "it is compressed, but not by gzip, bzip2, xz or zip: unpack it"
-    ),
-    rb"\x89HDF": "it is an HDF5 file, which is not read: save the map as FITS or .npy",
-    rb"\x00{64,}\Z": "it begins with nothing but zero bytes, as a download that failed does",
-}
 _SIZE_CARD = re.compile(rb"(BITPIX|NAXIS\d*|PCOUNT|GCOUNT|TFIELDS) *= *([+-]?\d+) *(/|\Z)")
-
-
-def refuse_stand_ins(file: BinaryIO) -> None:
-    start = file.read(512)
-    file.seek(0)
-    for pattern, words in _STAND_INS.items():
-        if re.match(pattern, start):
-            raise InputError(words)
-    if b"SIMPLE  =".startswith(start):
-        raise InputError(CUT_OFF)
 
 
 def fits_fault(file: BinaryIO) -> str | None:

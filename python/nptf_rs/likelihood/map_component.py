@@ -14,12 +14,12 @@ from ..errors import InputError
 from ..model import graph
 from ..model.components import Role, of_part
 from ..model.laws import Law
+from ..model.over_distances import OverDistances
 from ..model.part import ENERGY_FLUX_UNIT, Slot
 from ..model.shapes.depths import pooled
 from ..model.shapes.map_sum import MapSum
 from ..model.shapes.shape import EmptyShapeError
-from ..model.spread import Spread
-from ..psf import PSF
+from ..psf.tables import PSF
 from ..sky.sky import needed_photons_per_erg
 from .fitted_map import FittedMap, Totals
 
@@ -29,16 +29,18 @@ def qualified(map_name: str, name: str) -> str:
     return f"{map_name}.{name}" if map_name else name
 
 
-def by_population(placed: Mapping[tuple[str, str], "Placed"]) -> dict[str, dict[str, "Placed"]]:
+def by_population(
+    components: Mapping[tuple[str, str], "MapComponent"],
+) -> dict[str, dict[str, "MapComponent"]]:
     """For each population, the maps that hold it."""
-    holders: dict[str, dict[str, Placed]] = {}
-    for (map_name, name), own in placed.items():
+    holders: dict[str, dict[str, MapComponent]] = {}
+    for (map_name, name), own in components.items():
         if own.is_population:
             holders.setdefault(name, {})[map_name] = own
     return holders
 
 
-class Placed:
+class MapComponent:
     """Its `amplitude` and `law_columns` are set by `normalise`.
 
     Args:
@@ -95,7 +97,7 @@ class Placed:
         layers = self.fitted.layers.get(self.name)
         return layers.law if layers else self.fitted.laws[self.name]
 
-    def normalise(self, regions: list[tuple["Placed", Flags]]) -> None:
+    def normalise(self, regions: list[tuple["MapComponent", Flags]]) -> None:
         """A physical norm is the total over `regions`: this component's, in each map it spans."""
         self._regions, law = regions, self.parts.law
         self.law_columns = self.columns_over(self.fitted.kept) if law else []
@@ -109,7 +111,7 @@ class Placed:
     def columns_over(self, region: Flags) -> list[Any]:
         """Those of its law, for the distances of the sources in a part of the fitted region."""
         columns = self.fitted.law_columns(self.name, self._values, self._exposure)
-        if not isinstance(law := self.law, Spread):
+        if not isinstance(law := self.law, OverDistances):
             return columns
         shape, inside = self.shape(), self.fitted.weights(self.name, self.pixels).number
         inside = inside * region[self.pixels]
@@ -121,7 +123,7 @@ class Placed:
         return self.fitted.layers[self.name].maps(places)
 
     @functools.cached_property
-    def layers(self) -> list["Placed"]:
+    def layers(self) -> list["MapComponent"]:
         """What the kernel sums for it, each with one law in all its pixels."""
         if self.name not in self.fitted.layers:
             return [self]
@@ -136,8 +138,8 @@ class Placed:
         return layers
 
     def law_over(self, region: Flags) -> Law:
-        """For the sources in any region. A `Spread` then takes one weight, which is 1."""
-        if not isinstance(law := self.law, Spread):
+        """For the sources in any region. A `OverDistances` then takes one weight, which is 1."""
+        if not isinstance(law := self.law, OverDistances):
             return law
         return dataclasses.replace(
             law, depths=pooled(law.depths.shape, self.fitted.sky.geometry, region, law.depths.step)

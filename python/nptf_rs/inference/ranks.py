@@ -106,8 +106,8 @@ def leave_with_error(reason: str, status: int) -> bool:
     return not any(isinstance(theirs, _Leaving) and theirs == leaving for theirs in earlier)
 
 
-class Team:
-    """A lone process is a team of one, and loads no MPI library."""
+class Ranks:
+    """A lone process is one rank, and loads no MPI library."""
 
     def __init__(self, target: Any = None, *, mpi: bool = True) -> None:
         self.target: Target = target
@@ -200,7 +200,7 @@ class Team:
             return _Failure(error)
 
     def map(self, function: Callable[..., T], shares: Sequence[tuple[Any, ...]]) -> list[T]:
-        """`function(team, *share)` on each rank. For the leader to call, with a share for each."""
+        """`function(ranks, *share)` on each rank. For the leader to call, with a share for each."""
         if self._world is None:
             return [function(self, *shares[0])]
         self._is_exchanging = True
@@ -212,7 +212,7 @@ class Team:
         return results
 
     def share_out(self, function: Callable[..., T], points: Floats, *common: Any) -> list[T]:
-        """`function(team, part, *common)` on each rank, for its part of the points."""
+        """`function(ranks, part, *common)` on each rank, for its part of the points."""
         return self.map(function, [(part, *common) for part in np.array_split(points, self.size)])
 
     def log_like(self, unit: Floats) -> Floats:
@@ -242,5 +242,5 @@ class _Failure:
             self.error = RunError(f"{type(error).__name__}: {error}")
 
 
-def _log_like(team: Team, unit: Floats) -> Floats:
-    return log_like_of_unit(team.target, unit)
+def _log_like(ranks: Ranks, unit: Floats) -> Floats:
+    return log_like_of_unit(ranks.target, unit)
