@@ -24,7 +24,7 @@ def holds_the_truth(scope, output):
 def finds_the_truth(scope, output):
     best = scope["best"]
     return all(
-        abs(value - scope["truth"][name]) < np.nan_to_num(4 * error, nan=1e-9)
+        abs(value - scope["truth"][name]) < 4 * (error or 1e-9)
         for name, value, error in (row[:3] for row in best.summary().rows())
     )
 

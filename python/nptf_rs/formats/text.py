@@ -102,9 +102,9 @@ def _refuse_lost_lines(places: Integers, lines: list[str], has_gaps: bool) -> No
 def _table(lines: list[str]) -> _Table:
     content = np.array([line.partition("#")[0] for line in lines], dtype=object)
     places = np.flatnonzero([bool(line.strip(_PADDING)) for line in content])
-    # Titles stand at the top, so the last line shows how the fields are separated.
-    last = re.sub(r'"[^"]*"', "0", "".join(content[places[-1:]])).strip()
-    separator = next((mark for mark in ";\t|," if mark in last), None)
+    # Titles stand at the top, so a line near the end shows how the fields are separated.
+    late = re.sub(r'"[^"]*"', "0", "".join(content[places[4 * len(places) // 5 :][:1]])).strip()
+    separator = next((mark for mark in ";\t|," if mark in late), None)
 
     def split(rows: Any) -> np.ndarray:
         return np.loadtxt(rows, object, None, separator, quotechar='"', ndmin=2)
