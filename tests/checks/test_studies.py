@@ -88,9 +88,12 @@ def test_a_study_is_extended_and_refuses_other_inputs(tmp_path):
     )
 
 
-def test_a_stored_study_is_read_whole(tmp_path):
+@pytest.mark.parametrize("is_finished", [True, False])
+def test_a_stored_study_is_read_whole(is_finished, tmp_path):
     shutil.copytree(ROOT / "tests" / "stored" / "study_1", out := tmp_path / "study")
     stored = pl.read_parquet(out / "skies.parquet")
+    if not is_finished:
+        (out / "skies.parquet").unlink()
     table = checks.ensemble(smooth_fit(), skies=4, out=out, **LIGHT).table
     assert table["sky"].max() == 3 and table.head(stored.height).equals(stored)
 
