@@ -109,6 +109,7 @@ def test_numpy_files(tmp_path):
     [
         "\n".join(LINES).encode(),
         ("\ufeff" + "\r\n".join(LINES) + "\r\n\r\n").encode(),
+        ("\ufeff" + "\r\r\n".join(LINES)).encode("utf-8-sig"),
         "\r".join(LINES).encode("utf-16"),
         "\n".join(LINES).encode("utf-16-be"),
         gzip.compress("\n".join(LINES).encode()),

@@ -1,6 +1,7 @@
 """Text maps: one pixel a line, in one or more columns, perhaps under a header."""
 
 import contextlib
+import itertools
 import operator
 import re
 from dataclasses import dataclass
@@ -51,9 +52,12 @@ def read_text_map(text: str, column: Column, is_map: bool = True) -> tuple[Float
     """The values, with UNSEEN in the gaps, and their unit. In a map a line's place matters."""
     if text.count("\n") > _MAX_LINES:
         raise InputError(f"it is too large: the limit for text is {_MAX_LINES:,} lines")
-    text = text.replace("\u2212", "-").replace("\xa0", " ")
-    lines = (_FAILED_CELL.sub("NA", text) if "#" in text else text).split("\n")
-    table = _table(lines)
+    text = text.replace("\u2212", "-").replace("\xa0", " ").replace("\ufeff", "")
+    lines = content = text.split("\n")
+    if "#" in text:
+        text = _FAILED_CELL.sub("NA", text)
+        lines, content = text.split("\n"), re.sub("#.*", "", text).split("\n")
+    table = _table(lines, np.fromiter(content, object))
     cells, places, names = table.cells, table.places, table.names
     if len(cells) == 1 and column is None:
         return _numbers(cells[0], places.repeat(cells.size)), None
@@ -99,9 +103,10 @@ def _refuse_lost_lines(places: Integers, lines: list[str], has_gaps: bool) -> No
         )
 
 
-def _table(lines: list[str]) -> _Table:
-    content = np.array([line.partition("#")[0] for line in lines], dtype=object)
-    places = np.flatnonzero([bool(line.strip(_PADDING)) for line in content])
+def _table(lines: list[str], content: np.ndarray) -> _Table:
+    """`content` is the lines without their comments."""
+    stripped = map(str.strip, content, itertools.repeat(_PADDING))
+    places = np.flatnonzero(np.fromiter(stripped, bool))
     # Titles stand at the top, so a line near the end shows how the fields are separated.
     late = re.sub(r'"[^"]*"', "0", "".join(content[places[4 * len(places) // 5 :][:1]])).strip()
     separator = next((mark for mark in ";\t|," if mark in late), None)
@@ -152,7 +157,7 @@ def _is_data(fields: list[str]) -> bool:
 
 def _numbers(cells: np.ndarray, places: Integers) -> Floats:
     with contextlib.suppress(ValueError):
-        return cells.astype(float)
+        return np.fromiter(map(float, cells.tolist()), float)
     parsed = {cell: _parsed(cell) for cell in dict.fromkeys(cells)}
 
     def refusal(cell: str, words: str) -> InputError:
