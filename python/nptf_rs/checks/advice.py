@@ -66,7 +66,8 @@ def verdict(
         *fine,
         _WARNING if has_sources else _WITHOUT_SOURCES,
     ]
-    if is_wide or not fine:
+    # A field only adds freedom, which is no remedy for residuals that are too smooth.
+    if is_wide or (not fine and (excesses or halves)):
         scales = sorted({own.test.scale or 0.0 for own in excesses})
         name, suspect = failed[0].map_name, None if scales else failed[0].test.component
         sentences.append(advice(likelihood, name, suspect, scales, totals[name]))
