@@ -122,14 +122,10 @@ def run(arguments: Namespace) -> None:
         arguments.out or default_folder(arguments),
         arguments,
         fit.scan_options,
-        lambda posterior: _show(posterior, arguments),
+        functools.partial(show, in_full=arguments.full),
         {FIT_FILE: fit_file_record(arguments.fit.name, fit.text)},
         lambda: {"catalog": fit.catalog_fluxes()},
     )
-
-
-def _show(posterior: Posterior, arguments: Namespace) -> None:
-    show(posterior, in_full=arguments.full)
 
 
 def demo(arguments: Namespace) -> None:
@@ -237,7 +233,7 @@ def _steps(low: str, high: str) -> np.ndarray:
 
 
 def summary(arguments: Namespace) -> None:
-    _show(load(arguments.run), arguments)
+    show(load(arguments.run), in_full=arguments.full)
 
 
 def compare(arguments: Namespace) -> None:

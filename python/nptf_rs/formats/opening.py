@@ -108,7 +108,7 @@ def _whole(stream: Any) -> BinaryIO:
 
 
 def _explained(error: Exception, path: Path, start: bytes | None) -> str:
-    begins = f". It begins {start!r}".replace("begins b", "begins ", 1) if start else ""
+    begins = f". It begins {repr(start).removeprefix('b')}" if start else ""
     if isinstance(error, InputError):
         return f"{path}: {error}{begins if isinstance(error, UnreadableError) else ''}"
     if isinstance(error, MemoryError):

@@ -53,10 +53,11 @@ def read_text_map(text: str, column: Column, is_map: bool = True) -> tuple[Float
     if text.count("\n") > _MAX_LINES:
         raise InputError(f"it is too large: the limit for text is {_MAX_LINES:,} lines")
     text = text.replace("\u2212", "-").replace("\xa0", " ").replace("\ufeff", "")
-    lines = content = text.split("\n")
     if "#" in text:
         text = _FAILED_CELL.sub("NA", text)
         lines, content = text.split("\n"), re.sub("#.*", "", text).split("\n")
+    else:
+        lines = content = text.split("\n")
     table = _table(lines, np.fromiter(content, object))
     cells, places, names = table.cells, table.places, table.names
     if len(cells) == 1 and column is None:

@@ -126,10 +126,10 @@ class Folder:
         pattern += f"|{self.extras.names}" if self.extras else ""
         # Some file systems take a name in capitals for the same one.
         names = (own for name in self.names() for own in (name, name.lower()))
-        self._refuse_others(name for name in names if re.fullmatch(pattern, name))
+        self._refuse_others((name for name in names if re.fullmatch(pattern, name)), self.own())
 
-    def _refuse_others(self, names: Iterable[str]) -> None:
-        own, others = self.own(), []
+    def _refuse_others(self, names: Iterable[str], own: Mapping[str, str]) -> None:
+        others = []
         for name in dict.fromkeys(names):
             path = self.path / name
             if name in self.subfolders and _is_plain_folder(path):
@@ -153,8 +153,8 @@ class Folder:
         The last of `files` is absent while the others move, so it can mark the set as whole.
         """
         with self.writing():
-            self._refuse_others([*(name.partition("/")[0] for name in files), *files])
             own = self.own()
+            self._refuse_others([*(name.partition("/")[0] for name in files), *files], own)
             drops = [*list(files)[-1:], *(n for n in own if is_outdated(n) and n not in files)]
             ledger: dict[str, Any] = {
                 "files": {name: own[name] for name in sorted(own) if name not in drops}
