@@ -1,10 +1,12 @@
 """How often chance gives a large Bayes factor for sources that are not there.
 
 The skies come from the simpler model's prior. If its likelihood is exact, a factor of B or more
-arises at most once in B. Each evidence is the mean of L over quasi-random points of the prior.
+arises at most once in B. For the product over pixels, each evidence is the mean of L over
+quasi-random points of the prior. The last row is of two scans and `compare`, with its defaults.
 """
 
 import argparse
+import functools
 
 import numpy as np
 from scipy.special import logsumexp
@@ -56,18 +58,51 @@ def log_factors(has_sources: bool, sigma: float, count: int) -> np.ndarray:
     return np.array([one(seed) for seed in range(count)])
 
 
+@functools.cache
+def _widest() -> list[nptf.Likelihood]:
+    return models(True, 1.6)
+
+
+def compared(seed: int) -> tuple[float, bool]:
+    """The default ln B on one sky, and whether its chains settled."""
+    fits, rng = _widest(), np.random.default_rng([1, seed])
+    truth = fits[0].prior_transform(rng.random(fits[0].ndim))
+    counts = nptf.simulate(fits[0], truth, seed=rng, only_fitted=True)
+    # The scans have only to find the posteriors.
+    light = {"correct": False, "background_test": False, "refine": False, "live_points": 25}
+    runs = [
+        nptf.sample(fit.with_counts(counts), seed=seed, progress=False, **light) for fit in fits
+    ]
+    row = nptf.compare(*runs, progress=False).row(1, named=True)
+    return row["log_bayes_factor"], row["note"] is None
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--skies", type=int, default=1000)
-    count = parser.parse_args().skies
+    parser.add_argument("--only-compare", action="store_true")
+    given = parser.parse_args()
+    count = given.skies
     print("| the simpler model | σ / pixel |", " | ".join(f"B ≥ {b}" for b in FACTORS), "|")
     print("| --- " * (2 + len(FACTORS)) + "|")
     print("| the bound | |", " | ".join(f"{count / b:.0f}" for b in FACTORS), "|")
-    for has_sources, sigma in ((False, 0.8), (True, 0), (True, 0.8), (True, 1.6)):
-        logs = log_factors(has_sources, sigma, count)
+
+    def show(name: str, sigma: float, logs: np.ndarray) -> None:
         cells = " | ".join(str(np.sum(logs >= np.log(b))) for b in FACTORS)
-        name = "with sources" if has_sources else "smooth"
         print(f"| {name} | {sigma or 'no PSF'} | {cells} |", flush=True)
+
+    rows = () if given.only_compare else ((False, 0.8), (True, 0), (True, 0.8), (True, 1.6))
+    for has_sources, sigma in rows:
+        show(
+            "with sources" if has_sources else "smooth",
+            sigma,
+            log_factors(has_sources, sigma, count),
+        )
+    logs, settled = np.transpose(skies.in_processes(compared, range(count)))
+    show("with sources, by compare", 1.6, logs)
+    print(
+        f"{settled.sum():.0f} of its factors settled, and their mean is {np.exp(logs).mean():.2f}"
+    )
 
 
 if __name__ == "__main__":

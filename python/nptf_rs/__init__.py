@@ -6,9 +6,10 @@ from types import ModuleType
 
 from . import checks, laws, masks, psf, shapes, templates
 from ._core import __version__
-from .analysis import compare, fit, profile, sample, upper_limit
+from .analysis import fit, profile, sample, upper_limit
 from .arguments.glossary import describe_arguments as _describe_arguments
 from .checks.correction import correct
+from .comparison import compare
 from .errors import FitWarning, InputError, RunError
 from .examples import example
 from .fit_file import load_fit

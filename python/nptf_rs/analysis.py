@@ -1,4 +1,4 @@
-"""A scan, a best fit and a comparison as users get them: corrected, checked and stored."""
+"""A scan and a best fit as users get them: corrected, checked and stored."""
 
 import dataclasses
 import os
@@ -12,6 +12,8 @@ from .arguments.values import flag, number
 from .checks import correction
 from .checks.completion import Completion
 from .errors import InputError, RunError
+from .exact.optics import surface_of
+from .exact.sampling import Goal
 from .inference.frequentist import BestFit, maximum
 from .inference.profiles import HigherPeakError, profile_of, upper_limit_of
 from .inference.settings import Settings
@@ -19,9 +21,8 @@ from .likelihood.base import BaseLikelihood
 from .model.parameters import Theta
 from .results.posterior import Posterior
 from .scan import scan
-from .store import compare
 
-__all__ = ["compare", "fit", "profile", "sample", "upper_limit"]
+__all__ = ["fit", "profile", "sample", "upper_limit"]
 
 T = TypeVar("T")
 
@@ -32,6 +33,7 @@ def sample(
     likelihood: BaseLikelihood,
     out: str | os.PathLike[str] | None = None,
     *,
+    exact: bool | None = None,
     correct: bool = True,
     background_test: bool = True,
     seed: int | None = None,
@@ -55,6 +57,9 @@ def sample(
     Args:
         out: The run folder. An unfinished run in it is resumed, and a finished one is returned,
             if their inputs and settings are these. If not, that is an error.
+        exact: Whether to go on from the scan and sample the sources themselves, which needs no
+            correction. By default that is done where the correction is known to fail, unless
+            `correct` is False.
         correct: Whether the errors are to allow for the PSF, as `correct` makes them. The scan
             itself is then the result's `uncorrected`.
         background_test: Whether to make `checks.background_test`, as the result's `background`.
@@ -70,8 +75,8 @@ def sample(
             `max_calls`.
         refine: Whether to search for modes and refine a nested sampler's result by importance
             sampling. If so, the refinement's draws become the posterior.
-        effective_samples: The goal: by default 2,000 for the refinement, and for NUTS 400 of every
-            parameter.
+        effective_samples: The goal: by default 2,000 for the refinement, and for NUTS or an exact
+            fit 400 of every parameter.
         max_refinement_calls: The refinement's budget, beside the search for modes.
         overwrite: Whether to replace a run in `out`. A finished one stays until the new one is,
             and a file that nptf-rs did not write always does.
@@ -80,10 +85,14 @@ def sample(
         progress: Whether to show a progress bar and remarks.
         mpi: With False, each rank runs a scan of its own.
     """
+    exact = None if exact is None else flag(exact, "exact")
+    correct, background_test = flag(correct, "correct"), flag(background_test, "background_test")
+    for one in likelihood.maps.values() if exact and isinstance(likelihood, BaseLikelihood) else ():
+        surface_of([one])
     posterior = scan(
         likelihood,
         out,
-        Completion(flag(correct, "correct"), flag(background_test, "background_test")),
+        Completion(correct, background_test, exact, Goal(effective_samples)),
         seed=seed,
         sampler=sampler,
         live_points=live_points,
@@ -99,7 +108,9 @@ def sample(
         mpi=mpi,
     )
     # A finished run may hold more than was asked for.
-    return posterior if correct else posterior.uncorrected
+    if posterior.is_exact and exact is False and correct:
+        return Completion(background_test=False)(posterior.uncorrected)
+    return posterior if correct or exact else posterior.uncorrected
 
 
 def fit(

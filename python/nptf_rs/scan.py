@@ -6,7 +6,6 @@ import importlib.metadata
 import os
 import platform
 import secrets
-import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -26,8 +25,8 @@ from .runtime.launcher import alone_unless_mpi
 from .store.loading import FORMAT_VERSION, load
 from .store.run_folder import RunFolder
 
-Complete = Callable[[Posterior, Callable[[str], None]], Posterior]
-"""Gives a posterior the checks that it lacks. Its second argument takes remarks."""
+Complete = Callable[[Posterior, Monitor, Ranks], Posterior]
+"""Gives a posterior the checks that it lacks, or makes it exact."""
 
 
 @alone_unless_mpi
@@ -79,7 +78,10 @@ def scan(
 
 
 def _misgivings(posterior: Posterior, is_refined: bool) -> list[str]:
-    scanned, background = scan_of(posterior), posterior.background
+    scanned, background = (
+        posterior if posterior.is_exact else scan_of(posterior),
+        posterior.background,
+    )
     is_doubtful = not scanned.is_trusted and (is_refined or scanned.run.record.get("caution"))
     remarks = [*(scanned.notes[:1] if is_doubtful else []), *posterior.notes[len(scanned.notes) :]]
     return remarks + ([background.verdict] if background and not background.passed else [])
@@ -116,8 +118,7 @@ class _Scan:
             ranks.target = likelihood.with_threads(likelihood.chosen_threads or threads)
 
     def say(self, remark: str) -> None:
-        if self.progress:
-            print(remark, file=sys.stderr, flush=True)
+        Monitor(progress=self.progress).say(remark)
 
     def changes_from(self, record: Record) -> list[str]:
         """If there are none but for a sampler or live points that were left open, the stored ones
@@ -146,7 +147,7 @@ class _Scan:
         needs_no_lock = folder.is_read_only and folder.is_finished and not overwrite
         with contextlib.nullcontext() if needs_no_lock else folder.claimed():
             if folder.is_finished and not overwrite:
-                posterior = self.reopen(folder)
+                posterior = self.reopen(folder, resume, interval)
             else:
                 posterior = self.run_anew(folder, overwrite, resume, interval)
             posterior = dataclasses.replace(posterior, folder=folder.path.absolute())
@@ -154,7 +155,7 @@ class _Scan:
                 folder.extras.add(folder, posterior)
             return posterior
 
-    def reopen(self, folder: RunFolder) -> Posterior:
+    def reopen(self, folder: RunFolder, resume: bool, interval: float | None) -> Posterior:
         try:
             stored = load(folder.path)
         except InputError as error:
@@ -163,26 +164,37 @@ class _Scan:
         if folder.is_claimed and folder.extras:
             folder.refuse_clashes_of(self.record)
         self.say(f"{folder.path} already holds this run, finished. Overwrite it to run again.")
-        posterior = self.complete(dataclasses.replace(stored, likelihood=self.likelihood), self.say)
+        monitor = Monitor(progress=self.progress)
         if folder.is_claimed:
-            folder.update(stored, posterior)
+            # An exact fit that starts from this run has the checkpoint to itself.
+            record, state = folder.read_checkpoint() or ({}, None)
+            self.record["seed"] = stored.seed
+            is_own = (
+                resume
+                and record.get("seed") == stored.seed
+                and not differences(record, self.record)
+            )
+            monitor = self.monitor_in(folder, state if is_own else None, interval)
+        with monitor.saving_on_failure():
+            posterior = dataclasses.replace(stored, likelihood=self.likelihood)
+            posterior = self.complete(posterior, monitor, self.ranks)
+            if folder.is_claimed:
+                folder.update(stored, posterior)
         return posterior
+
+    def monitor_in(self, folder: RunFolder, state: State | None, interval: float | None) -> Monitor:
+        return Monitor(
+            state, lambda now: folder.write_checkpoint(self.record, now), interval, self.progress
+        )
 
     def run_anew(
         self, folder: RunFolder, overwrite: bool, resume: bool, interval: float | None
     ) -> Posterior:
         folder.refuse_clashes_of(self.record)
-        state = self.restore(folder, overwrite, resume)
-        monitor = Monitor(
-            state, lambda now: folder.write_checkpoint(self.record, now), interval, self.progress
-        )
-        try:
+        monitor = self.monitor_in(folder, self.restore(folder, overwrite, resume), interval)
+        with monitor.saving_on_failure():
             posterior = self.run(monitor)
             folder.write(posterior)
-        except BaseException:
-            with contextlib.suppress(RunError):
-                monitor.flush()
-            raise
         return posterior
 
     def restore(self, folder: RunFolder, overwrite: bool, resume: bool) -> State | None:
@@ -230,7 +242,7 @@ class _Scan:
         # The checks may take as long as the scan, which a kill during them must not undo.
         monitor.flush()
         scanned = Posterior(collect(self.likelihood, record, outcome), self.likelihood)
-        return self.complete(scanned, self.say)
+        return self.complete(scanned, monitor, self.ranks)
 
 
 def _versions() -> dict[str, str]:

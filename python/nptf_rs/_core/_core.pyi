@@ -66,6 +66,27 @@ class Fit:
     def value_and_pixels(self, theta: _Floats, threads: int) -> tuple[float, _Floats]: ...
     def value_and_gradient(self, theta: _Floats, threads: int) -> tuple[float, _Floats]: ...
 
+@final
+class Process:
+    def __new__(
+        cls,
+        graph: Graph,
+        scenes: Sequence[Any],
+        rest: int,
+        trial: tuple[_Floats, Sequence[float]],
+        threads: int,
+    ) -> Process: ...
+    def advance(
+        self,
+        state: tuple[_Floats, _Floats],
+        blocks: Sequence[Any],
+        effort: Sequence[float],
+        lengths: Sequence[int],
+        seed: int,
+    ) -> tuple[list[_Floats], list[_Floats], list[float]]: ...
+    def gradients(self, sources: _Floats, points: _Floats) -> _Floats: ...
+    def render(self, band: Sequence[int], sources: _Floats, counts: _Floats) -> _Floats: ...
+
 def chain_draws(
     fit: Fit,
     start: _Floats,

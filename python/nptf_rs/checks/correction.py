@@ -30,7 +30,7 @@ def correct(
     The likelihood counts each pixel that a source lights as new evidence. Skies simulated from the
     result show by how much, and its values and errors are moved to match. `sample` and `fit`
     do this by themselves, and a corrected result is returned as it is, unless `seed` or `skies`
-    asks for other skies.
+    asks for other skies. An exact fit needs no correction.
 
     Args:
         posterior: What `sample` or `fit` returned. `profile` and `upper_limit` of a corrected best
@@ -61,6 +61,8 @@ def correct(
 def _has_those_skies(result: Posterior | BestFit, seed: int | None, skies: int | None) -> bool:
     if not result.is_corrected:
         return False
+    if isinstance(result, Posterior) and result.is_exact:
+        return True
     own: Any = result.correction if isinstance(result, BestFit) else None
     if isinstance(result, Posterior):
         own = SimpleNamespace(**result.run.record["correction"])

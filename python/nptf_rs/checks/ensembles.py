@@ -13,6 +13,9 @@ import polars as pl
 from ..arguments.messages import check_choice, warn
 from ..arguments.values import Floats, digest, whole_number
 from ..errors import InputError, TooBrightError
+from ..exact.optics import surface_of
+from ..exact.process import has_populations
+from ..exact.sampling import Goal, sampled
 from ..inference import methods
 from ..inference.draws import resample
 from ..inference.monitor import Monitor, State
@@ -38,6 +41,7 @@ _COLUMNS = ("rank", "q2.5", "q16", "median", "q84", "q97.5")
 _DRAWS = 2000
 # Many skies average out the noise of each one's correction.
 _EFFORT = Effort(goal=0.1)
+_GOAL = Goal(100, r_hat=1.05)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -81,6 +85,7 @@ def ensemble(
     skies: int = 100,
     fit: BaseLikelihood | Model | None = None,
     correct: bool = True,
+    exact: bool = False,
     seed: int = 0,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
@@ -100,6 +105,7 @@ def ensemble(
         fit: Another model, or likelihood of the same pixels, to fit the skies with. A quantity's
             truth is that of the same name, and a component that was not simulated has no counts.
         correct: Whether to give the intervals of `correct` too.
+        exact: Whether those are to be an exact fit's instead, from chains of 100 effective samples.
         out: A folder to keep the skies' results in. A study in it is resumed, or extended.
         options: For each scan, as in `sample`. By default each has 500 effective samples.
     """
@@ -115,7 +121,9 @@ def ensemble(
     source, fitted = Skies(likelihood), others[0] if others else likelihood
     own_skies = source if fit is None else Skies(fitted)
     check_same_pixels(likelihood, fitted)
-    settings = _settings(fitted, options)
+    settings, correct = _settings(fitted, options), correct or exact
+    for one in fitted.maps.values() if exact else ():
+        surface_of([one])
     draw_truth, described = _truths(likelihood, truth)
     truths, quantities, single = (
         _Quantities(likelihood),
@@ -132,12 +140,18 @@ def ensemble(
         true = np.array([known.get(name, absent) for name, absent in quantities.absent.items()])
         try:
             sky = recounted(single, source.draw(theta, rng))
-            outcome = methods.run(
-                sky, Ranks(sky, mpi=False), _Watch(stop), settings, int(rng.integers(2**31))
-            )
+            ranks, own_seed = Ranks(sky, mpi=False), int(rng.integers(2**31))
+            outcome = methods.run(sky, ranks, _Watch(stop), settings, own_seed)
             draws = [Corrected(outcome.theta, outcome.weights, outcome.log_like)]
-            if correct:
-                modes = describe_modes(sky, outcome)
+            modes = describe_modes(sky, outcome)
+            if exact and has_populations(sky):
+                scan = outcome.theta[resample(outcome.weights, _DRAWS, rng)], modes
+                mixed = sampled(ranks, _Watch(stop), scan, own_seed, _GOAL)
+                own = mixed.outcome()
+                draws.append(
+                    Corrected(own.theta, own.weights, own.log_like, "; ".join(mixed.faults()))
+                )
+            elif correct:
                 draws.append(
                     corrected_draws(sky, own_skies, draws[0], modes, _EFFORT, [seed, number])
                 )
@@ -145,10 +159,11 @@ def ensemble(
             return np.full(1 + true.size * (1 + len(_COLUMNS) * (1 + correct)), np.nan)
         checked = outcome.report.get("chains") or outcome.report["refinement"]
         columns = [each for own in draws for each in quantities.describe(own, true, rng)]
-        is_trusted = bool(checked and checked["trusted"]) and not draws[-1].caution
+        is_trusted = (exact or bool(checked and checked["trusted"])) and not draws[-1].caution
         return np.concatenate([[is_trusted], true, *columns])
 
     record = {"seed": seed, "truth": described, "correct": bool(correct), **settings.as_record()}
+    record |= {"exact": True} if exact else {}
 
     def conclude(rows: Floats) -> tuple[Ensemble, pl.DataFrame]:
         result = _tabulated(rows, quantities.names, correct)

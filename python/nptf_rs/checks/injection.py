@@ -104,12 +104,18 @@ def injection_test(
             * map_component.photons()
         )
         injected[qualified(*key)] = float(graph.Function([counts])(np.empty(0))[0].item())
-    complete = Completion(options.pop("correct", True), options.pop("background_test", False))
+    complete = Completion(
+        options.pop("correct", True),
+        options.pop("background_test", False),
+        options.pop("exact", None),
+    )
 
     def posterior(own: BaseLikelihood) -> Posterior:
         return scan(own, None, complete, seed=seed, **options)
 
     before = complete(fitted) if isinstance(fitted, Posterior) else posterior(likelihood)
     return Injection(
-        before if complete.correct else before.uncorrected, posterior(with_signal), injected
+        before if complete.correct or complete.exact else before.uncorrected,
+        posterior(with_signal),
+        injected,
     )

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from .. import analysis, checks
+from .. import analysis, checks, comparison
 from ..arguments.messages import check_choice, warn
 from ..errors import InputError, RunError
 from ..examples import example as make_example
@@ -42,7 +42,9 @@ from . import demo as demo_sky
 
 
 def scan_options(arguments: Namespace, options: dict[str, Any]) -> dict[str, Any]:
-    flags = {name: getattr(arguments, name, None) for name in ("seed", "sampler", "live_points")}
+    flags = {
+        name: getattr(arguments, name, None) for name in ("seed", "sampler", "live_points", "exact")
+    }
     given = {name: value for name, value in flags.items() if value is not None}
     return options | given | {"progress": not arguments.quiet}
 
@@ -238,12 +240,17 @@ def summary(arguments: Namespace) -> None:
 
 def compare(arguments: Namespace) -> None:
     folders = [arguments.first, *arguments.others]
-    table = analysis.compare(*folders)
+    options = {name: getattr(arguments, name) for name in ("exact", "fits", "data_dir", "seed")}
+    table = comparison.compare(*folders, **options, progress=not arguments.quiet, mpi=True)
+    if Ranks().rank > 0:
+        return
     verdicts = pl.col("background_fits").replace_strict({True: "fits", False: "fails"})
     shown = table.with_columns(background=verdicts.fill_null("not tested"))
     print_table(shown.drop("background_fits", "note"))
     print(f"\nEach ln Bayes factor is that of its run over {arguments.first}.")
     print("Above 5 it is strong evidence, if the preferred run's background fits.")
+    if "product" in table["kind"]:
+        print("A product takes the pixels to be independent: --exact gives the true factor.")
     if not table["trusted"].all():
         print("A run that is not trusted was not refined, or failed a check: see its summary.")
     for note in table["note"].drop_nulls():

@@ -26,7 +26,14 @@ from ..runtime.launcher import (
 from . import commands, studies
 
 # These share their work among MPI ranks. Any other command is left to the first rank.
-_PARALLEL = (commands.run, commands.demo, commands.inject, studies.ensemble, studies.significance)
+_PARALLEL = (
+    commands.run,
+    commands.demo,
+    commands.inject,
+    commands.compare,
+    studies.ensemble,
+    studies.significance,
+)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -56,7 +63,7 @@ def _parser() -> argparse.ArgumentParser:
                 metavar="DIR",
                 help="where the maps are (default: beside the file)",
             )
-        if reads_fit or action in _PARALLEL:
+        if reads_fit or (action in _PARALLEL and action is not commands.compare):
             own.add_argument(
                 "--threads",
                 type=int,
@@ -66,7 +73,7 @@ def _parser() -> argparse.ArgumentParser:
         if action in _PARALLEL:
             own.add_argument("--seed", type=int, metavar="N")
             own.add_argument("--quiet", action="store_true", help="show no progress bar")
-        if action in _PARALLEL and action is not studies.significance:
+        if action in _PARALLEL and action not in (studies.significance, commands.compare):
             own.add_argument("--sampler", choices=["dynesty", "multinest", "nuts"])
             own.add_argument("--live-points", type=int, metavar="N")
         return own
@@ -92,12 +99,6 @@ def _parser() -> argparse.ArgumentParser:
             "--out", type=as_path, metavar="DIR", help=f"the folder (default: runs/{default})"
         )
         own.add_argument("--overwrite", action="store_true", help="replace what is in the folder")
-    for own in (run, demo, ensemble):
-        own.add_argument(
-            "--no-correct",
-            action="store_true",
-            help="leave the errors uncorrected, and so too narrow",
-        )
     for own in (run, demo):
         own.add_argument("--no-background-test", action="store_true", help="leave that to diagnose")
     for own, skies in ((ensemble, 100), (significance, 200)):
@@ -128,9 +129,12 @@ def _parser() -> argparse.ArgumentParser:
         "--starts", type=int, default=12, metavar="N", help="starting points (default: 12)"
     )
     fit.add_argument("--seed", type=int, default=0, metavar="N")
-    fit.add_argument(
-        "--no-correct", action="store_true", help="leave the errors uncorrected, and so too narrow"
-    )
+    for own in (run, demo, ensemble, fit):
+        own.add_argument(
+            "--no-correct",
+            action="store_true",
+            help="leave the errors uncorrected, and so too narrow",
+        )
     fit.add_argument(
         "--upper-limit",
         action="append",
@@ -154,6 +158,21 @@ def _parser() -> argparse.ArgumentParser:
     compare = command(commands.compare, "show ln Bayes factors over the first run")
     compare.add_argument("first", type=as_path, metavar="RUN")
     compare.add_argument("others", type=as_path, metavar="RUN", nargs="+")
+    compare.add_argument(
+        "--fit",
+        dest="fits",
+        type=as_path,
+        action="append",
+        default=[],
+        metavar="FIT.toml",
+        help="a run's file, if it is not found",
+    )
+    compare.add_argument(
+        "--data-dir",
+        type=as_path,
+        metavar="DIR",
+        help="where the maps are (default: beside the file)",
+    )
     plot = command(commands.plot, "draw a finished run")
     plot.add_argument("run", type=as_path, metavar="RUN")
     plot.add_argument("--out", type=as_path, metavar="DIR", help="default: the run folder")
@@ -162,9 +181,15 @@ def _parser() -> argparse.ArgumentParser:
         commands.diagnose, "compare a finished run's predictions with its data", reads_fit=True
     )
     diagnose.add_argument("run", type=as_path, metavar="RUN")
-    command(
+    inject = command(
         commands.inject, "add the file's [inject] signal to the data, and refit", reads_fit=True
     )
+    for own in (run, demo, inject, compare, ensemble):
+        own.add_argument(
+            "--exact",
+            action=argparse.BooleanOptionalAction,
+            help="sample the sources themselves (default: where that is needed)",
+        )
     return parser
 
 

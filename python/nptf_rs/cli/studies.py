@@ -70,6 +70,7 @@ def ensemble(arguments: Namespace) -> None:
         _truth(arguments.truth, simulated.likelihood),
         fit=fitted.likelihood if arguments.fit_with else None,
         correct=not arguments.no_correct,
+        exact=scan.get("exact", False),
         **options,
         **{key: value for key, value in scan.items() if key in Settings.__annotations__},
     )

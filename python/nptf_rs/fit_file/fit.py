@@ -26,6 +26,7 @@ from .shapes import TemplateReader, read_ahead
 
 _SAMPLER_KEYS: dict[str, Any] = {
     "seed": int,
+    "exact": bool,
     "live_points": int,
     "tolerance": NUMBER,
     "refine": bool,
@@ -80,8 +81,12 @@ def load_fit(
 
 
 @keeps_doubts(lambda fit: [fit.likelihood])
-def read_fit(path: Path, data_dir: Path | None = None, threads: int | None = None) -> FitFile:
-    root = read_toml(path).allow(*BIN_KEYS, "parameters", "shared_flux", "bins", "joint", "sampler")
+def read_fit(
+    path: Path, data_dir: Path | None = None, threads: int | None = None, text: str | None = None
+) -> FitFile:
+    root = read_toml(path, text).allow(
+        *BIN_KEYS, "parameters", "shared_flux", "bins", "joint", "sampler"
+    )
     scan = root.section("sampler").allow("name", "options", *_SAMPLER_KEYS)
     options = scan.optional(**_SAMPLER_KEYS)
     options |= {

@@ -30,7 +30,7 @@ class PlacedError(InputError):
     """An error that already names its place in the file."""
 
 
-def read_toml(path: Path) -> "Section":
+def _text_of(path: Path) -> str:
     try:
         with open(path, "rb") as file:
             data = file.read(_MAX_BYTES + 1)
@@ -38,7 +38,12 @@ def read_toml(path: Path) -> "Section":
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     if len(data) > _MAX_BYTES:
         raise InputError(f"{path} is over 10 MB, which is too large for a fit's TOML file")
-    text = decode(data, path, strict=True)
+    return decode(data, path, strict=True)
+
+
+def read_toml(path: Path, text: str | None = None) -> "Section":
+    """Any `text` is taken to be the file's."""
+    text = _text_of(path) if text is None else text
     try:
         return Section(tomllib.loads(text), (), path, text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:

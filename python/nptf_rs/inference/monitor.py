@@ -2,6 +2,7 @@
 
 import contextlib
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -9,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import RunError
 from .progress import Show
 from .progress import progress as shown_progress
 
@@ -76,6 +78,19 @@ class Monitor:
             self._save(self._state)
             self._pending, self._saved = None, time.monotonic()
             self._save_seconds = self._saved - start
+
+    @contextlib.contextmanager
+    def saving_on_failure(self) -> Iterator[None]:
+        try:
+            yield
+        except BaseException:
+            with contextlib.suppress(RunError):
+                self.flush()
+            raise
+
+    def say(self, remark: str) -> None:
+        if self.shows_progress:
+            print(remark, file=sys.stderr, flush=True)
 
     def bar(self, title: str) -> contextlib.AbstractContextManager[Show]:
         """Gives a function that shows the fraction done and a remark."""

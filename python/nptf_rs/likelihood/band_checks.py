@@ -121,7 +121,7 @@ def caution_about_psfs(maps: Mapping[str, FittedMap], spectra: int) -> str | Non
         f"The PSF of the band {sharpest} is {contrast:.3g} times as concentrated as that of "
         f"{widest}. With unequal PSFs the likelihood is approximate, and with "
         f"{('one spectrum', 'two spectra')[spectra - 1]} its bias is known to be small only up to "
-        f"{limit:g} times: use larger pixels or a narrower range of energies."
+        f"{limit:g} times: make the fit exact, or use larger pixels or fewer bands."
     )
 
 

@@ -312,13 +312,17 @@ class FittedMap:
         pixels: Integers,
         reference: Flags | None = None,
         through: PSF | None = None,
+        insists: bool = False,
         **options: Any,
     ) -> MapSum:
         """A component's shape in its own units. `options` are for `Pixels`.
 
-        A population's is where its sources lie, or where they shine `through` a PSF.
+        A population's is where its sources lie, or where they shine `through` a PSF. Without
+        `smooth_shapes` the two are the same, unless the caller `insists`.
         """
-        shape = self.seen[name] if through and name in self.seen else self._shapes[name]
+        shape = self._shapes[name]
+        if through and (name in self.seen or insists):
+            shape = self.seen.get(name) or Seen(shape)
         reference = self.kept if reference is None else reference
         return self._on(name, shape, values, pixels, reference, through or self.psf, **options)
 
@@ -338,13 +342,14 @@ class FittedMap:
         indices = np.concatenate([pixels, np.flatnonzero(missing)]) if missing.any() else pixels
         options |= {"is_population": name in self.laws, "keeps_scale": not parts.norm.is_physical}
         options["is_in_counts"] = self.model[name].units == "counts"
-        options["have_values"] = functools.partial(self._have_values, name)
+        options["have_values"] = functools.partial(self.have_values, name)
         summed = shape.on(Pixels(self.sky, psf, indices, reference, name, **options), values)
         if indices is pixels:
             return summed
         return summed.through(lambda whole: graph.section(whole, 0, pixels.size))
 
-    def _have_values(self, name: str, pixels: Integers) -> Flags:
+    def have_values(self, name: str, pixels: Integers) -> Flags:
+        """Whether a component can shine from each of some rising pixels, masked or not."""
         valid = ~self.sky.geometry.is_off_sky()[pixels]
         if name in self.laws:
             valid &= np.isfinite(exposure := self.sky.exposure[pixels]) & (exposure > 0)

@@ -73,7 +73,7 @@ class MapComponent:
         self._layer: Floats | None = None
         """On `pixels`, its weights if it is one of a population's `layers`."""
         self._free_shapes: dict[PSF | None, MapSum] = {}
-        self._memo, self._exposure = memo, exposures[0]
+        self._memo, self.quoted_exposure = memo, exposures[0]
         # From the fit's exposures to this map's own, so that every map has the same sources.
         self._abundance = exposures[1] / fitted.sky.reference_exposure
         self._stretch = fitted.exposure / exposures[0]
@@ -110,7 +110,7 @@ class MapComponent:
 
     def columns_over(self, region: Flags) -> list[Any]:
         """Those of its law, for the distances of the sources in a part of the fitted region."""
-        columns = self.fitted.law_columns(self.name, self._values, self._exposure)
+        columns = self.fitted.law_columns(self.name, self._values, self.quoted_exposure)
         if not isinstance(law := self.law, OverDistances):
             return columns
         shape, inside = self.shape(), self.fitted.weights(self.name, self.pixels).number
@@ -190,7 +190,7 @@ class MapComponent:
             flux *= needed_photons_per_erg(
                 self.fitted.sky.photons_per_erg, f"the threshold of {self.name}"
             )
-        return self._pooled("number", 0, flux * self._exposure)
+        return self._pooled("number", 0, flux * self.quoted_exposure)
 
     def photons(self) -> Any:
         """∫ S B dS, or 1 for smooth emission."""
@@ -220,6 +220,13 @@ class MapComponent:
 
     def seen(self) -> MapSum:
         return self.shape(self.fitted.psf)
+
+    def scattered(self) -> MapSum:
+        """A population's `seen` shape, also in a fit without `smooth_shapes`."""
+        if self.name in self.fitted.seen or self.fitted.psf.profile is None:
+            return self.seen()
+        memo = self._memo if self.is_free else {}
+        return self.shape_on(self.pixels, through=self.fitted.psf, insists=True, memo=memo)
 
     def template(self) -> MapSum:
         return self.fitted.template(self.name, self.seen(), self.pixels)

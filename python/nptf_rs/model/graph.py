@@ -144,6 +144,12 @@ def substitute(
     return [copies.get(id(each), each) for each in outputs]
 
 
+def sections_of(outputs: Sequence[Any], vector: Node) -> list[Node]:
+    """The steps that take a part of `vector`. The `data` of each is its start and its stop."""
+    steps = _steps_to(outputs)
+    return [node for node in steps if node.operation == "slice" and node.arguments[0] is vector]
+
+
 def for_each_row(formula: Callable[[list[Node]], Any], rows: Floats, threads: int = 1) -> Floats:
     """`formula` of the entries of each row."""
     return Function([formula(entries(Node(), rows.shape[1]))]).table(rows, threads)
@@ -308,6 +314,11 @@ def gauss_panels(edges: Any, order: int) -> tuple[Any, Any]:
 def deposit(places: Any, weights: Any, nodes: int) -> Any:
     """On the nodes 0, 1, ...: a weight goes to the two around its place, or to an end."""
     return _apply("deposit", places, weights, data=nodes)
+
+
+def locate(x: Any, knots: Floats) -> Any:
+    """The place of each entry among rising `knots`, which are 0, 1, ... It is linear between."""
+    return _apply("locate", x, data=knots.tolist())
 
 
 def convolve(x: Any, y: Any) -> Any:

@@ -40,6 +40,23 @@ class Sphere:
 
         return np.stack(healpy.pix2vec(self.nside, pixels, self.nest), axis=-1)
 
+    def corners(self, pixels: Integers) -> Floats:
+        """In pixel sides, by pixel, corner and axis. They run round from x = y = 0 to x = 1."""
+        import healpy
+
+        from_north = healpy.boundaries(self.nside, pixels, nest=self.nest).reshape(-1, 3, 4)
+        return np.roll(from_north, 2, axis=2).swapaxes(1, 2) / self.side
+
+    def pixels_at(self, points: Floats) -> Integers:
+        """For points like the `corners`."""
+        import healpy
+
+        return healpy.vec2pix(self.nside, *np.moveaxis(points, -1, 0), nest=self.nest)
+
+    def angles(self, distances: Floats) -> Floats:
+        """From straight distances, in pixel sides."""
+        return 2 * np.arcsin(np.minimum(distances * self.side / 2, 1))
+
     def cells(self, pixels: Integers, level: int) -> Integers:
         """For each, its number among cells that are 2^`level` pixels wide."""
         import healpy
@@ -158,6 +175,20 @@ class Grid:
 
     def centers(self, pixels: Integers) -> Floats:
         return self.side * np.stack(np.unravel_index(pixels, self.shape), axis=-1, dtype=float)
+
+    def corners(self, pixels: Integers) -> Floats:
+        rows, columns = np.divmod(pixels, self.shape[1])
+        firsts = np.stack([columns, rows, 0.0 * rows], axis=-1)
+        return firsts[:, None] + [[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]]
+
+    def pixels_at(self, points: Floats) -> Integers:
+        """-1 past the edge."""
+        columns, rows = np.moveaxis(np.floor(points[..., :2]).astype(np.int64), -1, 0)
+        inside = (rows >= 0) & (rows < self.shape[0]) & (columns >= 0) & (columns < self.shape[1])
+        return np.where(inside, rows * self.shape[1] + columns, -1)
+
+    def angles(self, distances: Floats) -> Floats:
+        return distances * self.side
 
     def cells(self, pixels: Integers, level: int) -> Integers:
         rows, columns = np.divmod(pixels, self.shape[1])

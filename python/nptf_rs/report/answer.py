@@ -72,7 +72,7 @@ def legend(posterior: Posterior) -> str:
     """How to read the `shares`."""
     one = counted_bin(posterior)
     photons = sum(each["photons"] for each in posterior.run.record["bins"])
-    kind = "corrected errors" if posterior.is_corrected else "errors"
+    kind = "corrected errors" if posterior.is_corrected and not posterior.is_exact else "errors"
     text = f"Each value is a median with 68% {kind}, so the shares need not add up to 100. "
     text += f"The fit holds {photons:,.0f} photons."
     if not posterior.populations:
@@ -85,6 +85,8 @@ def legend(posterior: Posterior) -> str:
 
 
 def evidence_line(posterior: Posterior) -> str:
+    if np.isnan(posterior.log_evidence):
+        return "This fit is exact. It has no ln Z, and compare gives its Bayes factors."
     return f"ln Z = {posterior.log_evidence:.2f} ± {max(posterior.log_evidence_error, 0.01):.2f}"
 
 
@@ -92,7 +94,12 @@ def verdicts(posterior: Posterior) -> list[tuple[str, str]]:
     """Each is "good", "bad" or "open", with its sentences."""
     found = []
     if posterior.is_trusted:
-        found.append(("good", "The scan passed its checks."))
+        found.append(
+            (
+                "good",
+                f"The {'chains passed their' if posterior.is_exact else 'scan passed its'} checks.",
+            )
+        )
     else:
         found.append(("bad", "This result is not to be trusted."))
     found += [("open", note) for note in posterior.notes]

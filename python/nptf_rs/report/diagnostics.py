@@ -9,6 +9,7 @@ import polars as pl
 from .. import checks
 from ..checks.completion import Completion
 from ..figures.saving import png
+from ..inference.monitor import Monitor
 from ..likelihood.base import BaseLikelihood
 from ..results.posterior import Posterior, scan_of
 from ..store.encoding import to_json, to_parquet
@@ -27,7 +28,7 @@ def add_diagnostics(folder: RunFolder, likelihood: BaseLikelihood) -> None:
     for suffix, name in bin_suffixes(posterior).items():
         files |= _of_bin(scan_of(posterior), name, suffix)
     untested = dataclasses.replace(posterior, background=None)
-    if result := Completion(correct=False)(untested, print).background:
+    if result := Completion(correct=False)(untested, Monitor(progress=True)).background:
         print()
         print_table(result.table, digits=3)
         print(result.verdict)

@@ -20,7 +20,8 @@ def show(posterior: Posterior, in_full: bool) -> None:
     else:
         _show_parameters(posterior)
     if has_spectra(posterior):
-        print(f"\nE² dN/dE in GeV / cm² / s / sr{', corrected' if posterior.is_corrected else ''}:")
+        remark = ", corrected" * (posterior.is_corrected and not posterior.is_exact)
+        print(f"\nE² dN/dE in GeV / cm² / s / sr{remark}:")
         print_table(spectra(posterior))
     print_evidence(posterior)
 

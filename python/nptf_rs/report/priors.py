@@ -20,7 +20,10 @@ _SLOPES = ("n", r"\gamma", r"\Gamma", r"\alpha")
 def remarks_on_priors(posterior: Posterior) -> dict[str, str]:
     """By the parameter's name."""
     # A correction may move draws toward an edge that the data do not press on.
-    record, theta = posterior.run.record, scan_of(posterior).theta
+    record, theta = (
+        posterior.run.record,
+        (posterior if posterior.is_exact else scan_of(posterior)).theta,
+    )
     weights = {name for mixture in record["mixtures"] for name in mixture["weights"]}
     remarks = {}
     for parameter, values in zip(record["parameters"], theta.T, strict=False):

@@ -30,7 +30,7 @@ def print_table(frame: pl.DataFrame, digits: int = 4) -> None:
 
 
 def evidence_text(posterior: Posterior) -> list[str]:
-    lines = _sampler_text(scan_of(posterior))
+    lines = _exact_text(posterior) if posterior.is_exact else _sampler_text(scan_of(posterior))
     if (basin := posterior.unseen_basin) is not None:
         lines.append(
             f"The search for modes could have missed one whose basin is under {basin:.1%} of the "
@@ -39,25 +39,57 @@ def evidence_text(posterior: Posterior) -> list[str]:
     return lines
 
 
+def _exact_text(posterior: Posterior) -> list[str]:
+    chains, exact = (posterior.run.record[key] for key in ("chains", "exact"))
+    lines = [f"The exact fit ran {chains['count']} chains, for {exact['iterations']:,} iterations."]
+    for own in exact["scenes"]:
+        where = f" in {', '.join(own['bins'])}" if own["bins"][0] else ""
+        lines.append(
+            f"It followed about {own['sources']:,.0f} sources{where}, from {own['floor']:.2g} "
+            f"counts up, and their light for {own['radii'][0]:.1f} to {own['radii'][1]:.1f} pixels."
+        )
+        if own["sites"]:
+            lines.append(
+                f"Below {own['free_from']:.3g} counts, a source shines from the nearest of at "
+                f"least {own['sites']} × {own['sites']} points in its pixel."
+            )
+    lines += _chains_text(posterior)
+    if numbers := chains["numbers"].values():
+        lines.append(
+            f"The sources' numbers have R-hat ≤ {max(n['r_hat'] or math.inf for n in numbers):.3f}"
+            f", and at least {min(n['samples'] for n in numbers):,.0f} effective samples."
+        )
+    return lines
+
+
+def _chains_text(posterior: Posterior) -> list[str]:
+    lines, table = [], posterior.convergence
+    if table is not None and table.height:
+        r_hat, bulk, tail = (table[column].to_numpy() for column in table.columns[1:])
+        diverged = f" {posterior.divergences:,} of {posterior.run.weights.size:,} draws diverged."
+        lines.append(
+            f"Every parameter has R-hat ≤ {r_hat.max():.3f}, and at least {bulk.min():,.0f} "
+            f"bulk and {tail.min():,.0f} tail effective samples."
+            + diverged
+            * (not posterior.is_exact)
+        )
+    for field in posterior.run.record["fields"]:
+        own = posterior.run.record["chains"]["fields"][field["name"]]
+        lines.append(
+            f"The field {field['name']} has {field['size']:,} nodes, about "
+            f"{field['spacing']:.2g}° apart. At each, R-hat ≤ {own['r_hat'] or math.inf:.3f}, "
+            f"with at least {own['samples']:,.0f} effective samples."
+        )
+    return lines
+
+
 def _sampler_text(posterior: Posterior) -> list[str]:
     first = f"ln Z = {posterior.log_evidence:.3f} ± {posterior.log_evidence_error:.3f}"
-    if (table := posterior.convergence) is not None:
-        lines = [f"{first} (NUTS and bridge sampling, {posterior.calls:,} calls)"]
-        if table.height:
-            r_hat, bulk, tail = (table[column].to_numpy() for column in table.columns[1:])
-            lines.append(
-                f"Every parameter has R-hat ≤ {r_hat.max():.3f}, and at least {bulk.min():,.0f} "
-                f"bulk and {tail.min():,.0f} tail effective samples. {posterior.divergences:,} of "
-                f"{posterior.run.weights.size:,} draws diverged."
-            )
-        for field in posterior.run.record["fields"]:
-            own = posterior.run.record["chains"]["fields"][field["name"]]
-            lines.append(
-                f"The field {field['name']} has {field['size']:,} nodes, about "
-                f"{field['spacing']:.2g}° apart. At each, R-hat ≤ {own['r_hat'] or math.inf:.3f}, "
-                f"with at least {own['samples']:,.0f} effective samples."
-            )
-        return lines
+    if posterior.convergence is not None:
+        return [
+            f"{first} (NUTS and bridge sampling, {posterior.calls:,} calls)",
+            *_chains_text(posterior),
+        ]
     if posterior.pareto_k is None:
         return [f"{first} ({posterior.calls:,} calls)"]
     own, error = posterior.sampler_log_evidence

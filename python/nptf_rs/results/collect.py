@@ -9,7 +9,7 @@ from ..inference.methods import Outcome
 from ..likelihood.base import BaseLikelihood
 from ..model import graph
 from ..model.priors import Beta, FlatPrior
-from .fields import caution_about_nodes, cautions_about_lengths, field_tables
+from .fields import caution_about_nodes, field_tables, short_fields
 from .laws import SampledLaw
 from .maps import pixel_table
 from .quantiles import quantile_columns
@@ -23,27 +23,31 @@ _MAX_BEYOND = 0.01
 def collect(likelihood: BaseLikelihood, record: Record, outcome: Outcome) -> RunData:
     record, bands = (
         record | {"modes": describe_modes(likelihood, outcome)},
-        likelihood.assembly.bands,
+        None if "exact" in record else likelihood.assembly.bands,
     )
-    for caution in (bands.caution if bands else None, _beyond_reach(likelihood, outcome)):
+    for caution in (
+        bands.caution if bands else None,
+        _beyond_reach(likelihood, outcome, "chains" in record),
+    ):
         if caution:
             record |= {"caution": caution, "notes": [caution, *record["notes"]]}
     run = with_draws(likelihood, record, outcome.theta, outcome.weights, outcome.log_like)
     if outcome.energies is not None:
         run.statistics["energy"] = outcome.energies
     if run.field_tables:
-        cautions = [caution_about_nodes(likelihood, run), *cautions_about_lengths(likelihood, run)]
+        short = {} if "exact" in record else dict(short_fields(likelihood, run))
+        cautions = [caution_about_nodes(likelihood, run), *short.values()]
         if cautions := [caution for caution in cautions if caution]:
             run.record.update(caution=cautions[0], notes=[*cautions, *record["notes"]])
     return run
 
 
-def _beyond_reach(likelihood: BaseLikelihood, outcome: Outcome) -> str | None:
+def _beyond_reach(likelihood: BaseLikelihood, outcome: Outcome, is_from_normal: bool) -> str | None:
     """A sampler's coordinates end far out in a curved prior's tail, and draws pile up there."""
     for parameter, values in zip(likelihood.space.parameters, outcome.theta.T, strict=False):
         if isinstance(prior := parameter.prior, FlatPrior | Beta):
             continue
-        low, high = prior.reach(is_from_normal=outcome.energies is not None)
+        low, high = prior.reach(is_from_normal)
         if outcome.weights @ ((values < low) | (values > high)) > _MAX_BEYOND:
             return (
                 f"This run is not to be trusted: the data push {parameter.name} further into the "

@@ -1,6 +1,6 @@
 """The Gaussian fields of a run, as maps that need no likelihood."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -60,11 +60,11 @@ def caution_about_nodes(likelihood: BaseLikelihood, run: RunData) -> str | None:
     return None
 
 
-def cautions_about_lengths(likelihood: BaseLikelihood, run: RunData) -> list[str]:
-    """The likelihood takes pixels to be independent, so a field can claim what sources share."""
-    space, notes = likelihood.space, []
+def short_fields(likelihood: BaseLikelihood, run: RunData) -> Iterator[tuple[str, str]]:
+    """Each with a caution. The likelihood takes pixels to be independent, so a field can claim what
+    sources share."""
     values = _medians(likelihood, run)
-    for plan, field in zip(likelihood.assembly.plans, space.fields, strict=True):
+    for plan, field in zip(likelihood.assembly.plans, likelihood.space.fields, strict=True):
         maps = (likelihood.maps[name] for name, _ in plan.holders)
         widths = [
             np.degrees(one.sky.geometry.side) / np.sqrt(one.psf.moment(2))
@@ -72,13 +72,14 @@ def cautions_about_lengths(likelihood: BaseLikelihood, run: RunData) -> list[str
             if one.populations and one.psf.moment(2) < 0.99
         ]
         if values[field.length] < _LEAST_WIDTHS * max(widths, default=0):
-            notes.append(
+            caution = (
                 f"This run is not to be trusted: the field {field.name} has a length of "
                 f"{values[field.length]:.2g}°, near the {max(widths):.2g}° over which a source is "
                 "spread. It may have taken up real sources, which a correction restores only in "
-                f"part. Start the prior of {field.length} at {_LEAST_WIDTHS * max(widths):.2g}°."
+                f"part. Make the fit exact, or start the prior of {field.length} at "
+                f"{_LEAST_WIDTHS * max(widths):.2g}°."
             )
-    return notes
+            yield field.name, caution
 
 
 def owners(run: RunData) -> list[tuple[str, str]]:

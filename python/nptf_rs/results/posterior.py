@@ -50,11 +50,12 @@ class Posterior:
     folder: Path | None = None
     background: BackgroundTest | None = None
     scanned: RunData | None = None
-    """The draws before the correction."""
+    """The draws before the correction, or those that an exact fit started from."""
 
     @property
     def uncorrected(self) -> "Posterior":
-        """The scan as it was before its correction. With a PSF its errors are too narrow."""
+        """The scan as it was before its correction, or before it was made exact. With a PSF its
+        errors are too narrow."""
         if self.is_corrected and self.scanned is None:
             raise InputError("this correction was opened without its scan: load the run's folder")
         return self if self.scanned is None else replace(self, run=self.scanned, scanned=None)
@@ -65,34 +66,41 @@ class Posterior:
 
     @property
     def log_evidence(self) -> float:
-        """ln Z, as the refined or bridged value, unless refinement was off."""
-        return self._record["log_evidence"]
+        """ln Z, as the refined or bridged value, unless refinement was off. It is NaN for an
+        exact fit with a PSF, for which `compare` gives Bayes factors."""
+        return _or_nan(self._record["log_evidence"])
 
     @property
     def log_evidence_error(self) -> float:
         """The standard error of ln Z."""
-        return self._record["log_evidence_error"]
+        return _or_nan(self._record["log_evidence_error"])
 
     @property
     def sampler_log_evidence(self) -> tuple[float, float]:
         """The sampler's own ln Z and the error that it claims."""
-        return self._record["sampler"]["log_evidence"], self._record["sampler"][
-            "log_evidence_error"
-        ]
+        own = self._record["sampler"]
+        return _or_nan(own["log_evidence"]), _or_nan(own["log_evidence_error"])
 
     @property
     def effective_samples(self) -> float:
-        """Of the weighted draws. For NUTS, the least bulk sample size of any parameter."""
+        """Of the weighted draws. For chains, the least bulk sample size of any parameter."""
         chains, size = self._record.get("chains"), effective_size(self.run.weights)
         if not chains:
             return size
-        of_fields = (own["samples"] for own in chains.get("fields", {}).values())
-        return min([*chains["bulk_samples"], *of_fields, *[size] * self.is_corrected])
+        others = (
+            own["samples"] for key in ("fields", "numbers") for own in chains.get(key, {}).values()
+        )
+        return min([*chains["bulk_samples"], *others, *[size] * self.is_corrected])
 
     @property
     def is_corrected(self) -> bool:
         """Whether its errors allow for the PSF. That leaves ln Z and the scan's diagnostics."""
-        return "correction" in self._record
+        return "correction" in self._record or self.is_exact
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the sources themselves were sampled, together with the parameters."""
+        return "exact" in self._record
 
     @property
     def sampler(self) -> str:
@@ -101,7 +109,7 @@ class Posterior:
 
     @property
     def convergence(self) -> pl.DataFrame | None:
-        """For NUTS, each parameter's `r_hat`, `bulk_samples` and `tail_samples`."""
+        """For NUTS or an exact fit, each parameter's `r_hat`, `bulk_samples` and `tail_samples`."""
         if not (chains := self._record.get("chains")):
             return None
         columns = (
@@ -147,8 +155,7 @@ class Posterior:
         """Whether the refinement, or the chains and their bridge, passed every check, and the
         likelihood was within the range in which it is known to hold. A result whose correction
         failed is not trusted. Whether the model fits is for `background` to say."""
-        checked = self._record.get("chains") or self._record["refinement"]
-        return bool(checked and checked["trusted"]) and not self._record.get("caution")
+        return self.run.passed_checks and not self._record.get("caution")
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -214,7 +221,7 @@ class Posterior:
     def summary(self, quantiles: Sequence[float] = QUANTILES) -> pl.DataFrame:
         """Quantiles of each parameter, and of each component's intensity and flux fraction.
 
-        The last row is `log_evidence`, with the quantiles of its error.
+        The last row is `log_evidence`, with the quantiles of its error. In an exact fit it is NaN.
         """
         from scipy.special import ndtri
 
@@ -426,6 +433,29 @@ class Posterior:
         scale = number(scale, "scale", positive=True, unit=ANGLE)
         return residuals.smoothed_significance(self.run, one, scale)
 
+    def source_map(self, *, energy_bin: str | None = None) -> Floats:
+        """An exact fit's posterior mean of the counts from all its sources, in each pixel."""
+        self._exact_sources()
+        return self._map("source_counts", None, energy_bin)
+
+    def source_draws(self) -> pl.DataFrame:
+        """An exact fit's equally weighted draws of its sources, with a row for each source.
+
+        The columns are `draw`, `population`, `lon`, `lat`, `counts` and `flux`. A draw without
+        sources has no row. Positions are in degrees in the map's frame, or are the column and row
+        of an image without one. `counts` are over all bands at the mean exposure, and `flux` is in
+        photons / cm² / s. Those within 1.5 times the faintest also stand in for all fainter ones.
+        """
+        return self._exact_sources().clone()
+
+    def _exact_sources(self) -> pl.DataFrame:
+        if self.run.sources is None:
+            raise InputError(
+                "only an exact fit with sources knows where they are: "
+                "give exact=True to sample, or --exact to run"
+            )
+        return self.run.sources
+
     def log_like_map(self, theta: Theta | None = None, *, energy_bin: str | None = None) -> Floats:
         """ln p of each pixel's count."""
         return self._map("log_likelihood", theta, energy_bin)
@@ -501,11 +531,16 @@ class Posterior:
         return first_screen(self)
 
     def __repr__(self) -> str:
+        evidence = f"ln Z = {self.log_evidence:.2f} ± {self.log_evidence_error:.2f}"
         return (
-            f"Posterior(ln Z = {self.log_evidence:.2f} ± {self.log_evidence_error:.2f}, "
+            f"Posterior({'exact' if self.is_exact else evidence}, "
             f"{len(self.run.coordinates.names)} parameters, "
             f"{self.effective_samples:,.0f} effective samples)"
         )
+
+
+def _or_nan(value: float | None) -> float:
+    return np.nan if value is None else value
 
 
 def scan_of(posterior: Posterior) -> Posterior:

@@ -33,6 +33,8 @@ class RunData:
     """Those of `fields.field_tables`."""
     statistics: dict[str, Floats] = field(default_factory=dict)
     """For each draw, any of `STATISTICS`."""
+    sources: pl.DataFrame | None = None
+    """An exact fit's draws of them."""
 
     def __post_init__(self) -> None:
         for array in (self.theta, self.weights, self.log_like, self.values):
@@ -45,6 +47,12 @@ class RunData:
             return self.law_tables["draws"]
         rng = np.random.default_rng([self.record["seed"], 4])
         return resample(self.weights, equal_sample_size(self.weights), rng)
+
+    @property
+    def passed_checks(self) -> bool:
+        """Those of its chains or of its refinement."""
+        checked = self.record.get("chains") or self.record["refinement"]
+        return bool(checked and checked["trusted"])
 
     @property
     def has_linked_pixels(self) -> bool:

@@ -1,6 +1,5 @@
 """Run and study folders, their lock and their migrations."""
 
-from .comparison import compare
 from .loading import load
 
-__all__ = ["compare", "load"]
+__all__ = ["load"]

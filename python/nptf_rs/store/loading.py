@@ -20,7 +20,7 @@ from .encoding import DAMAGE, read_npz, read_parquet
 FORMAT_VERSION = 4
 SUMMARY, CHECKPOINT, VERDICT = "summary.json", "checkpoint.npz", "background.json"
 SAMPLES, DRAWS, MAPS = "samples.parquet", "draws.parquet", "maps.parquet"
-LAWS, FIELDS = "laws.npz", "fields.npz"
+LAWS, FIELDS, SOURCES = "laws.npz", "fields.npz", "sources.parquet"
 UNCORRECTED = "uncorrected"
 CORRECTED = "corrected"
 """Up to format 3 the scan is on top, and this subfolder holds its correction."""
@@ -51,9 +51,13 @@ def load(
     if runs[0].record["format_version"] < 4 and (path / CORRECTED / SUMMARY).is_file():
         runs.insert(0, _read_run(path / CORRECTED))
     elif runs[0].record["format_version"] >= 4 and (path / UNCORRECTED / SUMMARY).is_file():
-        runs += [_read_run(path / UNCORRECTED)] if "correction" in runs[0].record else []
+        runs += (
+            [_read_run(path / UNCORRECTED)]
+            if {"correction", "exact"} & runs[0].record.keys()
+            else []
+        )
     if likelihood is not None:
-        likelihood = _matched(likelihood, runs[0].record, path)
+        likelihood = matched(likelihood, runs[0].record, path)
         for run in (run for run in runs if "log_prior" not in run.statistics):
             run.statistics["log_prior"] = likelihood.log_prior(run.theta)
     posterior = Posterior(runs[0], likelihood, path.absolute(), _read_verdict(path / VERDICT))
@@ -95,12 +99,15 @@ def _read_run(path: Path) -> RunData:
         tables = read_npz(path / LAWS) if has_tables else {}
         fields = read_npz(path / FIELDS) if record["fields"] else {}
         more = {name: draws[name].to_numpy() for name in STATISTICS if name in draws.columns}
+        sources = read_parquet(path / SOURCES) if "exact" in record else None
     except InputError:
         raise
     except (*DAMAGE, pl.exceptions.PolarsError) as error:
         cause = str(error).splitlines()[0] if str(error) else type(error).__name__
         raise InputError(f"the run in {path} is damaged or incomplete: {cause}") from None
-    return RunData(record, theta.to_numpy(), weights, log_like, values, maps, tables, fields, more)
+    return RunData(
+        record, theta.to_numpy(), weights, log_like, values, maps, tables, fields, more, sources
+    )
 
 
 def _read_verdict(path: Path) -> BackgroundTest | None:
@@ -112,7 +119,8 @@ def _read_verdict(path: Path) -> BackgroundTest | None:
         raise InputError(f"{path} is damaged: delete it, and run diagnose again") from None
 
 
-def _matched(likelihood: BaseLikelihood, record: Record, path: Path) -> BaseLikelihood:
+def matched(likelihood: BaseLikelihood, record: Record, path: Path) -> BaseLikelihood:
+    """The likelihood as the run in `path` had it, or an error if it is of another fit."""
     likelihood, sizes = as_recorded(likelihood, record), field_sizes(record)
     # A likelihood that was first made for other counts may have chosen other sizes.
     if likelihood.field_sizes != sizes and likelihood.field_sizes.keys() == sizes.keys():

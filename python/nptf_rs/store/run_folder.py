@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from ..errors import InputError
-from ..inference.monitor import State
+from ..inference.monitor import Monitor, State
 from ..likelihood.base import BaseLikelihood
 from ..results.posterior import Posterior
 from ..results.record import Record
@@ -24,6 +24,7 @@ from .loading import (
     LAWS,
     MAPS,
     SAMPLES,
+    SOURCES,
     SUMMARY,
     UNCORRECTED,
     VERDICT,
@@ -32,6 +33,7 @@ from .loading import (
 )
 
 PAGE, FIT_FILE, TRUTH = "report.html", "fit_file.json", "truth.json"
+FACTORS, FACTOR_CHECKPOINT = "bayes_factors.json", "bayes_factor_checkpoint.npz"
 PAGE_OPENING = (
     '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">\n'
     '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
@@ -78,13 +80,14 @@ class RunFolder(Folder):
 
     def refuse_clashes_of(self, record: Record) -> None:
         names = "|".join(map(re.escape, _data_names(record)))
-        others = "|".join(map(re.escape, (CHECKPOINT, VERDICT, UNCORRECTED)))
+        others = "|".join(map(re.escape, (CHECKPOINT, VERDICT, SOURCES, UNCORRECTED)))
         self.refuse_clashes(f"({UNCORRECTED}/)?({names})|{others}")
 
     def write(self, posterior: Posterior) -> None:
         """A new fit. Nothing of an earlier one goes until it is on disk, and then all does."""
         self.commit(_files(posterior), lambda _: True)
         self.discard_progress(CHECKPOINT)
+        self.discard_progress(FACTOR_CHECKPOINT)
 
     def current(self, likelihood: BaseLikelihood | None = None) -> Posterior:
         """The run, for a writer that adds to it. An earlier format is migrated first."""
@@ -93,10 +96,12 @@ class RunFolder(Folder):
         return stored
 
     def update(self, stored: Posterior, posterior: Posterior) -> None:
-        """With a new correction or verdict of the `stored` run. What shows the old ones goes."""
+        """With new draws or a new verdict for the `stored` run. What shows the old ones goes."""
         if posterior.run is not stored.run:
-            lasting = f"{FIT_FILE}|{TRUTH}|{DIAGNOSTICS}"
+            lasting = f"{FIT_FILE}|{TRUTH}|{DIAGNOSTICS}|{FACTORS}"
             self.commit(_files(posterior), lambda name: not re.fullmatch(lasting, name))
+            if posterior.is_exact:
+                self.discard_progress(CHECKPOINT)
             return
         if stored.scanned is not None and stored.run.record["format_version"] < 4:
             self._put_correction_on_top(stored)
@@ -109,8 +114,30 @@ class RunFolder(Folder):
             if not self.holds(corrected):
                 raise InputError(f"{self.path} holds another run than the one that was corrected")
             stored = load(self.path)
-            if stored.run.record.get("correction") != corrected.run.record["correction"]:
+            if stored.is_exact and not corrected.is_exact:
+                raise InputError(f"{self.path} holds an exact fit, which is better")
+            if stored.run.record.get("correction") != corrected.run.record.get("correction"):
                 self.update(stored, dataclasses.replace(corrected, background=stored.background))
+
+    def factors(self) -> Record:
+        """The exact Bayes factors that it keeps, each by a digest of its two scans."""
+        return (json_with(self.path / FACTORS, "factors") or {}).get("factors", {})
+
+    def refuse_clashes_of_factors(self) -> None:
+        self.refuse_clashes(f"{FACTORS}|{FACTOR_CHECKPOINT}")
+
+    def monitor_of_factor(self, key: str, progress: bool) -> Monitor:
+        record, state = read_progress(self.path / FACTOR_CHECKPOINT) or ({}, None)
+        own = {"format_version": FORMAT_VERSION, "factor": key}
+
+        def save(now: State) -> None:
+            self.save_progress(FACTOR_CHECKPOINT, to_npz(now, own))
+
+        return Monitor(state if record.get("factor") == key else None, save, None, progress)
+
+    def add_factor(self, key: str, factor: Record) -> None:
+        self.commit({FACTORS: to_json({"factors": self.factors() | {key: factor}})})
+        self.discard_progress(FACTOR_CHECKPOINT)
 
     def _put_correction_on_top(self, stored: Posterior) -> None:
         """The migration from format 3. The plots move with their draws."""
@@ -125,7 +152,9 @@ class RunFolder(Folder):
         return json_with(self.path / subfolder / SUMMARY, "format_version", "components", "bins")
 
     def is_progress(self, name: str) -> bool:
-        return name == CHECKPOINT and read_progress(self.path / name) is not None
+        return (
+            name in (CHECKPOINT, FACTOR_CHECKPOINT) and read_progress(self.path / name) is not None
+        )
 
     def what_is_left(self) -> str:
         return ". Its last checkpoint is whole." if os.path.exists(self.path / CHECKPOINT) else ""
@@ -154,6 +183,7 @@ class RunFolder(Folder):
 def _data_names(record: Record) -> list[str]:
     has_tables = any(each.get("is_tabulated") for each in record["components"])
     optional = [LAWS] * has_tables + [FIELDS] * bool(record.get("fields"))
+    optional += [SOURCES] * ("exact" in record)
     return [SAMPLES, DRAWS, MAPS, *optional, SUMMARY]
 
 
@@ -174,6 +204,7 @@ def _data_files(posterior: Posterior) -> dict[str, bytes]:
     for prefix, matrix in (("theta", run.theta), ("value", run.values)):
         columns |= {f"{prefix}_{i}": column for i, column in enumerate(matrix.T)}
     frames = {SAMPLES: posterior.samples, DRAWS: pl.DataFrame(columns), MAPS: run.maps}
+    frames |= {} if run.sources is None else {SOURCES: run.sources}
     tables = {LAWS: run.law_tables, FIELDS: run.field_tables}
     added = {"format_version": FORMAT_VERSION, "summary": posterior.summary().to_dicts()}
     return (

@@ -87,6 +87,7 @@ fn operation(name: &str, data: Bound<PyAny>, turn: &Arc<Mutex<()>>) -> PyResult<
         "chebyshev" => Operation::Chebyshev(data.extract()?),
         "panels" => Operation::Panels(data.extract()?),
         "deposit" => Operation::Deposit(data.extract()?),
+        "locate" => Operation::Locate(data.extract()?),
         "convolve" => Operation::Convolve,
         "call" => {
             Operation::Call(Box::new(PythonFunction { object: data.unbind(), turn: turn.clone() }))

@@ -6,6 +6,7 @@ mod fit;
 mod graph;
 mod kernel;
 mod run;
+mod sources;
 
 use nptf_core::InstructionSet;
 use pyo3::prelude::*;
@@ -38,6 +39,7 @@ fn _core(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_class::<kernel::Kernel>()?;
     module.add_class::<graph::Graph>()?;
     module.add_class::<fit::Fit>()?;
+    module.add_class::<sources::Process>()?;
     module.add_function(wrap_pyfunction!(chain::chain_draws, module)?)?;
     module.add_function(wrap_pyfunction!(kernel::log_source_table, module)?)?;
     module.add_function(wrap_pyfunction!(available_cpus, module)?)?;

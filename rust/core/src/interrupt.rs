@@ -45,7 +45,7 @@ pub(crate) fn with_alarm(alarm: &Arc<AtomicBool>, work: impl FnOnce()) {
 
 /// For every loop that can take more than a moment.
 #[inline(never)]
-pub(crate) fn check() {
+pub fn check() {
     let mut stops =
         ALARM.with_borrow(|alarm| alarm.as_ref().is_some_and(|a| a.load(Ordering::Relaxed)));
     if let Some(should_stop) = QUESTION.get() {

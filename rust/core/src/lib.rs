@@ -19,11 +19,11 @@ mod peak;
 mod psf;
 mod recursion;
 mod series;
-mod simd;
+pub mod simd;
 mod span;
 mod special;
 mod terms;
-mod threads;
+pub mod threads;
 
 pub use bands::{Bands, MAX_BAND_COUNTS, Spectrum};
 pub use error::Error;

@@ -59,7 +59,7 @@ impl InstructionSet {
     }
 
     /// Everything that `kernel` calls must be inlined to be compiled with these instructions.
-    pub(crate) fn run<K: WithSimd>(self, kernel: K) -> K::Output {
+    pub fn run<K: WithSimd>(self, kernel: K) -> K::Output {
         self.arch.dispatch(kernel)
     }
 }

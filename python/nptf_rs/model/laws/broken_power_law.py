@@ -109,6 +109,11 @@ class BrokenPowerLaw(Limitable):
         indices, breaks = split(columns)
         return [*indices, *(position * factor for position in breaks)]
 
+    def nodes(
+        self, columns: Numbers, edges: Floats, low: float, high: float, max_order: int = 0
+    ) -> tuple[Any, Any]:
+        return super().nodes([*columns, 1.0], edges, low, high, max_order)
+
     def density(self, columns: Numbers, counts: Floats) -> Any:
         return super().density([*columns, 1.0], counts)
 

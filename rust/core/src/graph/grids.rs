@@ -6,9 +6,22 @@ use crate::simd::{add_scaled, dot};
 
 /// The node below a place and the way from it to the next. A place off the grid is at its end.
 fn cell(place: f64, nodes: usize) -> (usize, f64) {
-    let inside = place.clamp(0.0, (nodes - 1) as f64);
-    let below = (inside as usize).min(nodes - 2);
-    (below, inside - below as f64)
+    let inside = place.clamp(0.0, f64::from(nodes as u32 - 1));
+    let below = (inside as u32).min(nodes as u32 - 2);
+    (below as usize, inside - f64::from(below))
+}
+
+/// Visits each value's place among `knots`, with its derivative. It is quick for rising values.
+#[inline(always)]
+pub fn locate(knots: &[f64], values: &[f64], mut visit: impl FnMut(usize, f64, f64)) {
+    let (mut below, mut slope) = (0, 1.0 / (knots[1] - knots[0]));
+    for (entry, &value) in values.iter().enumerate() {
+        if !(knots[below] <= value && value <= knots[below + 1]) {
+            below = knots.partition_point(|&knot| knot < value).clamp(1, knots.len() - 1) - 1;
+            slope = 1.0 / (knots[below + 1] - knots[below]);
+        }
+        visit(entry, f64::from(below as u32) + (value - knots[below]) * slope, slope);
+    }
 }
 
 /// Shares each weight between the two nodes around its place. `out` has two nodes or more.

@@ -35,7 +35,18 @@ struct Step {
 
 pub struct Graph {
     steps: Vec<Step>,
+    /// Every step but the constants.
+    variable: Moving,
     instructions: InstructionSet,
+}
+
+/// For each step, whether it follows some entries of the input.
+pub struct Moving(Vec<bool>);
+
+impl Moving {
+    pub fn has(&self, step: usize) -> bool {
+        self.0[step]
+    }
 }
 
 /// Every step's value at one input, and the gradient by each.
@@ -48,7 +59,8 @@ pub struct Trace<'a> {
 impl Graph {
     /// Step 0 is the input.
     pub fn new(instructions: InstructionSet) -> Self {
-        Self { steps: vec![Step { operation: Operation::Input, arguments: vec![] }], instructions }
+        let steps = vec![Step { operation: Operation::Input, arguments: vec![] }];
+        Self { steps, variable: Moving(vec![true]), instructions }
     }
 
     /// Adds a step whose arguments are earlier ones, and gives its number.
@@ -57,6 +69,7 @@ impl Graph {
         if !operation.takes(arguments.len()) {
             return Err(Error::Invalid("an operation has the wrong number of arguments".into()));
         }
+        self.variable.0.push(!matches!(operation, Operation::Constant(_)));
         self.steps.push(Step { operation, arguments });
         Ok(self.steps.len() - 1)
     }
@@ -92,9 +105,26 @@ impl Graph {
         for vectors in [&mut trace.values, &mut trace.slopes] {
             vectors.resize_with(self.steps.len().max(vectors.len()), || AlignedVec::new(64));
         }
-        sized(&mut trace.values[0], input.len()).copy_from_slice(input);
-        self.instructions.run(Forward(self, &mut trace.values))?;
+        trace.update(input, &self.variable)?;
         Ok(trace)
+    }
+
+    pub fn instructions(&self) -> InstructionSet {
+        self.instructions
+    }
+
+    /// The steps that change with the marked `entries` of the input.
+    pub fn moving_with(&self, entries: &[bool]) -> Moving {
+        let mut moving = vec![true];
+        for Step { operation, arguments } in &self.steps[1..] {
+            moving.push(match (operation, &arguments[..]) {
+                (Operation::Slice(span), [0]) => {
+                    entries.get(span.clone()).is_none_or(|own| own.contains(&true))
+                }
+                _ => arguments.iter().any(|&step| moving[step]),
+            });
+        }
+        Moving(moving)
     }
 
     #[inline(always)]
@@ -104,11 +134,6 @@ impl Graph {
             _ => &values[step],
         }
     }
-
-    #[inline(always)]
-    fn is_constant(&self, step: usize) -> bool {
-        matches!(self.steps[step].operation, Operation::Constant(_))
-    }
 }
 
 impl Trace<'_> {
@@ -116,9 +141,24 @@ impl Trace<'_> {
         self.graph.value(&self.values, step)
     }
 
+    /// For an input that differs from the last one only in the entries that `moving` follows.
+    pub fn update(&mut self, input: &[f64], moving: &Moving) -> Result<(), Error> {
+        sized(&mut self.values[0], input.len()).copy_from_slice(input);
+        self.graph.instructions.run(Forward(self.graph, &mut self.values, moving))
+    }
+
     /// The gradient by the input, from that by some steps.
     pub fn pull_back(&mut self, seeds: &[(usize, Vec<f64>)]) -> Result<Vec<f64>, Error> {
-        self.graph.instructions.run(Backward(self, seeds))?;
+        self.pull_back_through(seeds, &self.graph.variable)
+    }
+
+    /// The same, but right only for the entries that `moving` follows.
+    pub fn pull_back_through(
+        &mut self,
+        seeds: &[(usize, Vec<f64>)],
+        moving: &Moving,
+    ) -> Result<Vec<f64>, Error> {
+        self.graph.instructions.run(Backward(self, seeds, moving))?;
         Ok(self.slopes[0].to_vec())
     }
 }
@@ -129,15 +169,18 @@ impl Drop for Trace<'_> {
     }
 }
 
-struct Forward<'a>(&'a Graph, &'a mut Vectors);
+struct Forward<'a>(&'a Graph, &'a mut Vectors, &'a Moving);
 
 impl WithSimd for Forward<'_> {
     type Output = Result<(), Error>;
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> Self::Output {
-        let Forward(graph, values) = self;
+        let Forward(graph, values, moving) = self;
         for (number, Step { operation, arguments }) in graph.steps.iter().enumerate() {
+            if !moving.has(number) {
+                continue;
+            }
             let (earlier, later) = values.split_at_mut(number);
             let earlier = &*earlier;
             let argument = |which: usize| graph.value(earlier, arguments[which]);
@@ -147,18 +190,18 @@ impl WithSimd for Forward<'_> {
     }
 }
 
-struct Backward<'a, 'b>(&'a mut Trace<'b>, &'a [(usize, Vec<f64>)]);
+struct Backward<'a, 'b>(&'a mut Trace<'b>, &'a [(usize, Vec<f64>)], &'a Moving);
 
 impl WithSimd for Backward<'_, '_> {
     type Output = Result<(), Error>;
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> Self::Output {
-        let Backward(Trace { graph, values, slopes }, seeds) = self;
+        let Backward(Trace { graph, values, slopes }, seeds, moving) = self;
         let (graph, values) = (*graph, &*values);
         let mut sums = Sums { is_reached: vec![false; graph.steps.len()], finished: vec![] };
         sums.of(slopes, 0, values[0].len());
-        for (step, seed) in seeds.iter().filter(|(step, _)| !graph.is_constant(*step)) {
+        for (step, seed) in seeds.iter().filter(|(step, _)| moving.has(*step)) {
             add_scaled(sums.of(slopes, *step, values[*step].len()), 1.0, seed);
         }
         for (number, Step { operation, arguments }) in graph.steps.iter().enumerate().rev() {
@@ -167,7 +210,7 @@ impl WithSimd for Backward<'_, '_> {
             }
             let argument = |which: usize| graph.value(values, arguments[which]);
             for (which, &step) in arguments.iter().enumerate() {
-                if !graph.is_constant(step) {
+                if moving.has(step) {
                     sums.of(slopes, step, values[step].len());
                     let (earlier, later) = slopes.split_at_mut(number);
                     let (place, own) =

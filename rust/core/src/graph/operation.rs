@@ -58,6 +58,8 @@ pub enum Operation {
     Panels(Vec<(f64, f64)>),
     /// From places on a grid of so many nodes and a weight at each, the weight at each node.
     Deposit(usize),
+    /// The place of each entry among rising knots, which are 0, 1, ... It is linear between them.
+    Locate(Vec<f64>),
     Convolve,
     Call(Box<dyn Callback>),
 }
@@ -78,6 +80,7 @@ impl Operation {
             Self::Binary(_) | Self::Dot | Self::Rows => arguments == 2,
             Self::Innovations(_) | Self::Autoregression(_) => arguments == 2,
             Self::Deposit(nodes) => arguments == 2 && *nodes >= 2,
+            Self::Locate(knots) => arguments == 1 && knots.len() >= 2,
             Self::Convolve => arguments == 2,
             Self::Combine => arguments >= 2,
             Self::Take(..) => arguments == 1 || arguments == 2,
@@ -185,6 +188,10 @@ impl Operation {
                 check_length("a list of weights", argument(1).len(), x.len())?;
                 grids::deposit(x, argument(1), sized(out, *nodes));
             }
+            Self::Locate(knots) => {
+                let out = sized(out, x.len());
+                grids::locate(knots, x, |entry, place, _| out[entry] = place);
+            }
             Self::Convolve => {
                 let length = (x.len() + argument(1).len()).saturating_sub(1);
                 grids::convolve(x, argument(1), sized(out, length));
@@ -284,6 +291,9 @@ impl Operation {
                 }
             }
             Self::Deposit(_) => grids::pull_back_deposit(which == 0, (x, argument(1)), seed, sums),
+            Self::Locate(knots) => {
+                grids::locate(knots, x, |entry, _, slope| sums[entry] += seed[entry] * slope);
+            }
             Self::Convolve => grids::pull_back_convolution(simd, argument(1 - which), seed, sums),
             Self::Call(function) => {
                 let arguments: Vec<_> = (0..count).map(argument).collect();

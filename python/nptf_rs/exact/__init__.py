@@ -1,0 +1,1 @@
+"""The exact fit: a chain over single sources and θ, and the Bayes factors that it gives."""
