@@ -114,9 +114,11 @@ def test_compare_gives_no_factor_that_it_would_overstate(run, tmp_path, capsys):
         )
         for name, each in (("smooth", model.without("ps")), ("richer", Model(model, extra=extra)))
     )
-    with pytest.warns(nptf.FitWarning, match="both models have sources"):
-        table = nptf.compare(run, richer, smooth)
+    # These folders name no file, so the exact factor is out of reach.
+    with pytest.warns(nptf.FitWarning, match=r"nptf_rs.load\(folder, likelihood\)"):
+        table = nptf.compare(run.folder, richer.folder, smooth)
     assert table["log_bayes_factor"].to_list() == [0, None, smooth.log_evidence - run.log_evidence]
+    assert table["kind"].to_list() == [None, None, "product"]
     assert table["background_fits"].to_list() == [
         run.background.passed,
         richer.background.passed,
@@ -126,6 +128,9 @@ def test_compare_gives_no_factor_that_it_would_overstate(run, tmp_path, capsys):
     assert main(["compare", str(run.folder), str(richer.folder), str(smooth.folder)]) == 0
     printed = capsys.readouterr().out
     assert "fails" in printed and "No Bayes factor is given" in printed
+    with pytest.warns(nptf.FitWarning, match="counts a source once for each pixel"):
+        row = nptf.compare(run, richer, exact=False).row(1, named=True)
+    assert row["log_bayes_factor"] == richer.log_evidence - run.log_evidence and not row["trusted"]
 
 
 @pytest.mark.parametrize("width", [0.6, 0.8, 1.2, 2])

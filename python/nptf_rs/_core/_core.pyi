@@ -79,7 +79,7 @@ class Process:
     def advance(
         self,
         state: tuple[_Floats, _Floats],
-        blocks: Sequence[Any],
+        steps: tuple[Sequence[Any], _Floats, float],
         effort: Sequence[float],
         lengths: Sequence[int],
         seed: int,

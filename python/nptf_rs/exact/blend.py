@@ -8,6 +8,7 @@ A blend of two ends with x. Its light is that of the first model times
 1 - s and that of the second times s, where s = 1 / (1 + e^-x).
 """
 
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -22,7 +23,7 @@ from ..model.parameters import weight_names
 from ..model.priors import FlatPrior, Prior
 
 _WALL = 3**0.5
-_FAR = 20.0
+_FAR, _BISECTIONS = 20.0, 45
 
 
 @dataclass(frozen=True)
@@ -94,21 +95,32 @@ class Blend:
 
     def points(self, thetas: Floats, member: int = -1) -> Floats:
         """The inverse, to start from. Entries that the member lacks are zero."""
-        nodes = np.linspace(-1, 1, 401)[:, None] * np.minimum(self.walls, 6)
-        values = self.thetas(nodes, member)
-        points = np.zeros((len(thetas), self.size))
-        points[:, self.places[member]] = thetas
-        for column, place in enumerate(self.places[member]):
-            if place < self.named:
-                points[:, place] = np.interp(thetas[:, column], values[:, column], nodes[:, place])
-        return np.clip(points, -0.9999 * self.walls, 0.9999 * self.walls)
+        own, points = self.places[member], np.zeros((len(thetas), self.size))
+        points[:, own] = thetas
+        named, theta = own[own < self.named], graph.Function([*self._entries, 0.0])
+        points[:, named] = 0
+        for halving in range(1, _BISECTIONS):
+            signs = np.sign(thetas[:, : named.size] - theta.table(points)[:, named])
+            points[:, named] += np.nan_to_num(signs) * np.minimum(self.walls[named], 6) / 2**halving
+        return points
+
+    @functools.cached_property
+    def layout(self) -> list[Floats]:
+        """The points of each member's draws."""
+        return [self.points(own.draws, place) for place, own in enumerate(self.members)]
+
+    @functools.cached_property
+    def spreads(self) -> Floats:
+        """Each entry's least scatter among the members' draws, or 1."""
+        found = np.array([own.std(axis=0) for own in self.layout])
+        return np.min(found, axis=0, where=found > 0, initial=1)
 
     def typical_point(self) -> Floats:
         """The most central draw of the last member. In a blend, that member is all that counts."""
-        points = self.points(self.members[-1].draws)
+        points = self.layout[-1]
         offsets = (points - points.mean(axis=0)) / (points.std(axis=0) + 1e-12)
-        point = points[np.argmin(np.sum(offsets[:, : self.named] ** 2, axis=1))]
-        first = self.points(self.members[0].draws[:1], 0)[0]
+        point = points[np.argmin(np.sum(offsets[:, : self.named] ** 2, axis=1))].copy()
+        first = self.layout[0][0]
         lacking = np.setdiff1d(self.places[0], self.places[-1])
         point[lacking], point[self.free :] = first[lacking], _FAR
         return point

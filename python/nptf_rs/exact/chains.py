@@ -25,6 +25,8 @@ _ACCEPTANCE, _STEPS = 0.75, (0.01, 1.2)
 # The curvature of a block with more entries is measured only when the chains are so much longer.
 _FEW_ENTRIES, _LONGER = 60, 2.0
 _MANY_SOURCES = 1500
+# So many sources are carried along with θ in an iteration, on average.
+_CARRIED = 50
 # A round of one chain takes about a second.
 _ROUND_WORK = 1.5e7
 
@@ -253,12 +255,15 @@ def _advance(ranks: Ranks, orders: Sequence[_Order]) -> list[Any]:
     process = _processes[ranks]
     is_crowded = process.expected_sources > _MANY_SOURCES
     usual = (0.5 if is_crowded else 1.0, 1.0, 10.0, TRIAL_EFFORT[-1])
+    blend = process.blend
+    has_free_law = blend.entries_of(lambda own, part: part == "law").any()
+    shifts = blend.layout[-1], has_free_law * min(_CARRIED / (1 + process.expected_sources), 1.0)
 
     def carry_out(order: _Order) -> Any:
         seed = int(np.random.SeedSequence(order.seed).generate_state(1, np.uint64)[0])
         effort, state = usual if order.blocks else TRIAL_EFFORT, (order.point, order.sources)
         tables, lists, acceptances = process.core.advance(
-            state, order.blocks, effort, order.lengths, seed
+            state, (order.blocks, *shifts), effort, order.lengths, seed
         )
         end = process, tables[0][-1], lists[-1]
         return (

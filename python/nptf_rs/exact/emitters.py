@@ -19,6 +19,7 @@ from ..model import graph
 from ..model.laws.law import converged_sum
 from ..model.laws.quadrature import FARTHEST
 from ..model.shapes.map_sum import MapSum
+from ..psf.tables import PSF
 
 # Panels in ln S beyond the knots, on which a law's integral is good to 1e-4.
 _TAILS = np.array([0, 2, 6, 14, 30, 80, 300, 2e3, 2e4, 1e6, FARTHEST])
@@ -116,12 +117,15 @@ class Emitter:
         amplitude = graph.not_negative(own.at_brightness(self._brightness)[0])
         return template.through(lambda values: values * factors).scaled(amplitude)
 
-    def seen(self, band: int) -> list[MapSum]:
-        """For each layer, the mean counts in a band's pixels from a unit of its law's light."""
+    def seen(self, band: int, psf: PSF | None = None) -> list[MapSum]:
+        """For each layer, the mean counts in a band's pixels from a unit of its law's light, by
+        default through the band's own PSF."""
         if (own := self.holders[band]) is None:
             return [MapSum([]) for _ in self.lead.layers]
         pixels = lit_first(own.fitted)
-        counts = self._numbers(own, _reordered(own, own.scattered()), pixels, 1)
+        counts = self._numbers(
+            own, _reordered(own, own.scattered(psf or own.fitted.psf)), pixels, 1
+        )
         return self._in_layers(counts.scaled(self.shares[band]), pixels)
 
     def numbers(self, pixels: Integers) -> list[MapSum]:

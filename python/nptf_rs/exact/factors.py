@@ -144,7 +144,7 @@ def integrated(
 def _first_rungs(runner: Runner) -> list[Team]:
     """Each starts from its own model's draws, and takes what that lacks from the other's."""
     blend, rungs = runner.process.blend, []
-    points = [blend.points(own.draws[:2], place) for place, own in enumerate(blend.members)]
+    points = [own[:2] for own in blend.layout]
     for place, x in enumerate(_FIRST_ENDS):
         own = points[1 - place].copy()
         own[:, blend.places[place]], own[:, -1] = points[place][:, blend.places[place]], x

@@ -9,7 +9,7 @@ import numpy as np
 from ..arguments.values import Floats
 from .process import Process
 
-_DIFFERENCE, _FIRST_STEP = 1e-5, 0.5
+_DIFFERENCE, _FIRST_STEP = 1e-4, 0.5
 # The thousands of a field's coefficients move this much more slowly, or no step would be accepted.
 # They still mix long before the sources do.
 _SLOWEST, _FEW_COEFFICIENTS = 0.2, 5
@@ -34,9 +34,13 @@ class Block:
     def curvature_at(self, process: Process, point: Floats, sources: Floats) -> Floats:
         """Of -ln p given the sources, less the prior's, by its own entries over their scales."""
         moved = np.flatnonzero(self.scales)
-        points = point + _DIFFERENCE * np.vstack([0 * point, np.eye(point.size)[moved]])
+        # Each is away from the nearer wall.
+        steps = np.copysign(_DIFFERENCE * process.blend.spreads, -point)
+        points = point + np.vstack([0 * point, np.diag(steps)[moved]])
         gradients = process.core.gradients(sources, points)[:, moved]
-        slopes = np.nan_to_num((gradients[0] - gradients[1:]) / _DIFFERENCE, posinf=0, neginf=0)
+        slopes = np.nan_to_num(
+            (gradients[0] - gradients[1:]) / steps[moved, None], posinf=0, neginf=0
+        )
         own = (slopes + slopes.T) / 2 - np.eye(moved.size)
         return own * np.outer(self.scales[moved], self.scales[moved])
 

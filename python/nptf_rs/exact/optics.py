@@ -103,6 +103,11 @@ class Wings:
         shares = np.interp(radii[:, None] + _JITTER * offsets, _RADII, self._light.mean(axis=0))
         return shares @ weights / weights.sum()
 
+    def by_zone(self, radius: float) -> Floats:
+        """Each zone's light beyond a radius, over their mean."""
+        shares = np.array([np.interp(radius, _RADII, own) for own in self._light]) + 1e-12
+        return shares / shares.mean()
+
     def shares_at(self, distances: Floats) -> Floats:
         """Roughly, that of a pixel whose center is so far from the center of the source's."""
         inner, outer = (self.light_beyond(distances + step) for step in (-0.25, 0.25))

@@ -27,6 +27,8 @@ from .survey import survey_of
 _IDLE_RIM = 0.4
 # The share of the births that is proposed evenly, wherever the draws had no sources.
 _EVEN_BIRTHS = 0.01
+# Wings with less of the light are spread as the whole PSF is, which saves a map.
+_SLIGHT_WINGS = 2.5e-3
 _NO_PIXEL = 2**32 - 1
 _STREAM_WIDTH = 1.45
 TRIAL_EFFORT = (1.0, 2.0, 20.0, 4.0 * MAX_SOURCES)
@@ -115,21 +117,29 @@ class Scene:
         if self.resolution is None:
             return MapSum([])
         wings = optics.Wings(self.maps[band], self.surface)
-        shares = np.append(1, wings.light_beyond(np.array(self.resolution.radii[band])))
+        cells, radii = np.arange(-1, len(self.reach)), self.resolution.radii[band]
+        unfollowed = np.append(0, wings.light_beyond(np.array(radii)))
         is_faint, leak = (
-            np.arange(-1, len(self.reach)) < self.resolution.within_rim,
+            (cells >= 0) & (cells < self.resolution.within_rim),
             self._leak(band, wings),
         )
-        is_faint[0] = False
-        parts = []
+        one, parts = self.maps[band], []
+        far = one.psf.wings(float(self.surface.angles(np.array(radii[0]))))
+        zones = 0 if one.zone_numbers is None else one.zone_numbers[lit_first(one)]
+        by_zone = functools.partial(np.multiply, wings.by_zone(radii[0])[zones])
+        has_wings = unfollowed[1] > _SLIGHT_WINGS
         for (_, own), lights, layers in zip(
             self.emitters, self._lights, self._numbers, strict=True
         ):
-            for seen, light, numbers in zip(own.seen(band), lights, layers, strict=True):
-                parts.append(seen.scaled(graph.dot(light, shares)))
-                if leak.nnz:
-                    leaked = numbers.through(functools.partial(graph.matrix_product, leak))
-                    parts.append(leaked.scaled(own.shares[band] * graph.dot(light, 1.0 * is_faint)))
+            for seen, light in zip(own.seen(band), lights, strict=True):
+                parts.append(
+                    seen.scaled(graph.dot(light, (cells < 0) + unfollowed * (not has_wings)))
+                )
+            for seen, light in zip(own.seen(band, far), lights, strict=True) if has_wings else ():
+                parts.append(seen.through(by_zone).scaled(graph.dot(light, unfollowed)))
+            for numbers, light in zip(layers, lights, strict=True) if leak.nnz else ():
+                leaked = numbers.through(functools.partial(graph.matrix_product, leak))
+                parts.append(leaked.scaled(own.shares[band] * graph.dot(light, 1.0 * is_faint)))
         return MapSum.sum(parts)
 
     def _leak(self, band: int, wings: optics.Wings) -> Any:

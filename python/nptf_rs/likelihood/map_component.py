@@ -221,12 +221,12 @@ class MapComponent:
     def seen(self) -> MapSum:
         return self.shape(self.fitted.psf)
 
-    def scattered(self) -> MapSum:
-        """A population's `seen` shape, also in a fit without `smooth_shapes`."""
-        if self.name in self.fitted.seen or self.fitted.psf.profile is None:
-            return self.seen()
+    def scattered(self, psf: PSF) -> MapSum:
+        """A population's shape through a PSF, also in a fit without `smooth_shapes`."""
+        if self.name in self.fitted.seen or psf.profile is None:
+            return self.shape(psf)
         memo = self._memo if self.is_free else {}
-        return self.shape_on(self.pixels, through=self.fitted.psf, insists=True, memo=memo)
+        return self.shape_on(self.pixels, through=psf, insists=True, memo=memo)
 
     def template(self) -> MapSum:
         return self.fitted.template(self.name, self.seen(), self.pixels)

@@ -56,6 +56,12 @@ class Profile:
         """The radius that encloses `fraction`: for uniform fractions, a draw from the PSF."""
         return np.sqrt(np.interp(fraction, self.fractions, self.squared_radii))
 
+    def wings(self, radius: float) -> "Profile":
+        """That of the photons outside a radius, if there are any to speak of."""
+        inside = float(self.enclosed(radius))
+        outside = np.maximum(self.fractions - inside, 0) / max(1 - inside, 1e-9)
+        return Profile(self.squared_radii, outside) if inside < 1 - 1e-9 else self
+
     def radii_beyond(self, depths: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """A draw from outside each radius that leaves out a share of e^-depth, in single precision.
 

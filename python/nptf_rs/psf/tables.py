@@ -1,5 +1,6 @@
 """PSF tables, and the profiles that they are made from."""
 
+import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -81,6 +82,12 @@ class PSF:
     def zone_numbers(self, geometry: Geometry, kept: Any) -> Integers | None:
         """Each pixel's place in `zones`, if there are several. Those of `kept` must have one."""
         return None
+
+    def wings(self, radius: float) -> "PSF":
+        """For smoothing alone: the same with only the photons outside a radius, in radians."""
+        other = copy.copy(self)
+        vars(other)["profile"] = self.profile and self.profile.wings(radius)
+        return other
 
     def spread(self, values: Floats, nest: bool) -> Floats:
         if self.profile is None:

@@ -41,6 +41,11 @@ class _Zoned(PSF):
         for part, _ in self.zones(geometry):
             part.check_fits(geometry)
 
+    def wings(self, radius: float) -> PSF:
+        other = super().wings(radius)
+        vars(other)["parts"] = {label: part.wings(radius) for label, part in self.parts.items()}
+        return other
+
     def spread(self, values: Floats, nest: bool) -> Floats:
         nside = nside_of(values.size) if values.ndim == 1 else None
         geometry = Geometry.healpix(nside, nest) if nside else Geometry(values.shape)

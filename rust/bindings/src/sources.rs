@@ -167,7 +167,7 @@ impl Process {
         &self,
         py: Python<'py>,
         state: (Flat<f64>, Flat<f64>),
-        blocks: Vec<Block>,
+        steps: (Vec<Block>, Rows<f64>, f64),
         effort: [f64; 4],
         lengths: [usize; 3],
         seed: u64,
@@ -180,10 +180,12 @@ impl Process {
             step,
             period,
         };
-        let blocks: Vec<_> = blocks.into_iter().map(block).collect();
+        let blocks: Vec<_> = steps.0.into_iter().map(block).collect();
+        let shifts = core::Shifts { draws: steps.1.0, chance: steps.2 };
         let (effort, (point, rows)) = (effort_of(effort), state);
-        let draws =
-            run(py, || self.0.advance((point.0, rows.chunks()), (&blocks, effort), lengths, seed))?;
+        let draws = run(py, || {
+            self.0.advance((point.0, rows.chunks()), (&blocks, &shifts, effort), lengths, seed)
+        })?;
         let tables =
             [draws.points, draws.scores, draws.numbers].map(|own| PyArray2::from_vec2(py, &own));
         let list = |rows: Vec<core::Row>| {

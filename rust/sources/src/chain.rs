@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use nptf_core::graph::{Graph, Trace};
+use nptf_core::graph::Graph;
 use nptf_core::simd::add_scaled;
 use nptf_core::{Error, interrupt};
 use rand::{RngExt, SeedableRng};
@@ -12,28 +12,33 @@ use crate::hamiltonian::Block;
 use crate::image::Image;
 use crate::nursery::Nursery;
 use crate::scene::{Intensities, Scene, Source};
+use crate::sky::{Effort, Sky};
 use crate::surface::Place;
-use crate::{Random, births, local};
+use crate::{Random, births, carry};
 
 /// A source as its scene, its population there, its pixel, its place in that, and its flux.
 pub type Row = [f64; 6];
 
-/// A sweep of the local moves first lists every source, which so many moves for each repay.
-const WORTHWHILE_MOVES: f64 = 0.3;
 /// So many are averaged, after as many more.
 const TRIAL_SWEEPS: usize = 30;
 
-/// The work on the sources in one iteration.
-#[derive(Clone, Copy)]
-pub struct Effort {
-    /// Births and deaths for each source.
-    pub births: f64,
-    /// Local moves for each visible source.
-    pub moves: f64,
-    /// Local moves beside those.
-    pub least_moves: f64,
-    /// A chain that expects more sources than this stops with an error.
-    pub max_sources: f64,
+/// Where the steps that carry the sources go: along the difference of two draws of θ.
+pub struct Shifts {
+    pub draws: Vec<Vec<f64>>,
+    /// Of such a step in an iteration.
+    pub chance: f64,
+}
+
+impl Shifts {
+    /// Only the block's entries move.
+    fn end(&self, point: &[f64], block: &Block, random: &mut Random) -> Option<Vec<f64>> {
+        (random.random::<f64>() < self.chance).then_some(())?;
+        let [from, to] = [(); 2].map(|_| &self.draws[random.random_range(0..self.draws.len())]);
+        let scale = random.random_range(-2.5..0.3f64).exp();
+        let end =
+            |i: usize| point[i] + scale * (to[i] - from[i]) * f64::from(block.scales[i] != 0.0);
+        (0..point.len()).map(|i| Some(end(i)).filter(|own| own.abs() < block.walls[i])).collect()
+    }
 }
 
 /// Each list but the last two has an entry for each draw.
@@ -57,51 +62,6 @@ pub struct Process {
     nurseries: Vec<Vec<Nursery>>,
     /// The step that gives ln of the point's prior, less the mean number of sources.
     rest: usize,
-}
-
-/// A scene's sources, with their light.
-struct Sky<'a> {
-    scene: &'a Scene,
-    nurseries: &'a [Nursery],
-    image: Image<'a>,
-    sources: Vec<Source>,
-}
-
-impl Sky<'_> {
-    fn sweep(&mut self, trace: &Trace, effort: Effort, random: &mut Random) -> Result<(), Error> {
-        let Self { scene, nurseries, image, sources } = self;
-        if scene.populations.is_empty() {
-            return Ok(());
-        }
-        let (at, cells) = (Intensities::new(scene, trace), scene.cells.reach.len());
-        let expected = at.total(0..cells);
-        if expected > effort.max_sources {
-            return Err(Error::Invalid(format!(
-                "the exact fit came to need {expected:.0} sources, which is past its limit"
-            )));
-        }
-        image.set_theta(trace);
-        births::relabel(scene, &at, sources, random);
-        births::sweep((scene, nurseries), &at, (image, sources), effort.births, random);
-        // How much work is done may follow θ, but not the sources that it is done on.
-        let moves = effort.least_moves + effort.moves * at.total(scene.cells.first_visible..cells);
-        let chance = (moves / (WORTHWHILE_MOVES * expected)).min(1.0);
-        if random.random::<f64>() < chance {
-            let moves = births::rounded(moves / chance, random);
-            local::sweep(scene, &at, (image, sources), moves, random);
-        }
-        Ok(())
-    }
-
-    fn numbers(&self) -> Vec<f64> {
-        let mut numbers = vec![0.0; 2 * self.scene.populations.len()];
-        for source in &self.sources {
-            let own = &mut numbers[2 * usize::from(source.population)..];
-            own[0] += 1.0;
-            own[1] += f64::from(usize::from(source.cell) >= self.scene.cells.first_visible);
-        }
-        numbers
-    }
 }
 
 fn place_in(row: &Row) -> Place {
@@ -138,6 +98,7 @@ impl Process {
         let mut learnt = vec![];
         for mut sky in trial.skies(&[])? {
             let mut mean = Image::new(sky.scene, &[], trial.graph.instructions());
+            sky.start(&trace, random);
             for sweep in 0..2 * TRIAL_SWEEPS {
                 interrupt::check();
                 sky.sweep(&trace, effort, random)?;
@@ -184,15 +145,19 @@ impl Process {
     }
 
     /// Makes `count` draws, `stride` iterations apart, and lists the sources of one in `listed`.
+    /// Without blocks or sources, it is the start of a chain.
     pub fn advance(
         &self,
         (mut point, rows): (Vec<f64>, &[Row]),
-        (blocks, effort): (&[Block], Effort),
+        (blocks, shifts, effort): (&[Block], &Shifts, Effort),
         [count, stride, listed]: [usize; 3],
         seed: u64,
     ) -> Result<Draws, Error> {
         let (mut skies, random) = (self.skies(rows)?, &mut Random::seed_from_u64(seed));
         let mut trace = self.graph.evaluate(&point)?;
+        if blocks.is_empty() && rows.is_empty() {
+            skies.iter_mut().for_each(|sky| sky.start(&trace, random));
+        }
         // An entry that no block moves is one whose gradient is wanted, so the first one follows it.
         let follows = |number: usize, entry: usize| {
             let moves = |block: &Block| block.scales[entry] != 0.0;
@@ -207,6 +172,10 @@ impl Process {
             for iteration in draw * stride..(draw + 1) * stride {
                 interrupt::check();
                 skies.iter_mut().try_for_each(|sky| sky.sweep(&trace, effort, random))?;
+                if let Some(end) = blocks.first().and_then(|own| shifts.end(&point, own, random)) {
+                    let (graph, points) = ((&mut trace, &moving[0], self.rest), (&mut point, end));
+                    carry::step(&mut skies, graph, points, self.graph.instructions(), random)?;
+                }
                 let mut conditional = self.conditional(&skies);
                 for (number, block) in blocks.iter().enumerate() {
                     if iteration % block.period == 0 {

@@ -128,6 +128,15 @@ impl Call<'_> {
     }
 }
 
+pub fn log_like(
+    scene: &Scene,
+    image: &Image,
+    (trace, moving): (&Trace, &Moving),
+    instructions: InstructionSet,
+) -> f64 {
+    Call { trace, moving, instructions, wants_value: true }.log_like(scene, image, &mut vec![])
+}
+
 pub struct Conditional<'a> {
     scenes: Vec<(&'a Scene, &'a Image<'a>, Vec<Family>)>,
     /// The step that gives the rest of the density: θ's prior, less the mean number of sources.

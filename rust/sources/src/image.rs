@@ -69,8 +69,23 @@ impl<'a> Image<'a> {
         }
     }
 
-    /// The factor by which L would change. There are at most four `changes`.
-    pub fn gain(&mut self, changes: &[Change]) -> f64 {
+    /// The flux at which a source best makes up what the lit pixels lack, by least squares.
+    pub fn excess(&self, source: &Source) -> f64 {
+        let (mut lack, mut squares) = (0.0, 0.0);
+        for (band, pixels) in self.pixels.iter().enumerate() {
+            let footprint = self.scene.footprint(source, band);
+            let of_band = self.lights[band][self.scene.spectrum_of(source)].share;
+            for (&pixel, &share) in footprint.pixels.iter().zip(footprint.shares) {
+                let ([mean, count], share) = (pixels[pixel as usize], of_band * f64::from(share));
+                (lack, squares) = (lack + share * (count - mean), squares + share * share);
+            }
+        }
+        // A source that hardly lights the fitted pixels would be given any flux.
+        lack / squares.max(0.02 / (1.0 + self.scene.width * self.scene.width))
+    }
+
+    /// By how much ln L would change. There are at most four `changes`.
+    pub fn log_gain(&mut self, changes: &[Change]) -> f64 {
         let (mut total, mut filled) = (0.0, 0);
         for (band, pixels) in self.pixels.iter().enumerate() {
             let (counts, ratios) = (&mut self.counts[filled..], &mut self.ratios[filled..]);
@@ -114,8 +129,7 @@ impl<'a> Image<'a> {
         }
         self.counts[filled..filled + MAX_LANES].fill(0.0);
         let end = filled.next_multiple_of(MAX_LANES);
-        (self.instructions.run(WeightedLogs(&self.counts[..end], &self.ratios[..end])) - total)
-            .exp()
+        self.instructions.run(WeightedLogs(&self.counts[..end], &self.ratios[..end])) - total
     }
 
     pub fn apply(&mut self, changes: &[Change]) {
@@ -135,7 +149,7 @@ impl<'a> Image<'a> {
     /// Makes the changes by Metropolis's rule. `odds` is the ratio of all but the likelihoods, over
     /// a uniform variate.
     pub fn accepts(&mut self, changes: &[Change], odds: f64) -> bool {
-        let is_accepted = odds > 0.0 && odds * self.gain(changes) > 1.0;
+        let is_accepted = odds > 0.0 && odds * self.log_gain(changes).exp() > 1.0;
         if is_accepted {
             self.apply(changes);
         }

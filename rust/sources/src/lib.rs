@@ -7,6 +7,7 @@
 mod band;
 mod beam;
 mod births;
+mod carry;
 mod chain;
 mod conditional;
 mod hamiltonian;
@@ -16,13 +17,16 @@ mod logs;
 mod nursery;
 mod prefetch;
 mod scene;
+mod sky;
+mod start;
 mod surface;
 
 pub use band::{Band, Fitted};
 pub use beam::Beam;
-pub use chain::{Draws, Effort, Process, Row};
+pub use chain::{Draws, Process, Row, Shifts};
 pub use hamiltonian::Block;
 pub use scene::{Cells, Population, Scene};
+pub use sky::Effort;
 pub use surface::{Place, Quad, Surface};
 
 type Random = rand::rngs::Xoshiro256PlusPlus;

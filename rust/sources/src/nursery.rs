@@ -55,7 +55,8 @@ impl Nursery {
                     return *number;
                 };
                 let place = Place::in_site(pixel, site, sites, [0.5; 2]);
-                let gain = image.gain(&[(1.0, &scene.source(population, place, cell, flux))]);
+                let gain =
+                    image.log_gain(&[(1.0, &scene.source(population, place, cell, flux))]).exp();
                 number * if gain.is_nan() { 1.0 } else { gain.clamp(1.0 / MAX_FAVOUR, MAX_FAVOUR) }
             }));
         }
