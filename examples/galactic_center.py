@@ -36,9 +36,9 @@ region = masks.band(128, 2) | masks.outside_ring(128, outer=8 if given.quick els
 for name, mask in {"masked": region | (maps["pscmask"] > 0), "unmasked": region}.items():
     sky = nptf.Sky(maps["counts"], maps["exposure"], mask)
     likelihood = nptf.Likelihood(sky, model, psf, exposure_groups=1, smooth_shapes=False)
-    posterior = nptf.sample(likelihood, given.out / name, **given.scan)
+    posterior = nptf.sample(likelihood, given.out / name, exact=False, **given.scan)
     disk_only = likelihood.with_model(model.without("gce_np"))
-    without = nptf.sample(disk_only, given.out / f"{name}_disk_only", **given.scan)
+    without = nptf.sample(disk_only, given.out / f"{name}_disk_only", exact=False, **given.scan)
     # Both models have sources, so this overstates the Bayes factor, and `compare` gives none.
     gain = (posterior.log_evidence - without.log_evidence) / np.log(10)
     print(f"Catalog sources {name}: the paper's ratio of evidences is 10^{gain:.2f}")

@@ -62,7 +62,7 @@ def with_sources(number: object) -> nptf.Likelihood:
 
 def log_bayes_factor(likelihood: nptf.Likelihood) -> tuple[float, nptf.Posterior]:
     smooth = likelihood.with_model(likelihood.model.without("sources"))
-    runs = [nptf.sample(each, **given.scan) for each in (smooth, likelihood)]
+    runs = [nptf.sample(each, exact=False, **given.scan) for each in (smooth, likelihood)]
     return runs[1].log_evidence - runs[0].log_evidence, runs[1]
 
 

@@ -139,7 +139,7 @@ def _factor(
 ) -> tuple[Factor | None, str | None, str | None]:
     """With its kind and a note."""
     names, pair = (*second, *first), [*first.values(), *second.values()]
-    is_linked = any(own.run.has_linked_pixels for own in pair)
+    is_linked = any(own.run.is_approximate for own in pair)
     # A model without sources has its exact evidence, which bounds how often a factor misleads.
     is_overstated = is_linked and all(own.populations for own in pair)
     if exact is None:

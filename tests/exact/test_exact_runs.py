@@ -104,6 +104,35 @@ def test_sample_turns_to_it_where_the_correction_fails(make, reason):
     assert not nptf.sample(likelihood, **options, correct=False).is_corrected
 
 
+@pytest.mark.filterwarnings("ignore::nptf_rs.FitWarning")
+def test_three_spectra_are_fitted_exactly():
+    shares = {"a": (0.8, 0.1, 0.1), "b": (0.1, 0.8, 0.1), "c": (0.1, 0.1, 0.8)}
+    bins = {}
+    for band in range(3):
+        parts = {
+            name: PointSources(
+                FLAT, counts(0, 600), law=laws.LogNormal(20, 0.1), spectrum=own[band]
+            )
+            for name, own in shares.items()
+        }
+        bins[f"band_{band}"] = on_image(16, 0.5, smooth=Poissonian(FLAT, Uniform(0, 1)), **parts)
+    empty = nptf.JointLikelihood(bins, list(shares))
+    truth = dict.fromkeys(empty.parameter_names, 0.3) | {
+        "a.counts": 50,
+        "b.counts": 200,
+        "c.counts": 400,
+    }
+    likelihood = empty.with_counts(nptf.simulate(empty, truth, seed=1))
+    posterior = nptf.sample(likelihood, **LIGHT)
+    assert posterior.is_exact and posterior.is_trusted
+    for name, value in truth.items():
+        assert abs(posterior.samples[name].mean() - value) < 3.5 * posterior.samples[name].std()
+    # The scan alone cannot tell c from the smooth light.
+    assert posterior.samples["c.counts"].std() < 110 and not posterior.uncorrected.is_trusted
+    with pytest.raises(nptf.InputError, match="more than two spectra"):
+        nptf.fit(likelihood)
+
+
 def test_many_sources_are_left_to_the_correction():
     posterior = nptf.sample(simulated(plain()), **LIGHT)
     assert posterior.is_corrected and not posterior.is_exact

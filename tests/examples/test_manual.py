@@ -58,6 +58,12 @@ def test_a_page_gives_the_evidence_and_the_verdicts_that_it_shows(page, mirrored
 
 
 @pytest.mark.slow
+def test_the_exact_fit_of_its_guide_holds_the_truth():
+    counts = run(DOCS / "exact.md")[1]["posterior"].samples["stars.counts"]
+    assert abs(counts.mean() - 800) < 3 * counts.std()
+
+
+@pytest.mark.slow
 def test_the_other_commands_of_the_start_run_here_or_in_ci():
     script = (ROOT / ".ci" / "run").read_text(encoding="utf-8").splitlines()
     assert "make check-install" in script

@@ -281,7 +281,7 @@ def test_bands_that_cannot_hold_the_same_sources_are_refused(arguments, message)
 
 def test_what_cannot_be_afforded_is_refused():
     three = [population(shares, 2) for shares in (SOFT, HARD, (1, 1, 1))]
-    with pytest.raises(InputError, match=r"two different spectra.*p0; p1; p2.*Shared"):
+    with pytest.warns(nptf.FitWarning, match="two spectra at most.*takes p2 for smooth light"):
         joint_of(np.ones((3, 2)), 1, three)
     with pytest.raises(InputError, match=r"pixel 1 has 900 counts.*600.*two spectra"):
         joint_of([[0, 300]] * 3, 1, three[:2])

@@ -42,7 +42,7 @@ def tested_background(
 ) -> BackgroundTest:
     likelihood = needed(posterior.likelihood, "a test of the background")
     # The correction moves the draws off the fit whose residuals these are.
-    posterior = scan_of(posterior)
+    posterior = posterior if posterior.is_exact else scan_of(posterior)
     seed, source = posterior.seed if seed is None else seed, Skies(likelihood)
     theta = _central(likelihood, posterior)
     maps = {name: Residuals(likelihood, name, theta) for name in likelihood.maps}

@@ -28,11 +28,13 @@ _BRIGHT, _FEW = 25.0, 10.0
 def reason_for_exact(scanned: Posterior, likelihood: BaseLikelihood) -> str | None:
     """Where the corrected errors are known to be wrong."""
     lit = [one for one in likelihood.maps.values() if one.populations]
+    if (bands := likelihood.assembly.bands) and bands.as_smooth:
+        return "its populations have more than two spectra"
     if not any(one.psf.lights_several_pixels for one in lit):
         return None
     if any(one.psf.profile is None and one.psf.lights_several_pixels for one in lit):
         return None
-    if (bands := likelihood.assembly.bands) and bands.caution:
+    if bands and bands.caution:
         return "the bands' PSFs are too unequal"
     for name, *_ in short_fields(likelihood, scanned.run):
         return f"the field {name} is about as short as a source is wide"
@@ -127,7 +129,7 @@ def _report(scanned: Posterior, mixed: Mixed) -> Record:
     named = np.reshape([summary(name) for name in scanned.run.parameters], (-1, 3))
     teams = [team for group in groups for team in group.teams]
     count = sum(len(team.chains) for team in teams)
-    evidence = ("log_evidence", "log_evidence_error") if scanned.run.has_linked_pixels else ()
+    evidence = ("log_evidence", "log_evidence_error") if scanned.run.is_approximate else ()
     unknown = dict.fromkeys(evidence, None)
     return unknown | {
         "sampler": {"name": "exact", "log_evidence": None, "log_evidence_error": None, "calls": 0},

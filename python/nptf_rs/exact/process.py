@@ -20,6 +20,7 @@ from ..model.shapes.map_sum import MapSum
 from . import optics
 from .blend import Blend, Member
 from .emitters import Emitter, lit_first, scenes_of, smooth_light
+from .faint_light import FaintLight
 from .resolution import MAX_SOURCES, Resolution, resolution_for
 from .survey import survey_of
 
@@ -27,8 +28,6 @@ from .survey import survey_of
 _IDLE_RIM = 0.4
 # The share of the births that is proposed evenly, wherever the draws had no sources.
 _EVEN_BIRTHS = 0.01
-# Wings with less of the light are spread as the whole PSF is, which saves a map.
-_SLIGHT_WINGS = 2.5e-3
 _NO_PIXEL = 2**32 - 1
 _STREAM_WIDTH = 1.45
 TRIAL_EFFORT = (1.0, 2.0, 20.0, 4.0 * MAX_SOURCES)
@@ -112,53 +111,17 @@ class Scene:
         ]
 
     def faint_light(self, band: int) -> MapSum:
-        """The mean counts from what is not followed: the sources below the floor, the others' far
-        wings, and the faint ones beyond the rim."""
+        """The mean counts from all that is not followed source by source."""
         if self.resolution is None:
             return MapSum([])
-        wings = optics.Wings(self.maps[band], self.surface)
-        cells, radii = np.arange(-1, len(self.reach)), self.resolution.radii[band]
-        unfollowed = np.append(0, wings.light_beyond(np.array(radii)))
-        is_faint, leak = (
-            (cells >= 0) & (cells < self.resolution.within_rim),
-            self._leak(band, wings),
+        faint = FaintLight(
+            self.maps[band], self.surface, self.resolution, band, self.pixels, self.reach[0]
         )
-        one, parts = self.maps[band], []
-        far = one.psf.wings(float(self.surface.angles(np.array(radii[0]))))
-        zones = 0 if one.zone_numbers is None else one.zone_numbers[lit_first(one)]
-        by_zone = functools.partial(np.multiply, wings.by_zone(radii[0])[zones])
-        has_wings = unfollowed[1] > _SLIGHT_WINGS
-        for (_, own), lights, layers in zip(
-            self.emitters, self._lights, self._numbers, strict=True
-        ):
-            for seen, light in zip(own.seen(band), lights, strict=True):
-                parts.append(
-                    seen.scaled(graph.dot(light, (cells < 0) + unfollowed * (not has_wings)))
-                )
-            for seen, light in zip(own.seen(band, far), lights, strict=True) if has_wings else ():
-                parts.append(seen.through(by_zone).scaled(graph.dot(light, unfollowed)))
-            for numbers, light in zip(layers, lights, strict=True) if leak.nnz else ():
-                leaked = numbers.through(functools.partial(graph.matrix_product, leak))
-                parts.append(leaked.scaled(own.shares[band] * graph.dot(light, 1.0 * is_faint)))
-        return MapSum.sum(parts)
-
-    def _leak(self, band: int, wings: optics.Wings) -> Any:
-        """From the pixels beyond the rim to the fitted ones in their windows."""
-        from scipy.sparse import csr_array
-        from scipy.spatial import KDTree
-
-        assert self.resolution is not None
-        one, first = self.maps[band], self.reach[0] if self.resolution.within_rim else None
-        targets, sources = lit_first(one), self.pixels[first:][: None if first else 0]
-        trees = (
-            KDTree(self.surface.centers(own) / self.surface.side) for own in (targets, sources)
-        )
-        pairs = next(trees).sparse_distance_matrix(
-            next(trees), self.resolution.radii[band][0], output_type="ndarray"
-        )
-        shares = wings.shares_at(pairs["v"]) * one.sky.exposure[targets[pairs["i"]]] / one.exposure
-        return csr_array(
-            (shares, (pairs["i"], pairs["j"] + (first or 0))), (targets.size, self.pixels.size)
+        emitters = zip(self.emitters, self._lights, self._numbers, strict=True)
+        return MapSum.sum(
+            part
+            for (member, own), lights, numbers in emitters
+            for part in faint.of(own, lights, numbers, self.blend, member)
         )
 
     @functools.cached_property

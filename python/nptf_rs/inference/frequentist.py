@@ -111,6 +111,8 @@ def maximum(
     if not isinstance(likelihood, BaseLikelihood):
         raise InputError(f"a fit needs a Likelihood, not {type(likelihood).__name__}")
     refuse_sharp_maps(likelihood.maps)
+    if (bands := likelihood.origin.bands) and bands.as_smooth:
+        raise InputError(f"there is no best fit with more than two spectra. {bands.caution}")
     climber = climber_for(likelihood)
     count = whole_number(starts, "starts", 1 if initial is None else 0)
     points = list(climber.starts(count, np.random.default_rng(seed))) if count else []

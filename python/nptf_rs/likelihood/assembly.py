@@ -173,7 +173,12 @@ class Assembly:
         """Those whose product is the likelihood."""
         if self.bands is None:
             return [self.factor(name) for name in self.maps]
-        inputs = self.bands.inputs({name: self._smooth_mean(name) for name in self.maps})
+        means = {name: self._smooth_mean(name) for name in self.maps}
+        for (band, name), own in self.components.items():
+            if name in self.bands.as_smooth:
+                light = own.seen().values() * own.fitted.weights(name, own.pixels).counts
+                means[band] = means[band] + light * (own.amplitude * own.photons())
+        inputs = self.bands.inputs(means)
         return [(kernel, *own) for kernel, own in zip(self.bands.kernels, inputs, strict=True)]
 
     def factors_of(self, theta: Any, log_factors: Sequence[Any] = ()) -> list[Factor]:

@@ -37,14 +37,14 @@ def check_same_pixelisation(maps: Mapping[str, FittedMap]) -> None:
             raise InputError(f"{pair} have pixels of different size. {HOW_TO_RESAMPLE}")
 
 
-def check_spectra(groups: Sequence[Sequence[str]]) -> None:
-    if len(groups) > len(_core.MAX_BAND_COUNTS):
-        listed = "; ".join(" and ".join(names) for names in groups)
-        raise InputError(
-            f"with the same sources, the populations can have two different spectra at most, not "
-            f"{len(groups)} ({listed}): each one multiplies a pixel's cost by its count. Give some "
-            "of them one spectrum, through Shared parameters, or sum the bands into one map"
-        )
+def caution_about_spectra(others: Sequence[str]) -> str | None:
+    """`others` are the populations whose spectra are past the two that the kernel can hold."""
+    if not others:
+        return None
+    return (
+        "The likelihood holds two spectra at most, since each multiplies a pixel's cost by its "
+        f"count. It takes {' and '.join(others)} for smooth light, so only an exact fit is right."
+    )
 
 
 def check_affordable(counts: Floats, pixels: Integers, spectra: int) -> None:

@@ -224,7 +224,7 @@ class MapComponent:
     def scattered(self, psf: PSF) -> MapSum:
         """A population's shape through a PSF, also in a fit without `smooth_shapes`."""
         if self.name in self.fitted.seen or psf.profile is None:
-            return self.shape(psf)
+            return self.shape(psf if psf.profile else None)
         memo = self._memo if self.is_free else {}
         return self.shape_on(self.pixels, through=psf, insists=True, memo=memo)
 

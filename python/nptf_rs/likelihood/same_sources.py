@@ -16,7 +16,7 @@ from ..model.parameters import ParameterSpace
 from ..psf.bands import Blend, are_alike, blends
 from ..psf.tables import PSF
 from ..runtime.hardware import instruction_set
-from .band_checks import caution_about_psfs, check_affordable, check_spectra
+from .band_checks import caution_about_psfs, caution_about_spectra, check_affordable
 from .fitted_map import FittedMap, kernel_values
 from .map_component import MapComponent, by_population
 from .wings import Sources, redistribute
@@ -66,8 +66,11 @@ class SameSources:
             [space.prior_transform(np.full(space.ndim, 0.5)), space.probes(_SPECTRUM_PROBES)]
         )
         self._typical: dict[str, Floats] = {}
-        self.groups = self._grouped(thetas)
-        self.caution = caution_about_psfs(maps, len(self.groups))
+        groups, most = self._grouped(thetas), len(_core.MAX_BAND_COUNTS)
+        self.groups, self.as_smooth = groups[:most], [name for own in groups[most:] for name in own]
+        self.caution = caution_about_spectra(self.as_smooth) or caution_about_psfs(
+            maps, len(groups)
+        )
         self.patches = [patch for part in self._parts() for patch in self._patches(*part)]
         self.kernels, self.max_count = self.kernels_for(maps), self.brightest(maps)
 
@@ -92,7 +95,6 @@ class SameSources:
                     break
             else:
                 groups.append((shares, [name]))
-        check_spectra([names for _, names in groups])
         return [names for _, names in groups]
 
     def _parts(self) -> list[tuple[Integers, Integers]]:

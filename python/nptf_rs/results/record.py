@@ -74,6 +74,7 @@ def describe_fit(likelihood: BaseLikelihood) -> Record:
         ],
         "warnings": [without_folders(doubt) for doubt in doubts_of(likelihood)],
         "same_sources": assembly.has_same_sources,
+        "as_smooth": assembly.bands.as_smooth if assembly.bands else [],
         "bins": [_describe_map(name, fitted) for name, fitted in likelihood.maps.items()],
     }
 

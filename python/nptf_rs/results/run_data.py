@@ -62,6 +62,11 @@ class RunData:
         return any(PSF(own["fractions"], own["weights"]).lights_several_pixels for own in tables)
 
     @property
+    def is_approximate(self) -> bool:
+        """Whether the likelihood that was scanned differs from the model's own."""
+        return self.has_linked_pixels or bool(self.record.get("as_smooth"))
+
+    @property
     def coordinates(self) -> Coordinates:
         parameters = self.record["parameters"]
         names, is_log = (tuple(p[key] for p in parameters) for key in ("name", "is_log"))
