@@ -44,7 +44,7 @@ def two_routes(seed: int, patch_counts: float = 600) -> tuple[Factor, Factor]:
     richer = richer.with_counts(nptf.simulate(richer, truth, seed=0)).with_threads(None)
     fits = [richer.with_model(nptf.Model(parts)), richer]
     bare = {"correct": False, "background_test": False, "seed": seed, "progress": False}
-    members = [Member(fit, nptf.sample(fit, **bare).theta[:24]) for fit in fits]
+    members = [Member.of(fit, nptf.sample(fit, **bare).theta) for fit in fits]
     ranks = Ranks(fits, mpi=False)
     straight = exact_factor(ranks, Monitor(), members, seed)
     return straight, by_way_of_smooth_light(ranks, Monitor(), members, seed + 1000, 0.1)

@@ -15,7 +15,6 @@ from .arguments.values import digest, flag, whole_number
 from .errors import InputError, RunError, VerdictWarning
 from .exact.blend import Member
 from .exact.factors import Factor, exact_factor
-from .exact.sampling import LAYOUT_DRAWS
 from .fit_file.finding import likelihood_of
 from .inference.monitor import Monitor, on_stop_signals, raise_now
 from .inference.ranks import Ranks
@@ -204,10 +203,7 @@ class _Weigher:
             target,
             int(key[:7], 16) ^ int(key[-7:], 16) if self.seed is None else self.seed,
         )
-        members = [
-            Member(own, run.theta[:LAYOUT_DRAWS])
-            for own, run in zip(likelihoods, pair, strict=True)
-        ]
+        members = [Member.of(own, run.theta) for own, run in zip(likelihoods, pair, strict=True)]
 
         def task() -> Factor:
             with _claimed(_folders(pair)) as folders:

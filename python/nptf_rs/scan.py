@@ -82,7 +82,9 @@ def _misgivings(posterior: Posterior, is_refined: bool) -> list[str]:
         posterior if posterior.is_exact else scan_of(posterior),
         posterior.background,
     )
-    is_doubtful = not scanned.is_trusted and (is_refined or scanned.run.record.get("caution"))
+    is_doubtful = not scanned.is_trusted and (
+        is_refined or posterior.is_exact or scanned.run.record.get("caution")
+    )
     remarks = [*(scanned.notes[:1] if is_doubtful else []), *posterior.notes[len(scanned.notes) :]]
     return remarks + ([background.verdict] if background and not background.passed else [])
 

@@ -13,9 +13,9 @@ import skies
 from exact_calibration import counts, on_image
 from nptf_rs import LogUniform, PointSources, Poissonian, Uniform, laws, masks, psf
 from nptf_rs.exact.blend import Member
-from nptf_rs.exact.chains import NO_SOURCES
 from nptf_rs.exact.emitters import lit_first
 from nptf_rs.exact.process import Process
+from nptf_rs.exact.teams import NO_SOURCES
 from parts import LAWS, MAPS, SHAPES, SKY, wide_psf
 from support import QUICK, quadrature
 

@@ -296,6 +296,17 @@ def test_factors_add_up_around_a_loop(change):
     assert abs(loop[:, 0].sum()) < 3.5 * np.linalg.norm(loop[:, 1]) and loop[0, 0] > 10
 
 
+@pytest.mark.filterwarnings("ignore::nptf_rs.FitWarning")
+def test_a_prior_outside_the_domain_counts_against_its_model():
+    simpler = simulated(plain())
+    # It gives no light to speak of, and two thirds of its prior have the breaks out of order.
+    idle = PointSources(FLAT, nptf.ExpectedCounts(1e-3), [5, 1, 0], [10, Uniform(1, 28)])
+    fits = simpler, simpler.with_model(nptf.Model(simpler.model, idle=idle))
+    runs = [nptf.sample(fit, correct=False, **LIGHT) for fit in fits]
+    factor = nptf.compare(*runs, progress=False)["log_bayes_factor"][1]
+    assert factor == pytest.approx(np.log(1 / 3), abs=0.1)
+
+
 KILLED = """
 import os, signal, sys
 from nptf_rs.cli import main

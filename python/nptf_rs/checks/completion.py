@@ -3,7 +3,8 @@
 import dataclasses
 
 from ..errors import InputError
-from ..exact.posterior import exact_posterior, reason_for_exact
+from ..exact.need import reason_for_exact
+from ..exact.posterior import exact_posterior
 from ..exact.sampling import Goal
 from ..inference.monitor import Monitor
 from ..inference.ranks import Ranks
@@ -11,6 +12,9 @@ from ..results.posterior import Posterior, scan_of
 from .corrected_posterior import corrected_posterior
 from .precision import Effort
 from .verdicts import tested_background
+
+# An exact fit of more sources takes hours, so it has to be asked for.
+_MOST_UNASKED = 10_000
 
 
 @dataclasses.dataclass(frozen=True)
@@ -55,7 +59,8 @@ class Completion:
             return posterior
         monitor.say(f"Turning to the exact fit, since {reason}.")
         try:
-            exact = exact_posterior(scanned, ranks, monitor, self.goal)
+            goal = dataclasses.replace(self.goal, most_sources=_MOST_UNASKED)
+            exact = exact_posterior(scanned, ranks, monitor, goal)
         except InputError as error:
             return _distrusted(posterior, f"{reason}, and {error}")
         exact.run.record["notes"].append(f"This fit was made exact, since {reason}.")

@@ -23,6 +23,7 @@ from ..model.parameters import weight_names
 from ..model.priors import FlatPrior, Prior
 
 _WALL = 3**0.5
+_LAYOUT_DRAWS = 24
 _FAR, _BISECTIONS = 20.0, 45
 
 
@@ -33,6 +34,11 @@ class Member:
     """Some of its θ, from which the chain is laid out."""
     has_sources: bool = True
     """If not, its populations shine as smooth light."""
+
+    @classmethod
+    def of(cls, likelihood: BaseLikelihood, samples: Floats) -> "Member":
+        """From equally weighted samples in random order."""
+        return cls(likelihood, samples[np.arange(_LAYOUT_DRAWS) % len(samples)])
 
 
 class Blend:

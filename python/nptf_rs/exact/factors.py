@@ -17,15 +17,20 @@ from ..inference.monitor import Monitor
 from ..inference.ranks import Ranks
 from ..likelihood.base import BaseLikelihood
 from .blend import Member
-from .chains import Chain, Runner, Team, teams_in
+from .chains import Runner
 from .emitters import scenes_of
-from .process import has_populations, names_in
+from .process import Process, has_populations
+from .scene import names_in
+from .teams import NO_SOURCES, Chain, Team, teams_in
 
 _FIRST_ENDS = (-4.0, 3.0)
 _WIDEST, _NARROWEST, _FARTHEST, _MOST_RUNGS = 2.4, 0.1, 600.0, 60
 # Past an end, the slope falls as e^-|x| once one model's light hardly shows. That takes a slope
 # and a scatter of the slope below these.
 _LAST_SLOPE, _LAST_INFORMATION = 0.15, 0.5
+# The first so many draws of a prior, and those that are made if any lies outside the domain.
+_DOMAIN_DRAWS = (200, 4000)
+_STEPS_FROM = 8.0
 _KEPT, _MOST_DRAWS = 0.75, 400
 # What a rung must have before its slope is believed.
 _LEAST_ITERATIONS, _LEAST_SAMPLES = 300, 12
@@ -123,7 +128,8 @@ def integrated(
             if iterations >= budget or (not chosen and not added and noise <= wanted):
                 show(1.0, remark)
                 monitor.flush()
-                return Factor(value, total, is_whole and total <= 3 * wanted)
+                ends = [_within_domain(runner.process, place, seed) for place in (0, 1)]
+                return Factor(value, total, is_whole and total <= 3 * wanted) - (ends[0] - ends[1])
             show((wanted / total) ** 2 * is_whole, remark)
             if added:
                 rungs = sorted([*rungs, *added], key=lambda rung: rung.chains[0].point[-1])
@@ -139,6 +145,22 @@ def integrated(
                 rungs[place] = rung.thinned(_MOST_DRAWS, 0)
                 slopes[place] = _slope(rungs[place])
             monitor.offer(stage, lambda rungs=tuple(rungs): runner.as_state(rungs))  # type: ignore[misc]
+
+
+def _within_domain(process: Process, member: int, seed: int) -> Factor:
+    """ln of the share of a member's own priors that lies in its domain. The blend keeps to that
+    even where the member gives no light, but the other model's evidence does not."""
+    blend, rng = process.blend, np.random.default_rng([seed, member])
+    likelihood, shared = blend.members[member].likelihood, blend.places[1 - member]
+    found: list[bool] = []
+    while not found or (not all(found) and len(found) < _DOMAIN_DRAWS[1]):
+        thetas = likelihood.prior_transform(rng.random((_DOMAIN_DRAWS[0], likelihood.ndim)))
+        points = blend.points(thetas, member)
+        points[:, shared] = rng.choice(blend.layout[1 - member], len(points))[:, shared]
+        points[:, -1] = _FARTHEST * (-1 if member else 1)
+        found += np.isfinite(process.core.gradients(NO_SOURCES, points)[:, -1]).tolist()
+    share = max(sum(found), 0.5) / len(found)
+    return Factor(math.log(share), math.sqrt((1 - share) / (share * len(found))), True)
 
 
 def _first_rungs(runner: Runner) -> list[Team]:
@@ -195,6 +217,9 @@ def _integral(slopes: Sequence[_Slope]) -> tuple[float, Floats, Floats]:
     # A straight line errs some ten times as much as a curve that resolves the slope.
     straight = np.diff(x) * (values[1:] + values[:-1]) / 2
     gaps = np.maximum(np.abs(parts @ values - others), np.abs(parts @ values - straight) / 5)
+    # Far out, the slope is the number of bright sources that are left, and falls in sharp steps.
+    is_far = np.minimum(np.abs(x[1:]), np.abs(x[:-1])) > _STEPS_FROM
+    gaps = np.maximum(gaps, is_far * np.abs(np.diff(values)) * np.diff(x) / 12**0.5)
     return float(weights @ values), np.abs(weights) * errors, gaps
 
 

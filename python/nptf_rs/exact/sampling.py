@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..arguments.values import Floats
+from ..errors import InputError
 from ..inference.convergence import Convergence
 from ..inference.draws import Mode
 from ..inference.methods import Outcome
@@ -18,14 +19,13 @@ from ..model import graph
 from ..results.collect import physical_table
 from ..results.record import Record
 from .blend import Member
-from .chains import Chain, Runner, Team, teams_in
+from .chains import Runner
 from .process import Process
+from .teams import Chain, Team, teams_in
 
 KEPT = 0.9
 """The share of each chain that is not its burn-in."""
 USUAL_SAMPLES = 400
-LAYOUT_DRAWS = 24
-"""So many of a scan's draws lay the chain out."""
 
 _LEAST_CHAINS, _MOST_CHAINS = 4, 8
 _LEAST_ITERATIONS = 500
@@ -42,6 +42,7 @@ _BUDGET, _BUDGET_A_SOURCE = 2500, 10
 class Goal:
     samples: int | None = None
     r_hat: float = MAX_R_HAT
+    most_sources: float = np.inf
 
     @property
     def least(self) -> int:
@@ -121,8 +122,12 @@ def sampled(
     """`scan` has equally weighted draws of the θ of `ranks.target`, and its record's modes."""
     likelihood: Any = ranks.target
     saved, (starts, masses) = monitor.restored("exact"), _starts(likelihood, *scan)
-    runner = Runner(ranks, [Member(likelihood, scan[0][:LAYOUT_DRAWS])], saved, seed)
+    runner = Runner(ranks, [Member.of(likelihood, scan[0])], saved, seed)
     process, teams = runner.process, teams_in(saved)
+    if process.expected_sources > goal.most_sources:
+        raise InputError(
+            f"an exact fit of {process.expected_sources:,.0f} sources needs exact=True"
+        )
     monitor.say(f"Sampling the sources too, which are about {process.expected_sources:,.0f}.")
     count = np.clip(runner.workers, _LEAST_CHAINS, _MOST_CHAINS) if len(starts) == 1 else 2
     teams = teams or [Team([*map(Chain.at, process.blend.points(own[:count]))]) for own in starts]

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arguments.values import Floats
 from ..likelihood.base import BaseLikelihood
+from ..likelihood.fitted_map import FittedMap
 from ..model import graph
 from ..model.shapes.map_sum import MapSum
 from .emitters import Emitter, lit_first, smooth_light
@@ -42,9 +43,8 @@ class Survey:
         return np.cumsum(numbers[:, ::-1], axis=1)[:, ::-1]
 
 
-def survey_of(samples: Sequence[Sample]) -> Survey:
-    """Each model counts equally. They have the same number of draws, and the same maps."""
-    maps = [samples[0][0].maps[name] for name in samples[0][1]]
+def survey_of(samples: Sequence[Sample], maps: Sequence[FittedMap]) -> Survey:
+    """Each model counts equally. They have the same number of draws, and the data of `maps`."""
     parts = [_mean_maps(*sample) for sample in samples]
     lights = np.concatenate([own for own, *_ in parts], axis=1) / len(parts)
     layers = [layer for _, own, _ in parts for layer in own]
