@@ -100,7 +100,12 @@ class _Slope:
     error: float
     information: float
     """The variance of the density's slope, from one iteration to the next."""
-    is_ready: bool
+    samples: float
+    """The least effective sample size of its parameters and numbers."""
+
+    @property
+    def is_ready(self) -> bool:
+        return self.samples >= _LEAST_SAMPLES
 
 
 def integrated(
@@ -130,7 +135,8 @@ def integrated(
                 monitor.flush()
                 ends = [_within_domain(runner.process, place, seed) for place in (0, 1)]
                 return Factor(value, total, is_whole and total <= 3 * wanted) - (ends[0] - ends[1])
-            show((wanted / total) ** 2 * is_whole, remark)
+            ready = np.mean([min(own.samples / _LEAST_SAMPLES, 1) for own in slopes])
+            show(0.6 * ready + 0.4 * (wanted / total) ** 2 * is_whole, remark)
             if added:
                 rungs = sorted([*rungs, *added], key=lambda rung: rung.chains[0].point[-1])
                 slopes = list(map(_slope, rungs))
@@ -178,7 +184,7 @@ def _slope(rung: Team) -> _Slope:
     """The scores of θ have a mean of zero, and take much of the noise with them."""
     x = float(rung.chains[0].point[-1])
     if rung.iterations < _LEAST_ITERATIONS:
-        return _Slope(x, 0.0, 1.0, np.inf, False)
+        return _Slope(x, 0.0, 1.0, np.inf, 0.0)
     scores = np.nan_to_num(rung.kept("scores", _KEPT), posinf=0, neginf=0)
     rows = np.concatenate(scores)
     others = min(rows.shape[1] - 1, len(rows) // 10)
@@ -194,7 +200,7 @@ def _slope(rung: Team) -> _Slope:
     state = state[..., np.ptp(state, axis=(0, 1)) > 0]
     mixed = Convergence.of(state).bulk_samples.min() if state.size else np.inf
     information = float(np.mean(rows[:, -1] ** 2))
-    return _Slope(x, float(values.mean()), error, information, mixed >= _LEAST_SAMPLES)
+    return _Slope(x, float(values.mean()), error, information, float(mixed))
 
 
 def _is_an_end(slope: _Slope) -> bool:
