@@ -45,7 +45,7 @@ def _reordered(own: MapComponent, summed: MapSum) -> MapSum:
 def smooth_light(likelihood: BaseLikelihood, band: str) -> MapSum:
     """The mean counts from a map's smooth components."""
     parts = (likelihood.assembly.components[band, name] for name in likelihood.maps[band].smooth)
-    return MapSum.sum(_reordered(own, own.template()).scaled(own.amplitude) for own in parts)
+    return MapSum.sum(_reordered(own, own.template()).added_up().scaled(own.amplitude) for own in parts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +113,7 @@ class Emitter:
     def _numbers(self, own: MapComponent, shape: MapSum, pixels: Integers, power: int) -> MapSum:
         """The factor on the law in each pixel, times a `power` of the relative exposure."""
         factors = (own.fitted.sky.exposure[pixels] / own.fitted.exposure) ** (1 + power)
-        template = own.fitted.template(self.name, shape, pixels)
+        template = own.fitted.template(self.name, shape, pixels).added_up()
         amplitude = graph.not_negative(own.at_brightness(self._brightness)[0])
         return template.through(lambda values: values * factors).scaled(amplitude)
 

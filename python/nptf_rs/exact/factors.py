@@ -37,7 +37,7 @@ _LEAST_ITERATIONS, _LEAST_SAMPLES = 300, 12
 # The error that is wanted, or its share of a large factor.
 USUAL_ERROR, _RELATIVE_ERROR = 0.1, 0.02
 # After so much work, the wanted error is so many times as large.
-_WORK, _LENIENCE = (3e7, 1e8, 1e9, 5e9), (0.5, 1.0, 1.0, 3.0)
+_WORK, _LENIENCE = (3e7, 1e8, 5e8, 2e9), (0.5, 1.0, 1.0, 3.0)
 _BUDGET, _BUDGET_A_SOURCE = 3e6, 2000
 
 
@@ -124,8 +124,8 @@ def integrated(
             iterations = sum(len(rung.chains) * rung.iterations for rung in rungs)
             value, noises, gaps = _integral(slopes)
             noise, total = math.hypot(*noises), math.hypot(*noises, *gaps)
-            factor = np.interp(iterations * runner.work, _WORK, _LENIENCE)
-            wanted = max(error * float(factor), _RELATIVE_ERROR * abs(value))
+            factor = float(np.interp(iterations * runner.work, _WORK, _LENIENCE))
+            wanted = max(error * factor, _RELATIVE_ERROR * max(factor, 1) * abs(value))
             chosen = [place for place, slope in enumerate(slopes) if not slope.is_ready]
             added = _new_rungs(rungs, slopes, gaps, max(wanted, noise))
             is_whole = not chosen and not added and all(map(_is_an_end, (slopes[0], slopes[-1])))
@@ -223,9 +223,11 @@ def _integral(slopes: Sequence[_Slope]) -> tuple[float, Floats, Floats]:
     # A straight line errs some ten times as much as a curve that resolves the slope.
     straight = np.diff(x) * (values[1:] + values[:-1]) / 2
     gaps = np.maximum(np.abs(parts @ values - others), np.abs(parts @ values - straight) / 5)
-    # Far out, the slope is the number of bright sources that are left, and falls in sharp steps.
+    # Far out, the slope is the number of bright sources that are left. It falls smoothly as one
+    # goes, but in a sharp step as several do.
     is_far = np.minimum(np.abs(x[1:]), np.abs(x[:-1])) > _STEPS_FROM
-    gaps = np.maximum(gaps, is_far * np.abs(np.diff(values)) * np.diff(x) / 12**0.5)
+    steps = np.abs(np.diff(values)) - (np.diff(x) <= _WIDEST)
+    gaps = np.maximum(gaps, is_far * steps * np.diff(x) / 12**0.5)
     return float(weights @ values), np.abs(weights) * errors, gaps
 
 

@@ -17,7 +17,7 @@ _SLOWEST, _FEW_COEFFICIENTS = 0.2, 5
 _LEAST_CURVATURE = 1.3
 # The more sources there are, the longer the quick block takes to mix, and the less often the slow
 # one is needed.
-_SOURCES_A_PERIOD, _LONGEST_PERIOD = 150, 12
+_SOURCES_A_PERIOD, _LONGEST_PERIOD = 80, 20
 
 
 @dataclass(frozen=True)

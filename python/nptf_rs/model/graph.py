@@ -96,6 +96,12 @@ class Function:
                 places[id(node)] = 0
                 continue
             arguments = list(map(place, node.arguments))
+            if node.operation == "combine" and len(set(arguments)) < len(arguments):
+                maps, rows = np.unique(arguments[1:], return_inverse=True)
+                starts = [0, *np.cumsum(np.bincount(rows)).tolist()]
+                sums = starts, np.argsort(rows).astype(np.uint32), np.ones(rows.size), rows.size
+                steps.append(("matrix", sums, arguments[:1]))
+                arguments = [len(steps), *maps.tolist()]
             key = node.operation, _identity(node.data), *arguments
             places[id(node)] = repeats.setdefault(key, len(steps) + 1)
             if places[id(node)] > len(steps):

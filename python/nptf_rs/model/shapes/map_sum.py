@@ -31,6 +31,10 @@ class MapSum:
     def through(self, linear: Callable[[Any], Any]) -> "MapSum":
         return MapSum((weight, linear(values)) for weight, values in self.terms)
 
+    def added_up(self) -> "MapSum":
+        """As one map, which a step that moves only its factor need not add up again."""
+        return MapSum.of(self.values()) if self.terms[1:] else self
+
     def dot(self, weights: Floats) -> Any:
         return sum(weight * graph.dot(values, weights) for weight, values in self.terms)
 
