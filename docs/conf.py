@@ -37,7 +37,7 @@ def write_reference(_: Any) -> None:
                 own = public.members(value)
                 lines += [f"   :members: {', '.join(own)}", ""] if own else [""]
             else:
-                lines += ["   :members:", ""]
+                lines += ["   :members:", "   :inherited-members:", ""]
         (HERE / "reference" / f"{place}.rst").write_text("\n".join(lines), encoding="utf-8")
 
 

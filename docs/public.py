@@ -15,7 +15,7 @@ _BOTH = (
 SOME_MEMBERS = {
     "Sky": "shape nside nest pixel_area solid_angles n_pixels with_counts",
     "SkyMap": "values gaps nside nest frame pixel_area solid_angles write",
-    "PSF": "moment",
+    "PSF": "moment scaled",
     "Model": "without",
     "Likelihood": f"{_BOTH} pixel_log_like expected_counts probabilities sky model psf "
     "exposure_groups smooth_shapes mean_exposure with_model",
@@ -43,7 +43,8 @@ def members(value: Any) -> list[str]:
     if name not in RESULTS:
         return []
     kinds = (property, functools.cached_property)
-    own = vars(value).items()
+    ours = (kind for kind in value.__mro__ if kind.__module__.startswith("nptf_rs"))
+    own = dict(item for kind in ours for item in vars(kind).items()).items()
     return [n for n, v in own if n[0] != "_" and (callable(v) or isinstance(v, kinds))]
 
 

@@ -15,6 +15,7 @@ from .arguments.values import digest, flag, whole_number
 from .errors import InputError, RunError, VerdictWarning
 from .exact.blend import Member
 from .exact.factors import Factor, exact_factor
+from .exact.psf_scales import with_likely_scales
 from .fit_file.finding import likelihood_of
 from .inference.monitor import Monitor, on_stop_signals, raise_now
 from .inference.ranks import Ranks
@@ -203,9 +204,12 @@ class _Weigher:
             target,
             int(key[:7], 16) ^ int(key[-7:], 16) if self.seed is None else self.seed,
         )
-        members = [Member.of(own, run.theta) for own, run in zip(likelihoods, pair, strict=True)]
 
         def task() -> Factor:
+            members = [
+                Member.of(own, run.theta if run.is_exact else with_likely_scales(own, run.theta))
+                for own, run in zip(likelihoods, pair, strict=True)
+            ]
             with _claimed(_folders(pair)) as folders:
                 monitor = Monitor(progress=self.progress)
                 if folders:

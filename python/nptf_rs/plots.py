@@ -10,10 +10,12 @@ from .figures.components import count_histogram, flux_fractions, spectra
 from .figures.maps import field, residual_significance, sky_map, sky_maps
 from .figures.parameters import mixture_weights, triangle
 from .figures.populations import cumulative_counts, luminosity_function, source_counts
+from .figures.sources import candidates, without_sources
 from .figures.studies import background, ensemble, significance
 
 __all__ = [
     "background",
+    "candidates",
     "count_histogram",
     "cumulative_counts",
     "ensemble",
@@ -28,6 +30,7 @@ __all__ = [
     "source_counts",
     "spectra",
     "triangle",
+    "without_sources",
 ]
 
 describe_arguments([sys.modules[__name__]])

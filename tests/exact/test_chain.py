@@ -29,7 +29,7 @@ def process_of(likelihood, theta, resolutions=None):
 def lists_at(process, count, effort, seed=0):
     start = process.blend.typical_point(), NO_SOURCES
     return process.core.advance(
-        start, ([], start[0][None], 0), [*effort, 1e6], [count + 20, 5, 1], seed
+        start, ([], start[0][None], 0, []), [*effort, 1e6], [count + 20, 5, 1], seed
     )[1][20:]
 
 

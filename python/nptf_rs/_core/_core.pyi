@@ -79,13 +79,15 @@ class Process:
     def advance(
         self,
         state: tuple[_Floats, _Floats],
-        steps: tuple[Sequence[Any], _Floats, float],
+        steps: tuple[Sequence[Any], _Floats, float, Sequence[Any]],
         effort: Sequence[float],
         lengths: Sequence[int],
         seed: int,
     ) -> tuple[list[_Floats], list[_Floats], list[float]]: ...
     def gradients(self, sources: _Floats, points: _Floats) -> _Floats: ...
-    def render(self, band: Sequence[int], sources: _Floats, counts: _Floats) -> _Floats: ...
+    def render(
+        self, band: Sequence[int], sources: _Floats, counts: _Floats, width: float = 0.0
+    ) -> _Floats: ...
 
 def chain_draws(
     fit: Fit,

@@ -10,6 +10,7 @@ _IN_LAWS_UNITS = "in the law's `units`"
 _COMMON = {
     "ax": "Matplotlib axes to draw on. By default there are new ones.",
     "band": "The ends of this bin's energies, in GeV.",
+    "catalog": "A `lat.Catalog`, a `SkyCoord`, or a table of positions or its FITS or CSV file.",
     "components": "The names of the components to show.",
     "draws": "The number of posterior samples to average over.",
     "energy_bin": "The name of a bin, if the fit has several.",
@@ -72,7 +73,7 @@ def undescribed(function: Any) -> list[str]:
 def describe_arguments(modules: Iterable[ModuleType], classes: Iterable[type] = ()) -> None:
     """Completes the docstrings of all that the modules export, and of the classes' methods."""
     exported = [vars(module)[name] for module in modules for name in module.__all__]
-    methods = [each for kind in classes for each in vars(kind).values() if inspect.isfunction(each)]
+    methods = [each for kind in classes for _, each in inspect.getmembers(kind, inspect.isfunction)]
     for each in filter(callable, exported + methods):
         is_error = inspect.isclass(each) and issubclass(each, BaseException)
         # A class that lists its attributes is a result, which users do not make.

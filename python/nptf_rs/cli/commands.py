@@ -13,12 +13,14 @@ import polars as pl
 
 from .. import analysis, checks, comparison
 from ..arguments.messages import check_choice, warn
+from ..arguments.values import whole_number
 from ..errors import InputError, RunError
 from ..examples import example as make_example
 from ..examples.catalog import EXAMPLES
 from ..examples.downloads import megabytes
 from ..examples.folders import CREDIT, FIT
 from ..fit_file import FitFile, read_fit
+from ..formats.positions import positions_of
 from ..inference.monitor import on_stop_signals, raise_now
 from ..inference.ranks import Ranks
 from ..inference.settings import Settings
@@ -29,10 +31,12 @@ from ..psf.pixel_advice import pixel_advice
 from ..report import inputs
 from ..report.diagnostics import add_diagnostics
 from ..report.page import add_page, fit_file_record
-from ..report.plot_files import PlotFolder, plot_files
-from ..report.printing import show, show_answer
+from ..report.plot_files import PlotFolder, drawn_candidates, plot_files
+from ..report.printing import show, show_answer, show_candidates
 from ..report.text import intervals, print_evidence, print_table
-from ..results import Posterior
+from ..results import Posterior, candidate_files
+from ..results.candidates import LIKELY, SourceScene
+from ..runtime.files import write_new
 from ..runtime.hardware import instruction_set
 from ..store import load
 from ..store.encoding import to_json
@@ -126,7 +130,7 @@ def run(arguments: Namespace) -> None:
         fit.scan_options,
         functools.partial(show, in_full=arguments.full),
         {FIT_FILE: fit_file_record(arguments.fit.name, fit.text)},
-        lambda: {"catalog": fit.catalog_fluxes()},
+        lambda: {"catalog": fit.catalog_fluxes(), "positions": fit.catalog()},
     )
 
 
@@ -236,6 +240,28 @@ def _steps(low: str, high: str) -> np.ndarray:
 
 def summary(arguments: Namespace) -> None:
     show(load(arguments.run), in_full=arguments.full)
+
+
+def candidates(arguments: Namespace) -> None:
+    """`--out` may name a picture too."""
+    given, posterior = arguments, load(arguments.run)
+    pictures = [path for path in given.out if path.suffix.lower() in (".png", ".pdf", ".svg")]
+    for path in given.out:
+        candidate_files.checked_path(path, given.overwrite, path in pictures)
+    scene = SourceScene.of(posterior.run, given.bin)
+    catalog = given.match and positions_of(given.match)
+    options = {key: getattr(given, key) for key in ("radius", "min_probability", "match_radius")}
+    table = posterior.candidates(given.min_counts, **options, catalog=catalog, energy_bin=given.bin)
+    for path in given.out:
+        if path in pictures:
+            likely = table.filter(pl.col("probability") >= max(LIKELY, given.min_probability))
+            options = {"table": likely, "catalog": catalog, "energy_bin": given.bin}
+            write_new(path, drawn_candidates(posterior, path.suffix.lower()[1:], **options))
+        else:
+            candidate_files.write_candidates(scene, table, path)
+    show_candidates(scene, table, whole_number(given.rows, "--rows"))
+    if not posterior.is_trusted:
+        print("This run is not to be trusted: see its summary.")
 
 
 def compare(arguments: Namespace) -> None:

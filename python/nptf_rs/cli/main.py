@@ -12,8 +12,11 @@ from pathlib import Path
 from typing import Any
 
 from .._core import __version__
+from ..arguments.units import parse_quantity
 from ..errors import InputError, RunError, VerdictWarning
 from ..inference.ranks import RankFailedError, leave_with_error
+from ..report.sources import SHOWN
+from ..results.candidates import USUAL_LEAST
 from ..runtime.files import as_path
 from ..runtime.hardware import instruction_set
 from ..runtime.launcher import (
@@ -155,6 +158,7 @@ def _parser() -> argparse.ArgumentParser:
     summary.add_argument("run", type=as_path, metavar="RUN")
     for own in (run, summary):
         own.add_argument("--full", action="store_true", help="show every quantile")
+    _add_candidates(command(commands.candidates, "list where an exact run finds its sources"))
     compare = command(commands.compare, "show ln Bayes factors over the first run")
     compare.add_argument("first", type=as_path, metavar="RUN")
     compare.add_argument("others", type=as_path, metavar="RUN", nargs="+")
@@ -191,6 +195,33 @@ def _parser() -> argparse.ArgumentParser:
             help="sample the sources themselves (default: where that is needed)",
         )
     return parser
+
+
+def _add_candidates(own: argparse.ArgumentParser) -> None:
+    def angle(text: str) -> Any:
+        return parse_quantity(text) or float(text)
+
+    own.add_argument("run", type=as_path, metavar="RUN")
+    options: dict[str, tuple[Any, str, str]] = {
+        "min-counts": (float, "N", "the threshold (default: twice the noise)"),
+        "min-probability": (float, "P", "leave out less likely ones (default: %(default)s)"),
+        "radius": (angle, "ANGLE", "of a candidate, in degrees (default: from the PSF)"),
+        "match": (as_path, "CATALOG", "a FITS or CSV table of positions"),
+        "match-radius": (angle, "ANGLE", "default: --radius"),
+        "bin": (str, "NAME", "if the bins have sources of their own"),
+        "rows": (int, "N", "how many to print (default: %(default)s)"),
+    }
+    for name, (kind, shown, text) in options.items():
+        own.add_argument(f"--{name}", type=kind, metavar=shown, help=text)
+    own.add_argument(
+        "--out",
+        type=as_path,
+        action="append",
+        metavar="FILE",
+        help="save them all as .fits, .csv or .reg, or draw the likely ones as .png, .pdf or .svg",
+    )
+    own.add_argument("--overwrite", action="store_true", help="replace those files")
+    own.set_defaults(min_probability=USUAL_LEAST, rows=SHOWN, out=[])
 
 
 def _parse(words: list[str]) -> argparse.Namespace:

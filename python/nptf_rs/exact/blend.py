@@ -131,6 +131,24 @@ class Blend:
         point[lacking], point[self.free :] = first[lacking], _FAR
         return point
 
+    @functools.cached_property
+    def scales(self) -> dict[int, float]:
+        """The entries that are a PSF's scale, each with its change for one of ln(scale)."""
+        found = {}
+        for member, places, points in zip(self.members, self.places, self.layout, strict=True):
+            assembly = member.likelihood.assembly
+            for band, slot in assembly.scale_slots.items():
+                entry = int(places[assembly.space.coordinates.names.index(slot.name)])
+                pair = np.repeat(points[:1], 2, axis=0)
+                pair[:, entry] = np.median(points[:, entry]) * 0.9 + np.array([-0.01, 0.01])
+                logs = np.log(self.function([assembly.psf_scales[band]]).table(pair))
+                found[entry] = 0.02 / float(np.ptp(logs))
+        return found
+
+    def scalings(self, chance: float) -> list[tuple[int, float, float, float]]:
+        """As `rust/sources/src/shifts.rs` has them."""
+        return [(entry, unit, self.walls[entry], chance) for entry, unit in self.scales.items()]
+
     def entries_of(self, is_wanted: Callable[[MapComponent, str], bool]) -> Flags:
         """The named entries that some parts have. A part is known by its component and its kind."""
         flags = np.zeros(self.size, dtype=bool)

@@ -1,6 +1,7 @@
 """From the chains' lists of sources to a table of them, and to their mean light."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -13,7 +14,8 @@ from .process import Process
 
 # A position is rounded to so many parts of its pixel's side.
 _PARTS = 4096
-_DRAWS_OF_FAINT_LIGHT = 200
+_DRAWS_OF_A_MEAN = 200
+_RADII = np.geomspace(0.3, 3000, 120)
 
 
 class Catalogs:
@@ -22,6 +24,7 @@ class Catalogs:
     def __init__(self, process: Process, lists: Sequence[Floats], points: Floats) -> None:
         self.process, self.points, self.rows = process, points, np.concatenate(lists)
         self.draws = np.repeat(np.arange(len(lists)), list(map(len, lists)))
+        self._some_points = points[:: 1 + len(points) // _DRAWS_OF_A_MEAN]
 
     def _each_source(self, scene: int, formulas: Sequence[object]) -> Floats:
         """For the sources of a scene, the value of their own population's formula."""
@@ -60,7 +63,7 @@ class Catalogs:
     def mean_light(self) -> dict[str, Floats]:
         """By map, the counts from all sources in its unmasked pixels."""
         maps = {}
-        some = self.points[:: 1 + len(self.points) // _DRAWS_OF_FAINT_LIGHT]
+        some = self._some_points
         for number, scene in enumerate(self.process.scenes):
             rows, groups = self._pooled(number)
             for band, (name, one) in enumerate(zip(scene.bands, scene.maps, strict=True)):
@@ -72,11 +75,42 @@ class Catalogs:
                         number, [own.shares[band] for _, own in scene.emitters]
                     )
                     counts = np.bincount(groups, shares * self.rows[self.rows[:, 0] == number, 5])
+                    widths = self.process.blend.function([_or_zero(scene.scales[band].width)])
                     light += self.process.core.render(
-                        (number, band), rows, counts / len(self.points)
+                        (number, band), rows, counts / len(self.points), widths.table(some).mean()
                     )
                 maps[name] = light[np.argsort(lit_first(one))]
         return maps
+
+    def tables(self) -> dict[str, np.ndarray]:
+        """What a list of candidates needs of the prior and the PSF, for each scene with sources.
+
+        The mean number of sources above each of the `edges`, in each of the `pixels`, is a sum of
+        products of `maps` and `numbers`. `wings` has radii, and the PSF's light beyond each.
+        """
+        tables: dict[str, np.ndarray] = {}
+        for place, scene in enumerate(own for own in self.process.scenes if own.resolution):
+            terms = [term for own in scene.populations() for term in own.terms]
+            function = self.process.blend.function([each for term in terms for each in term])
+            maps, numbers = np.zeros((2, 1, 1))
+            for point in self._some_points:
+                values = function(point)
+                # A free shape's own scale means nothing.
+                sums = np.abs(values[::2]).sum(axis=1, keepdims=True) + 1e-300
+                maps, numbers = maps + values[::2] / sums, numbers + values[1::2] * sums
+            above = np.cumsum(np.pad(numbers, [(0, 0), (0, 1)])[:, ::-1], axis=1)[:, ::-1]
+            lit = [own for own, one in zip(scene.wings, scene.maps, strict=True) if one.populations]
+            found = {
+                "pixels": scene.pixels,
+                "maps": (maps / len(self._some_points)).astype(np.float32),
+                "numbers": above / len(self._some_points),
+                "edges": np.array(scene.resolution.edges),  # type: ignore[union-attr]
+                "wings": np.array(
+                    [_RADII, np.mean([own.light_beyond(_RADII) for own in lit], axis=0)]
+                ),
+            }
+            tables |= {f"{name}_{place}": values for name, values in found.items()}
+        return tables
 
     def _pooled(self, scene: int) -> tuple[Floats, np.ndarray]:
         """One row for all the sources at one site of a table, and each one's place among those."""
@@ -92,6 +126,10 @@ class Catalogs:
         centers = (np.column_stack([x, y]) + 0.5) / np.maximum(sites, 1)[:, None]
         rows[:, 3:5] = np.where(sites[:, None] > 0, centers, rows[:, 3:5])
         return rows[firsts], groups
+
+
+def _or_zero(formula: Any) -> Any:
+    return 0.0 if formula is None else formula
 
 
 def _positions(geometry: Geometry, pixels: np.ndarray, within: Floats) -> tuple[Floats, Floats]:

@@ -131,7 +131,7 @@ def _extended(team: Team, chain: Chain, tables: list[Floats], lists: list[Floats
     """A posterior needs whole points and lists. A way between two models needs the scores of the
     entries that every iteration moves, and of x."""
     if not team.blocks:
-        return Chain.at(chain.point, lists[-1])
+        return Chain.at(tables[0][-1], lists[-1])
     (points, scores, numbers), point, more = tables, tables[0][-1], {}
     if team.gap:
         listed = points[:: -max(team.gap // team.stride, 1)][::-1]
@@ -162,7 +162,8 @@ def _advance(ranks: Ranks, orders: Sequence[_Order]) -> list[Any]:
     usual = (0.5 if is_crowded else 1.0, 1.0, 10.0, TRIAL_EFFORT[-1])
     blend = process.blend
     has_free_law = blend.entries_of(lambda own, part: part == "law").any()
-    shifts = blend.layout[-1], has_free_law * min(_CARRIED / (1 + process.expected_sources), 1.0)
+    chance = min(_CARRIED / (1 + process.expected_sources), 1.0)
+    shifts = blend.layout[-1], has_free_law * chance, blend.scalings(min(2 * chance, 1.0))
 
     def carry_out(order: _Order) -> Any:
         seed = int(np.random.SeedSequence(order.seed).generate_state(1, np.uint64)[0])

@@ -45,7 +45,9 @@ def _reordered(own: MapComponent, summed: MapSum) -> MapSum:
 def smooth_light(likelihood: BaseLikelihood, band: str) -> MapSum:
     """The mean counts from a map's smooth components."""
     parts = (likelihood.assembly.components[band, name] for name in likelihood.maps[band].smooth)
-    return MapSum.sum(_reordered(own, own.template()).added_up().scaled(own.amplitude) for own in parts)
+    return MapSum.sum(
+        _reordered(own, own.template()).added_up().scaled(own.amplitude) for own in parts
+    )
 
 
 @dataclass(frozen=True, eq=False)

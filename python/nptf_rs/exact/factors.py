@@ -90,6 +90,8 @@ def _can_share_sources(first: BaseLikelihood, second: BaseLikelihood) -> bool:
         hashes = [[own.get(key) for key in keys] for own in (one.hashes(), other.hashes())]
         if hashes[0] != hashes[1] or bool(one.populations) != bool(other.populations):
             return False
+        if second.assembly.scale_slots.get(name) != first.assembly.scale_slots.get(names[name]):
+            return False
     return True
 
 

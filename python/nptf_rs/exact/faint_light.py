@@ -14,7 +14,7 @@ from ..model.shapes.map_sum import MapSum
 from ..psf.tables import PSF
 from .blend import Blend
 from .emitters import Emitter, lit_first
-from .optics import Surface, Wings
+from .optics import Scale, Surface, Wings, at_scale, log_scales
 from .resolution import Resolution
 
 # Wings with less of the light are spread as the whole PSF is, which saves a map.
@@ -30,20 +30,27 @@ class FaintLight:
         self,
         one: FittedMap,
         surface: Surface,
+        scale: Scale,
         resolution: Resolution,
         band: int,
         pixels: Integers,
         within_rim: int,
     ) -> None:
         self.band, self.targets = band, lit_first(one)
-        wings, radii = Wings(one, surface), resolution.radii[band]
+        wings, radii = Wings(one, surface, scale.typical), resolution.radii[band]
+        self._psf = at_scale(one, scale.typical).psf
         cells = np.arange(-1, len(radii))
         self._below, self._is_faint = (
             1.0 * (cells < 0),
             1.0 * ((cells >= 0) & (cells < resolution.within_rim)),
         )
         self._beyond = np.append(0, wings.light_beyond(np.array(radii)))
-        self._far = one.psf.wings(float(surface.angles(np.array(radii[0]))))
+        self._has_wings = self._beyond[1] > _SLIGHT_WINGS
+        if scale.width is not None:
+            each = (Wings(one, surface, own) for own in np.exp(log_scales(one)))
+            rows = [np.append(0, own.light_beyond(np.array(radii))) for own in each]
+            self._beyond = graph.combine(graph.deposit(scale.width, 1.0, len(rows)), rows)
+        self._far = self._psf.wings(float(surface.angles(np.array(radii[0]))))
         self._by_zone = wings.by_zone(radii[0])[
             0 if one.zone_numbers is None else one.zone_numbers[self.targets]
         ]
@@ -62,9 +69,9 @@ class FaintLight:
         member: int,
     ) -> Iterator[MapSum]:
         """`lights` and `numbers` are the emitter's, for each layer."""
-        has_wings = self._beyond[1] > _SLIGHT_WINGS
-        kinds = [(own.seen(self.band), self._below + self._beyond * (not has_wings))]
-        if has_wings:
+        near = self._below if self._has_wings else self._below + self._beyond
+        kinds = [(own.seen(self.band, self._psf), near)]
+        if self._has_wings:
             by_zone = functools.partial(np.multiply, self._by_zone)
             kinds.append(
                 ([m.through(by_zone) for m in own.seen(self.band, self._far)], self._beyond)

@@ -68,6 +68,7 @@ def blocks_of(process: Process) -> list[Block]:
     kinds: list[Any] = [1.0 * (is_named & ~in_shapes)]
     if (in_shapes | is_field).any():
         kinds.append((in_shapes | is_smooth) + slowing * is_field)
-    pairs = zip((own for own in kinds if own.any()), (1, period), strict=False)
+    kinds = [own * ~np.isin(places, list(blend.scales)) for own in kinds]
+    pairs = zip([own for own in kinds if own.any()] or kinds, (1, period), strict=False)
     plain = np.empty((0, blend.size)), np.empty(0), blend.walls, _FIRST_STEP
     return [Block(scales, *plain, period) for scales, period in pairs]

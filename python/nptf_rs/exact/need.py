@@ -16,6 +16,8 @@ _BRIGHT, _FEW = 25.0, 10.0
 
 def reason_for_exact(scanned: Posterior, likelihood: BaseLikelihood) -> str | None:
     lit = [one for one in likelihood.maps.values() if one.populations]
+    if likelihood.assembly.psf_scales:
+        return "the PSF's scale floats"
     if (bands := likelihood.assembly.bands) and bands.as_smooth:
         return "its populations have more than two spectra"
     if not any(one.psf.lights_several_pixels for one in lit):

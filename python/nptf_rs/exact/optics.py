@@ -1,13 +1,15 @@
 """A PSF in the form that the chain takes. Lengths are straight distances, in pixel sides."""
 
 import functools
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arguments.values import Floats
 from ..errors import InputError
 from ..likelihood.fitted_map import FittedMap
+from ..likelihood.psf_scale import scale_range
 from ..psf.profile import Profile
 from ..psf.scatter import Grid, Sphere
 from ..psf.tables import PSF
@@ -22,6 +24,8 @@ _RADII = np.geomspace(1e-3, 1e5, 800)
 # A source's and a target's places in their pixels spread their distance by this much.
 _JITTER = 6**-0.5
 _LEAST_NSIDE = 4
+# In ln(scale). Halfway between two, a share is then off by under 0.1%.
+_SCALE_STEP = 0.04
 
 
 class Beam(NamedTuple):
@@ -48,16 +52,38 @@ def surface_of(maps: list[FittedMap]) -> Surface:
     return Grid((1, sky.geometry.size), 1.0)
 
 
+class Scale(NamedTuple):
+    """Of a band's PSF, over the draws that the chain is laid out for."""
+
+    least: float = 1.0
+    typical: float = 1.0
+    most: float = 1.0
+    width: Any = None
+    """If it floats, the formula of its place among `log_scales`."""
+
+
+def at_scale(one: FittedMap, scale: float) -> FittedMap:
+    return one if scale == 1 else one.with_wider_psf(scale)
+
+
 def profiles_of(one: FittedMap) -> list[Profile]:
     """One for each zone, or none for a perfect instrument."""
     psfs: list[PSF] = [psf for psf, _ in one.psf.zones(one.sky.geometry)]
     return [psf.profile for psf in psfs if psf.profile and one.populations]
 
 
+def log_scales(one: FittedMap) -> Floats:
+    """Of the scales that a PSF is tabulated at. The core has tables of sites at every fourth."""
+    if one.psf_scale is None:
+        return np.zeros(1)
+    low, high = np.log(scale_range(one.psf_scale))
+    return np.linspace(low, high, 1 + 4 * math.ceil((high - low) / (4 * _SCALE_STEP)))
+
+
 @functools.lru_cache(64)
-def beam(profile: Profile, surface: Surface, farthest: float) -> Beam:
+def beam(profile: Profile, surface: Surface, farthest: float, scale: float) -> Beam:
     def enclosed(distances: Floats) -> Floats:
-        return profile.enclosed(surface.angles(distances))
+        return profile.enclosed(surface.angles(distances) / scale)
 
     beyond = np.empty((0, 0), np.float32)
     if enclosed(np.ones(1)) > _SHARP:
@@ -78,8 +104,8 @@ def beam(profile: Profile, surface: Surface, farthest: float) -> Beam:
 class Wings:
     """What a band's PSFs put beyond each radius. Where its zones differ, the worst counts."""
 
-    def __init__(self, one: FittedMap, surface: Surface) -> None:
-        angles = surface.angles(_RADII)
+    def __init__(self, one: FittedMap, surface: Surface, scale: float = 1.0) -> None:
+        angles = surface.angles(_RADII) / scale
         enclosed = np.array([own.enclosed(angles) for own in profiles_of(one)] or [1 + 0 * _RADII])
         self.is_perfect, self._light = not profiles_of(one), 1 - enclosed
         rings = np.diff(enclosed, prepend=0) ** 2 / (np.pi * np.diff(_RADII**2, prepend=0))

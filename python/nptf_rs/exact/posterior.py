@@ -9,11 +9,13 @@ import polars as pl
 from ..inference.draws import resample
 from ..inference.monitor import Monitor
 from ..inference.ranks import Ranks
+from ..results.candidates import notes_on_piles
 from ..results.collect import collect
 from ..results.posterior import Posterior
 from ..results.record import Record
 from .catalogs import Catalogs
 from .process import Process
+from .psf_scales import with_likely_scales
 from .sampling import KEPT, Goal, Group, Mixed, sampled
 
 
@@ -21,7 +23,9 @@ def exact_posterior(scanned: Posterior, ranks: Ranks, monitor: Monitor, goal: Go
     """`ranks.target` is the likelihood of `scanned`, which is a scan without a correction."""
     likelihood: Any = ranks.target
     modes = scanned.run.record.get("modes", [])
-    mixed = sampled(ranks, monitor, (scanned.theta, modes), scanned.seed, goal)
+    is_begun = bool(monitor.restored("exact"))
+    theta = scanned.theta if is_begun else with_likely_scales(likelihood, scanned.theta)
+    mixed = sampled(ranks, monitor, (theta, modes), scanned.seed, goal)
     catalogs = _catalogs(mixed.process, mixed.groups, np.random.default_rng([scanned.seed, 21]))
     record = scanned.run.record | _report(scanned, mixed)
     record["exact"]["source_draws"] = len(catalogs.points)
@@ -30,7 +34,10 @@ def exact_posterior(scanned: Posterior, ranks: Ranks, monitor: Monitor, goal: Go
     maps = run.maps.with_columns(
         pl.Series("source_counts", np.concatenate([light[name] for name in likelihood.maps]))
     )
-    run = dataclasses.replace(run, maps=maps, sources=catalogs.table())
+    run = dataclasses.replace(
+        run, maps=maps, sources=catalogs.table(), source_tables=catalogs.tables()
+    )
+    run.record["notes"] += notes_on_piles(run)
     return dataclasses.replace(scanned, run=run, scanned=scanned.run)
 
 

@@ -16,6 +16,7 @@ from .resolution import MAX_SOURCES, Resolution
 from .scene import Scene
 
 TRIAL_EFFORT = (1.0, 2.0, 20.0, 4.0 * MAX_SOURCES)
+IDLE = (0.0, 0.0, 0.0, TRIAL_EFFORT[-1])
 
 
 class Process:
@@ -26,18 +27,22 @@ class Process:
         members: Sequence[Member],
         threads: int,
         resolutions: Sequence[Resolution | None] | None = None,
+        for_bright_sources: bool = False,
     ) -> None:
+        """If it is only `for_bright_sources`, it is quicker to set up."""
         self.blend = Blend(members)
         lit = [own for own in members if own.has_sources and has_populations(own.likelihood)]
-        lead = (lit or members)[-1].likelihood
-        groups = scenes_of(lead)
+        lead = (lit or members)[-1]
+        groups = scenes_of(lead.likelihood)
         with np.errstate(all="ignore"):
             given = zip(groups, resolutions or [None] * len(groups), strict=True)
-            self.scenes = [Scene(self.blend, lead, *own) for own in given]
+            self.scenes = [Scene(self.blend, lead, *own, not for_bright_sources) for own in given]
             scenes = [scene.described() for scene in self.scenes]
             populations = [own for scene in scenes for own in scene.populations]
             rest = self.blend.log_prior - sum(graph.total(own.totals) for own in populations)
-            holders = [(band, "smooth") for scene in scenes for band in scene.bands]
+            bands = [band for scene in scenes for band in scene.bands]
+            holders = [(band, "smooth") for band in bands]
+            holders += [(band, "width") for band in bands if band.width is not None]
             holders += [(own, "totals") for own in populations]
             lists = [own.spectra for own in scenes] + [t for own in populations for t in own.terms]
             formulas = [getattr(*own) for own in holders] + list(itertools.chain(*lists))
@@ -49,7 +54,7 @@ class Process:
             scene.spectra = [next(steps) for _ in scene.spectra]
         for own in populations:
             own.terms = [[next(steps), next(steps)] for _ in own.terms]
-        trial = self.blend.typical_point(), TRIAL_EFFORT
+        trial = self.blend.typical_point(), IDLE if for_bright_sources else TRIAL_EFFORT
         self.core = _core.Process(function.graph, scenes, function.steps[0], trial, threads)
 
     @property
@@ -59,11 +64,7 @@ class Process:
     @property
     def population_names(self) -> list[str]:
         """Where bins have sources of their own, a name begins with the bin's."""
-        return [
-            own.name if len(scene.bands) > 1 else qualified(scene.bands[0], own.name)
-            for scene in self.scenes
-            for _, own in scene.emitters
-        ]
+        return [_full_name(scene, own.name) for scene in self.scenes for _, own in scene.emitters]
 
     @property
     def number_names(self) -> list[str]:
@@ -77,7 +78,10 @@ class Process:
         return [
             {
                 "bins": scene.bands,
+                "populations": {_full_name(scene, e.name): e.name for _, e in scene.emitters},
                 "sources": own.sources,
+                "visible_from": own.edges[own.first_visible],
+                "sigma": scene.sigma,
                 "floor": own.edges[0],
                 "ceiling": own.edges[-1],
                 "cells": len(own.edges) - 1,
@@ -92,6 +96,10 @@ class Process:
     @property
     def expected_sources(self) -> float:
         return sum(own.sources for own in self.resolutions if own)
+
+
+def _full_name(scene: Scene, population: str) -> str:
+    return population if len(scene.bands) > 1 else qualified(scene.bands[0], population)
 
 
 def has_populations(likelihood: BaseLikelihood) -> bool:

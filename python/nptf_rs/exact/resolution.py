@@ -11,7 +11,7 @@ import numpy as np
 from ..arguments.values import Floats
 from ..errors import InputError
 from ..likelihood.fitted_map import FittedMap
-from .optics import Surface, Wings
+from .optics import Scale, Surface, Wings
 from .survey import FLUXES, Survey
 
 MAX_SOURCES = 100_000
@@ -68,7 +68,10 @@ class Resolution:
         return np.convolve(self.edges, [0.5, 0.5], "valid")
 
 
-def resolution_for(survey: Survey, maps: Sequence[FittedMap], surface: Surface) -> Resolution:
+def resolution_for(
+    survey: Survey, maps: Sequence[FittedMap], surface: Surface, scales: Sequence[Scale]
+) -> Resolution:
+    """The windows are for the widest PSFs, and the sites for the sharpest."""
     floor = _floor(survey)
     numbers = np.quantile(survey.numbers_above(floor), [0.5, 0.9], axis=0)
     if numbers[0, 0] > MAX_SOURCES:
@@ -84,14 +87,15 @@ def resolution_for(survey: Survey, maps: Sequence[FittedMap], surface: Surface) 
     top = max(30 * survey.brightest, 100 * floor)
     likely = min(max(flux_at(0.02), survey.brightest), top)
     edges = _edges(floor / _FIRST_KNOT, likely, top, survey.information)
-    wings = [Wings(one, surface) for one in maps]
+    wings = [Wings(one, surface, own.most) for one, own in zip(maps, scales, strict=True)]
+    sigma = min(Wings(one, surface, own.least).sigma for one, own in zip(maps, scales, strict=True))
     needed = [_needed_radii(survey, band, own, edges[1:]) for band, own in enumerate(wings)]
     radii = np.array(
         [_windows(*own) for own in zip(wings, needed, survey.concentrations, strict=True)]
     )
     rim = max(float(own.radius_for_squares(_RIM_SQUARES * own.squares)) for own in wings)
     photons = edges[1:] ** 2 * survey.information / (1 + edges[1:] * survey.information)
-    sites = np.ceil(np.sqrt(3 + photons) / (_SITE_SPACING * min(own.sigma for own in wings)))
+    sites = np.ceil(np.sqrt(3 + photons) / (_SITE_SPACING * sigma))
     lit = [np.count_nonzero(one.sky.counts[one.kept]) for one in maps]
     entries = sites**2 * (np.pi * np.dot(lit, radii**2) + maps[0].sky.n_pixels)
     is_affordable = (sites <= _MAX_SITES) & (

@@ -1,5 +1,6 @@
 """A scene laid out for the core: where sources may lie, and the formulas that it reads."""
 
+import dataclasses
 import functools
 import math
 from collections.abc import Iterator
@@ -15,7 +16,7 @@ from ..likelihood.fitted_map import FittedMap
 from ..model import graph
 from ..model.shapes.map_sum import MapSum
 from . import optics
-from .blend import Blend
+from .blend import Blend, Member
 from .emitters import Emitter, lit_first, smooth_light
 from .faint_light import FaintLight
 from .resolution import Resolution, resolution_for
@@ -52,10 +53,18 @@ class Scene:
     """Maps that have the same sources. They are named as in the last member that has sources."""
 
     def __init__(
-        self, blend: Blend, lead: BaseLikelihood, bands: list[str], resolution: Resolution | None
+        self,
+        blend: Blend,
+        lead: Member,
+        bands: list[str],
+        resolution: Resolution | None,
+        has_tables: bool,
     ) -> None:
-        self.blend, self.bands, self.maps = blend, bands, [lead.maps[band] for band in bands]
-        self._names = [[names_in(m.likelihood, lead)[b] for b in bands] for m in blend.members]
+        self.scales = [_scale_in(lead, band) for band in bands]
+        self.blend, self.bands = blend, bands
+        self.maps = [lead.likelihood.maps[band] for band in bands]
+        names = (names_in(own.likelihood, lead.likelihood) for own in blend.members)
+        self._names = [[own[band] for band in bands] for own in names]
         self.emitters = [
             (place, emitter)
             for place, (member, names) in enumerate(zip(blend.members, self._names, strict=True))
@@ -69,7 +78,11 @@ class Scene:
             samples = [
                 (own.likelihood, names, own.draws) for own, names in pairs if own.has_sources
             ]
-            self.resolution = resolution_for(survey_of(samples, self.maps), self.maps, self.surface)
+            scaled = zip(self.maps, self.scales, strict=True)
+            survey = survey_of(samples, [optics.at_scale(one, own.least) for one, own in scaled])
+            self.resolution = resolution_for(survey, self.maps, self.surface, self.scales)
+        if self.resolution and not has_tables:
+            self.resolution = dataclasses.replace(self.resolution, tables=[], within_rim=0)
         self.pixels, self.reach = self._source_pixels()
 
     def _source_pixels(self) -> tuple[Integers, list[int]]:
@@ -110,9 +123,8 @@ class Scene:
         """The mean counts from all that is not followed source by source."""
         if self.resolution is None:
             return MapSum([])
-        faint = FaintLight(
-            self.maps[band], self.surface, self.resolution, band, self.pixels, self.reach[0]
-        )
+        seeing = self.maps[band], self.surface, self.scales[band]
+        faint = FaintLight(*seeing, self.resolution, band, self.pixels, self.reach[0])
         emitters = zip(self.emitters, self._lights, self._numbers, strict=True)
         return MapSum.sum(
             part
@@ -173,6 +185,17 @@ class Scene:
         distinct, places = np.unique(firsts, return_inverse=True)
         return [formulas[first] for first in distinct], places.tolist()
 
+    @functools.cached_property
+    def wings(self) -> list[optics.Wings]:
+        """By band, at the typical scale."""
+        pairs = zip(self.maps, self.scales, strict=True)
+        return [optics.Wings(one, self.surface, own.typical) for one, own in pairs]
+
+    @property
+    def sigma(self) -> float:
+        """Of the sharpest PSF, in pixel sides."""
+        return min((own.sigma for own in self.wings if not own.is_perfect), default=0.0)
+
     def described(self) -> SimpleNamespace:
         """As the core takes it, but with formulas in place of steps."""
         own = self.resolution or Resolution([1.0], [[]] * len(self.maps), [], 0, 0.0, 0, 0, 0.0)
@@ -189,14 +212,13 @@ class Scene:
         )
         tables = [table for table, _ in own.tables] + [-1] * (len(self.reach) - len(own.tables))
         firsts = np.flatnonzero(np.diff([ranges, tables, self.reach], prepend=np.nan).any(axis=0))
-        sigmas = (optics.Wings(one, self.surface).sigma for one in self.maps)
         return SimpleNamespace(
             **vars(own) | {"edges": np.array(own.edges)},
             corners=corners,
             neighbours=places[across],
             reach=self.reach,
             streams=[*firsts.tolist(), len(self.reach)],
-            width=min((sigma for sigma in sigmas if sigma < np.inf), default=0.0),
+            width=self.sigma,
             bands=[self._band(band, np.array(radii)) for band, radii in enumerate(own.radii)],
             spectra=self.spectra[0],
             populations=list(self.populations()),
@@ -211,10 +233,22 @@ class Scene:
             exposures=one.sky.exposure[pixels] / one.exposure,
             counts=np.trim_zeros(one.sky.counts[pixels], "b").astype(float),
             smooth=self.smooth_mean(band),
-            beams=[optics.beam(own, self.surface, farthest) for own in optics.profiles_of(one)],
+            width=self.scales[band].width,
+            beams=[
+                [optics.beam(own, self.surface, farthest, scale) for own in optics.profiles_of(one)]
+                for scale in np.exp(optics.log_scales(one))
+            ],
             zones=np.maximum(zones, 0).astype(np.uint32),
             radii=radii,
         )
+
+
+def _scale_in(member: Member, band: str) -> optics.Scale:
+    if (scale := member.likelihood.assembly.psf_scales.get(band)) is None:
+        return optics.Scale()
+    draws = graph.Function([scale]).table(member.draws)
+    width = graph.locate(np.log(scale), optics.log_scales(member.likelihood.maps[band]))
+    return optics.Scale(draws.min(), float(np.median(draws)), draws.max(), width)
 
 
 def _typical(numbers: MapSum, draws: Floats) -> Floats:

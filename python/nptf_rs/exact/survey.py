@@ -49,7 +49,8 @@ def survey_of(samples: Sequence[Sample], maps: Sequence[FittedMap]) -> Survey:
     lights = np.concatenate([own for own, *_ in parts], axis=1) / len(parts)
     layers = [layer for _, own, _ in parts for layer in own]
     smooth = [np.mean([own[band] for *_, own in parts], axis=0) for band in range(len(maps))]
-    weights = np.where(np.append(0, FLUXES) < _BACKGROUND_FLUX, 1, _BRIGHT_SHARE)
+    of_bright = np.minimum(_BRIGHT_SHARE, _BACKGROUND_FLUX / FLUXES)
+    weights = np.append(1, np.where(FLUXES < _BACKGROUND_FLUX, 1, of_bright))
     faint = np.median(lights @ weights, axis=0)
     shares = np.array([[band.sum() for band in layer] for layer in layers])
     concentrations = np.array([one.psf.moment(2) for one in maps])

@@ -48,6 +48,22 @@ class _View:
     extent: tuple[float, float, float, float]
     labels: tuple[str, str]
     wraps: bool = False
+    pole: float = 0.0
+    """If it is seen from above a pole, that one's sign."""
+
+    def place(self, geometry: Geometry, lon: Floats, lat: Floats) -> tuple[Floats, Floats]:
+        """On the picture, from degrees in the map's frame or else from columns and rows."""
+        if self.wraps:
+            return (lon - self.extent[1]) % 360 + self.extent[1], lat
+        if self.pole:
+            points = (90 - self.pole * lat) * np.exp(1j * np.radians(lon))
+            return points.real, points.imag
+        if len(geometry.shape) != 2:
+            lat, lon = np.divmod(lon + 0.5, self.pixels.shape[1]) - np.array(0.5)
+        (left, right, bottom, top), (height, width) = self.extent, self.pixels.shape
+        return left + (lon + 0.5) / width * (right - left), bottom + (lat + 0.5) / height * (
+            top - bottom
+        )
 
 
 @functools.lru_cache(2)
@@ -91,7 +107,13 @@ def _view(geometry: Geometry, packed_kept: bytes) -> _View:
     x, y = np.meshgrid(np.linspace(*extent[:2], _RESOLUTION), np.linspace(*extent[2:], _RESOLUTION))
     if is_cap:
         x, y = np.degrees(np.arctan2(y, x)), pole * np.maximum(90 - np.hypot(x, y), -90)
-    return _View(geometry.pixels_at(frames.directions(x, y) @ rotation), extent, labels, not is_cap)
+    return _View(
+        geometry.pixels_at(frames.directions(x, y) @ rotation),
+        extent,
+        labels,
+        not is_cap,
+        pole * is_cap,
+    )
 
 
 def sky_map(
@@ -117,8 +139,7 @@ def sky_map(
             f"the map to plot has {given.size:,} pixels, but the fit has {geometry.describe()}"
         )
     flat = on_geometry(given if place_of(given) else given.ravel(), geometry, "the map to plot")
-    kept = ~np.isnan(np.asarray(posterior.data_map(energy_bin=energy_bin))).ravel()
-    return _draw(geometry, with_nan_in_gaps(flat), kept, ax, label, options)
+    return _draw(geometry, with_nan_in_gaps(flat), _kept(posterior, energy_bin), ax, label, options)
 
 
 def _draw(
@@ -141,6 +162,21 @@ def _draw(
     return ax
 
 
+def mark(
+    posterior: Posterior, ax: Axes, places: Any, energy_bin: str | None, **options: Any
+) -> Any:
+    """Scatters `lon` and `lat` over a `sky_map`, and leaves its limits."""
+    geometry, limits = stored_geometry(posterior.run.bin(energy_bin)), ax.axis()
+    view = _view(geometry, np.packbits(_kept(posterior, energy_bin)).tobytes())
+    points = ax.scatter(*view.place(geometry, *places), **options)
+    ax.axis(limits)
+    return points
+
+
+def _kept(posterior: Posterior, energy_bin: str | None) -> np.ndarray:
+    return ~np.isnan(np.asarray(posterior.data_map(energy_bin=energy_bin))).ravel()
+
+
 def sky_maps(
     posterior: Posterior, *, figure: Figure | None = None, energy_bin: str | None = None
 ) -> Figure:
@@ -156,7 +192,7 @@ def sky_maps(
             posterior.model_map(sources=False, energy_bin=energy_bin),
             "Model, without sources",
         )
-    brightness, spread = PowerNorm(0.5, 0, _high(data)), _high(np.abs(data - model))
+    brightness, spread = PowerNorm(0.5, 0, high_end(data)), high_end(np.abs(data - model))
     panels = [
         ("Data", data, {"norm": brightness, "cmap": "inferno"}),
         (model_title, model, {"norm": brightness, "cmap": "inferno"}),
@@ -229,7 +265,7 @@ def inputs(fitted: FittedMap, figure: Figure) -> None:
     """The counts, the mask, the exposure and each template, to see that they lie in one place."""
     sky, kept = fitted.sky, fitted.kept
     has_data = kept | np.isfinite(sky.counts) & (sky.counts >= 0) & ~sky.geometry.is_off_sky()
-    bright = {"norm": PowerNorm(0.5, 0, _high(sky.counts[kept])), "cmap": "inferno"}
+    bright = {"norm": PowerNorm(0.5, 0, high_end(sky.counts[kept])), "cmap": "inferno"}
     panels: list[Any] = [
         ("Counts", sky.counts, kept, "counts / pixel", bright),
         (
@@ -257,6 +293,6 @@ def inputs(fitted: FittedMap, figure: Figure) -> None:
         bar.locator = MaxNLocator(1 if title == "Mask" else 3)
 
 
-def _high(values: Floats) -> float:
+def high_end(values: Floats) -> float:
     """A top for the color scale that a few bright pixels do not set."""
-    return max(float(np.nanquantile(values, 0.998)), 1.0)
+    return max(float(np.nanquantile(values, 0.998)), 1.0) if values.size else 1.0

@@ -130,8 +130,10 @@ def triangle(
 def triangle_pages(posterior: Posterior) -> list[list[str]]:
     """The parameters of each component that has any, in sets that can be read."""
     pages = []
-    for component in posterior.components:
-        names = posterior.run.parameters_of(component)
+    for names in [
+        *map(posterior.run.parameters_of, posterior.components),
+        posterior.run.psf_parameters,
+    ]:
         count = math.ceil(len(names) / MAX_TRIANGLE)
         pages += (
             [list(page) for page in np.array_split(np.array(names, object), count)] if names else []

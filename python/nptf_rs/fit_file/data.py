@@ -10,6 +10,7 @@ from .. import masks, psf
 from ..arguments.units import ANGLE, EXPOSURE, SOLID_ANGLE, parse_quantity
 from ..arguments.values import number
 from ..errors import InputError
+from ..likelihood.psf_scale import with_scale
 from ..psf.tables import PSF
 from ..sky import Sky, SkyMap
 from ..sky.maps import check_same_frame, mask_on_geometry
@@ -18,6 +19,7 @@ from ..sky.sky import geometry_of_counts, map_on
 from .map_files import MapFiles
 from .responses import read_effective_area, read_photons_per_erg
 from .sections import NUMBER, Section
+from .values import ValueReader
 
 _KING_KEYS = ("sigma", "gamma", "core_radius", "slope", "half_energy_width")
 _PSF_KEYS = {
@@ -150,17 +152,32 @@ def _optional_keys(kind: str, section: Section) -> list[str]:
     return [*keys, *(_KING_KEYS if uses_other_names else _KING_KEYS[2:])]
 
 
-def read_psf(section: Section, sky: Sky, files: MapFiles) -> PSF:
+def read_psf(section: Section, sky: Sky, files: MapFiles, reader: ValueReader) -> PSF:
+    rest = {key: value for key, value in section.values.items() if key != "scale"}
+    plain = _unscaled_psf(
+        section.with_values(rest, section), sky, files, reader
+    )
+    if "scale" not in section:
+        return plain
+    with section.blamed("scale"):
+        return with_scale(plain.scaled(reader.value(section, "scale")))[0]
+
+
+def _unscaled_psf(section: Section, sky: Sky, files: MapFiles, reader: ValueReader) -> PSF:
     if not section.values and files.dataset is not None:
         return files.dataset.psf
     if not section.values:
         has_table = files.lat is not None and "psf" in files.lat.section
         return files.lat.data.psf if files.lat and has_table else PSF()
-    section.allow("kind", *dict.fromkeys(key for keys in _PSF_KEYS.values() for key in keys))
+    section.allow(
+        "kind", "scale", *dict.fromkeys(key for keys in _PSF_KEYS.values() for key in keys)
+    )
     kind = section.choice("kind", _PSF_KEYS)
-    section.allow("kind", *_PSF_KEYS[kind])
+    section.allow("kind", "scale", *_PSF_KEYS[kind])
     if kind == "zones":
-        parts = [read_psf(each.section(key), sky, files) for each, key in section.items("psfs")]
+        parts = [
+            read_psf(each.section(key), sky, files, reader) for each, key in section.items("psfs")
+        ]
         with section.blamed():
             return psf.by_zone(files.read(section, "zones", join=middle_label), parts)
     arguments: dict[str, Any] = {}

@@ -12,6 +12,7 @@ from ..arguments.messages import warn
 from ..arguments.values import Floats
 from ..errors import InputError
 from ..inference.settings import SAMPLERS
+from ..lat.catalog import Catalog
 from ..likelihood import JointLikelihood, Likelihood
 from ..likelihood.base import BaseLikelihood
 from ..model import Model
@@ -49,18 +50,23 @@ class FitFile:
     """Of the files that it reads."""
     lat: LatFiles | None = None
 
-    def catalog_fluxes(self) -> Floats | None:
-        """Of the [lat] table's catalog in the fitted pixels, if the fit is one map with sources."""
+    def catalog(self) -> Catalog | None:
+        """That of the [lat] table, if the fit is one map."""
         if self.lat is None or "catalog" not in self.lat.section:
             return None
-        (fitted,) = self.likelihood.maps.values()
         with self.lat.section.blamed("catalog"):
-            catalog = self.lat.catalog(self.lat.section, "catalog")
-            try:
-                fluxes = catalog.fluxes(fitted.sky.mask) if fitted.populations else np.empty(0)
-            except (ImportError, InputError) as error:
-                warn(f"the catalog is left out of the plot of source counts: {error}")
-                return None
+            return self.lat.catalog(self.lat.section, "catalog")
+
+    def catalog_fluxes(self) -> Floats | None:
+        """Of its sources in the fitted pixels, if the fit has any."""
+        if (catalog := self.catalog()) is None:
+            return None
+        (fitted,) = self.likelihood.maps.values()
+        try:
+            fluxes = catalog.fluxes(fitted.sky.mask) if fitted.populations else np.empty(0)
+        except (ImportError, InputError) as error:
+            warn(f"the catalog is left out of the plot of source counts: {error}")
+            return None
         return fluxes[fluxes > 0] if np.any(fluxes > 0) else None
 
 
@@ -132,7 +138,7 @@ def _read_bin(
     for _, component in components.values():
         read_ahead(files, component)
     sky = read_sky(data, section.section("mask"), files)
-    psf = read_psf(section.section("psf"), sky, files)
+    psf = read_psf(section.section("psf"), sky, files, reader)
     energies = sky.energies
     options = data.optional(exposure_groups=int, smooth_shapes=bool)
     template_of = TemplateReader(files, reader, sky, psf, options.get("smooth_shapes", True))

@@ -113,6 +113,8 @@ def maximum(
     refuse_sharp_maps(likelihood.maps)
     if (bands := likelihood.origin.bands) and bands.as_smooth:
         raise InputError(f"there is no best fit with more than two spectra. {bands.caution}")
+    if likelihood.origin.psf_scales:
+        raise InputError(f"there is no best fit with a free scale. {likelihood.origin.caution}")
     climber = climber_for(likelihood)
     count = whole_number(starts, "starts", 1 if initial is None else 0)
     points = list(climber.starts(count, np.random.default_rng(seed))) if count else []

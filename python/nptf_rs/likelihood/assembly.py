@@ -21,6 +21,7 @@ from .band_checks import check_parameters_are_shared, is_common
 from .fields import chosen_fields, plans
 from .fitted_map import LAYER, FittedMap
 from .map_component import MapComponent, qualified
+from .psf_scale import ONLY_EXACT
 from .same_sources import SameSources
 from .zoned_kernel import Kernel, ZonedKernel
 
@@ -48,7 +49,14 @@ class Assembly:
             for map_name, fitted in maps.items()
             for name, component in fitted.model.items()
         }
-        self.space = ParameterSpace((s for own in slots.values() for s in own.values()), leading)
+        self.scale_slots = {
+            name: self._renamed(name, {("psf", "scale"): one.psf_scale})["psf", "scale"]
+            for name, one in maps.items()
+            if one.psf_scale
+        }
+        """By map, for each PSF whose scale floats."""
+        holders: list[Mapping[Any, Slot]] = [*slots.values(), self.scale_slots]
+        self.space = ParameterSpace((s for own in holders for s in own.values()), leading)
         self.plans = plans(slots)
         self.space.fields = chosen_fields(self.plans, maps, field_sizes or {}, self.space.named)
         self.theta = graph.Node()
@@ -56,6 +64,7 @@ class Assembly:
         self.components: dict[Key, MapComponent] = {}
         with np.errstate(all="ignore"):
             values, exposures = self.space.values(self.theta), _pooled_exposures(maps.values())
+            self.psf_scales = {name: values[own.name] for name, own in self.scale_slots.items()}
             self.patterns = [values[field.name] for field in self.space.fields]
             for (map_name, name), own in slots.items():
                 reference = self._reference(maps[map_name], name, own)
@@ -84,6 +93,11 @@ class Assembly:
         self._functions: dict[Any, graph.Function] = {}
         self.simulators: dict[bool, Any] = {}
         """Kept here by `simulate`, for its next call."""
+
+    @property
+    def caution(self) -> str | None:
+        """Why a scan of it may be wrong, if there is a reason."""
+        return ONLY_EXACT if self.psf_scales else self.bands.caution if self.bands else None
 
     def _is_common(self, slot: Slot) -> bool:
         return is_common(slot, self.shared)

@@ -32,6 +32,7 @@ from .exposure_groups import exposure_groups as split_by_exposure
 from .exposure_groups import grouped_exposure
 from .fingerprints import fingerprint
 from .layers import Layers, layers_of
+from .psf_scale import with_scale
 from .zoned_kernel import Kernel, ZonedKernel
 
 # The kernel's series in exposure reads this many orders past the brightest pixel.
@@ -104,6 +105,7 @@ class FittedMap:
                 f'and plots take it to be Galactic: give frame="{frame}" to Sky'
             )
         add_doubts(self, doubts_of(sky, psf, *maps))
+        psf, scale = with_scale(psf)
         self.sky, self.model, self.psf = sky, model, psf
         self.kept = ~sky.mask
         self.zone_numbers = psf.zone_numbers(sky.geometry, self.kept)
@@ -111,6 +113,7 @@ class FittedMap:
         self._selection = slice(None) if self.kept.all() else self.kept
         self.laws = {name: c.parts.law for name, c in model.items() if c.parts.law is not None}
         self.smooth, self.populations = [n for n in model if n not in self.laws], list(self.laws)
+        self.psf_scale = scale if self.populations else None
         self.smooth_shapes = smooth_shapes
         smooths = smooth_shapes and psf.profile is not None and sky.geometry.is_placed
         self._shapes = {name: component.parts.shape for name, component in model.items()}
@@ -167,6 +170,12 @@ class FittedMap:
     def is_ready_for(self, count: int, known: int) -> bool:
         """Whether laws that were set up for a `known` count serve another. A quadrature may not."""
         return count <= known or all(law.kernel_breaks for law in self.laws.values())
+
+    def with_wider_psf(self, factor: float) -> "FittedMap":
+        """For the exact fit to look at. Its kernel is still for the PSF as it was."""
+        other = object.__new__(FittedMap)
+        vars(other).update(vars(self), psf=self.psf.widened(factor))
+        return other
 
     def as_moving(self) -> "FittedMap":
         other = object.__new__(FittedMap)

@@ -56,6 +56,9 @@ class JointLikelihood(BaseLikelihood):
                 raise InputError(
                     f"the bin {bin_name} must be a Likelihood, not {type(likelihood).__name__}"
                 )
+            if scale := likelihood.maps[""].psf_scale:
+                for group in ("all", "psf", scale.name):
+                    groups.setdefault(group, set()).add(scale.name)
             for name, component in likelihood.model.items():
                 for slot in component.slots(name).values():
                     for group in ("all", name, slot.name, *weight_names(slot)):

@@ -56,6 +56,9 @@ class Profile:
         """The radius that encloses `fraction`: for uniform fractions, a draw from the PSF."""
         return np.sqrt(np.interp(fraction, self.fractions, self.squared_radii))
 
+    def scaled(self, factor: float) -> "Profile":
+        return Profile(self.squared_radii * factor**2, self.fractions)
+
     def wings(self, radius: float) -> "Profile":
         """That of the photons outside a radius, if there are any to speak of."""
         inside = float(self.enclosed(radius))

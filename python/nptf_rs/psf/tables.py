@@ -36,6 +36,8 @@ class PSF:
     nside: int | None = None
     pixel_size: float | None = None
     profile: Profile | None = None
+    scale: Any = None
+    """The prior of a factor on its width, if that floats. All else is for a factor of 1."""
 
     def __init__(self, fractions: ArrayLike = (1.0,), weights: ArrayLike = (1.0,)) -> None:
         f = float_array(fractions, "the list of PSF fractions").ravel()
@@ -55,6 +57,33 @@ class PSF:
             order: A number of photons.
         """
         return float(np.sum(self.weights * self.fractions ** (order + 1)))
+
+    def scaled(self, scale: Any) -> "PSF":
+        """The same PSF, `scale` times as wide.
+
+        With a prior, the factor is the parameter `psf.scale`. Only an exact fit can find it, so
+        `sample` makes one. It spreads the sources' light, while smooth formulas keep this PSF.
+
+        Args:
+            scale: A number, or a prior between 0.2 and 5.
+        """
+        if self.profile is None:
+            raise InputError(
+                "this PSF is only a table: to be scaled, it must be made from a profile"
+            )
+        if self.scale is not None:
+            raise InputError(f"this PSF is scaled already, by {self.scale}")
+        if hasattr(scale, "__float__") or isinstance(scale, str | None):
+            return self.widened(number(scale, "the PSF's scale", positive=True))
+        other = copy.copy(self)
+        vars(other)["scale"] = scale
+        return other
+
+    def widened(self, factor: float) -> "PSF":
+        """By a fixed factor, in place of any that floats."""
+        profile: Any = self.profile
+        nodes = max(self.fractions.size, NODES)
+        return _tabulated(profile.scaled(factor), self.nside, self.pixel_size, nodes)
 
     @property
     def lights_several_pixels(self) -> bool:
@@ -120,7 +149,11 @@ class PSF:
     def __repr__(self) -> str:
         made_for = f", nside {self.nside}" if self.nside else ""
         made_for += f", pixels of {self.pixel_size:g}°" if self.pixel_size else ""
-        return f"PSF({self.fractions.size} nodes{made_for}, Σf² = {self.moment(2):.4g})"
+        return self._described(f"{self.fractions.size} nodes{made_for}")
+
+    def _described(self, words: str) -> str:
+        scale = "" if self.scale is None else f", scaled by {self.scale}"
+        return f"PSF({words}, Σf² = {self.moment(2):.4g}{scale})"
 
 
 def from_function(
@@ -140,13 +173,16 @@ def from_function(
         raise InputError("give a PSF either nside (HEALPix) or pixel_size (a square grid)")
     nodes = whole_number(nodes, "nodes", 1, MAX_NODES)
     if nside is not None:
-        geometry = Geometry.healpix(nside)
-        nside, side = geometry.nside, np.sqrt(geometry.pixel_area or 0.0)
+        nside = Geometry.healpix(nside).nside
     else:
         pixel_size = number(pixel_size, "pixel_size", positive=True, unit=ANGLE)
-        side = np.radians(pixel_size)
     reach = np.radians(number(max_radius, "max_radius", positive=True, unit=ANGLE))
     profile = Profile.of(lambda radius: density(np.degrees(radius)), reach, nside is not None)
+    return _tabulated(profile, nside, pixel_size, nodes)
+
+
+def _tabulated(profile: Profile, nside: int | None, pixel_size: float | None, nodes: int) -> PSF:
+    side = Geometry.healpix(nside).side if nside else np.radians(pixel_size or 0.0)
     fractions, shares = gauss_rule(*sample_fractions(profile, nside, side), nodes)
     psf = PSF(fractions, frozen(shares / fractions**2))
     vars(psf).update(nside=nside, pixel_size=pixel_size, profile=profile)

@@ -46,6 +46,9 @@ class _Zoned(PSF):
         vars(other)["parts"] = {label: part.wings(radius) for label, part in self.parts.items()}
         return other
 
+    def widened(self, factor: float) -> PSF:
+        return by_zone(self.labels, {key: own.widened(factor) for key, own in self.parts.items()})
+
     def spread(self, values: Floats, nest: bool) -> Floats:
         nside = nside_of(values.size) if values.ndim == 1 else None
         geometry = Geometry.healpix(nside, nest) if nside else Geometry(values.shape)
@@ -55,7 +58,7 @@ class _Zoned(PSF):
         return total
 
     def __repr__(self) -> str:
-        return f"PSF({len(self.parts)} zones, Σf² = {self.moment(2):.4g})"
+        return self._described(f"{len(self.parts)} zones")
 
 
 def by_zone(zones: MapLike, psfs: Mapping[int, PSF] | Sequence[PSF]) -> PSF:
@@ -73,6 +76,8 @@ def by_zone(zones: MapLike, psfs: Mapping[int, PSF] | Sequence[PSF]) -> PSF:
     parts = {whole_number(label, "a zone", -(2**31)): part for label, part in listed}
     if any(type(part) is not PSF for part in parts.values()):
         raise InputError("each zone needs a PSF, which has no zones of its own")
+    if any(part.scale is not None for part in parts.values()):
+        raise InputError("a zone cannot have a free scale of its own: scale the PSF of all zones")
     if len({(each.nside, each.profile is None) for each in parts.values()}) > 1:
         raise InputError("the zones' PSFs must be for the same pixels, and all tables or all not")
     labels = own_copy(zones, "the map of the PSF's zones")

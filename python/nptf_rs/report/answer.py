@@ -141,12 +141,16 @@ def parameters(posterior: Posterior) -> list[tuple[str, list[Parameter]]]:
     weights = {name for mixture in run.record["mixtures"] for name in mixture["weights"]}
     groups: dict[tuple[str, str], list[Parameter]] = {}
     waiting = dict(run.parameters)
-    for component in run.record["components"]:
-        for name in filter(waiting.__contains__, run.parameters_of(component["name"])):
+    owners = [
+        ((own_name(each), own_label(each)), run.parameters_of(each["name"]))
+        for each in run.record["components"]
+    ]
+    for owner, names in [*owners, (("", "PSF"), run.psf_parameters)]:
+        for name in filter(waiting.__contains__, names):
             own, value = waiting.pop(name), Rounded.between(*np.array(quantiles[name], float))
             prior = "a weight of a mixture" if name in weights else _short(own["prior"])
             row = Parameter(name, value, own["unit"], prior, remarks.get(name, ""))
-            groups.setdefault((own_name(component), own_label(component)), []).append(row)
+            groups.setdefault(owner, []).append(row)
     return [(label, group) for (_, label), group in groups.items()]
 
 

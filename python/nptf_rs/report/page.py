@@ -10,11 +10,12 @@ from pathlib import Path
 from ..checks.completion import Completion
 from ..errors import InputError
 from ..results import Posterior
+from ..results.candidates import SourceScene
 from ..runtime.files import as_path, make_folder, without_folders, write_atomically
 from ..store.encoding import to_json
 from ..store.folder import starts_with
 from ..store.run_folder import FIT_FILE, PAGE, PAGE_OPENING, RunFolder
-from . import answer, provenance
+from . import answer, provenance, sources
 from .markup import element, figure, folded, frame, table
 from .plot_files import drawn_plots
 from .text import evidence_text, has_spectra, intervals, spectra
@@ -54,7 +55,11 @@ _TESTS = (
     "The scale is in degrees. Between low and high lie 95% of the simulated skies' statistics. The "
     "verdict takes the least global p-value, which allows for the number of tests."
 )
-_BROAD = ("maps", "field", "triangle", "background")
+_SOURCES = {
+    "candidates": "The candidates that are likelier than not, on the counts",
+    "without_sources": "The counts, and what is left without the sources' mean light",
+}
+_BROAD = ("maps", "field", "triangle", "background", *_SOURCES)
 
 
 def add_page(folder: RunFolder, posterior: Posterior, files: Mapping[str, bytes]) -> None:
@@ -111,6 +116,7 @@ def _page(title: str, posterior: Posterior, images: Images, fit_file: bytes | No
         f'{element("title", title)}<style>{_style()}</style></head><body class="nptf">',
         f'{element("h1", title)}<section id="answer">{_answer(posterior)}</section>',
         _plots(images, _RESULTS),
+        *_sources(posterior, images),
         "<h2>Parameters</h2>",
         _parameters(posterior),
         folded("The full table", frame(intervals(posterior))),
@@ -152,6 +158,16 @@ def _answer(posterior: Posterior) -> str:
             *(element("p", text, kind) for kind, text in answer.verdicts(posterior)),
         ]
     )
+
+
+def _sources(posterior: Posterior, images: Images) -> list[str]:
+    parts = []
+    for scene in SourceScene.all_in(posterior.run):
+        own = scene.usual_candidates()
+        parts.append(element("p", sources.headline(scene, own)))
+        if own.height:
+            parts.append(frame(sources.short_table(scene, own.head(sources.SHOWN))))
+    return parts and ["<h2>Where the sources are</h2>", *parts, _plots(images, _SOURCES)]
 
 
 def _parameters(posterior: Posterior) -> str:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from ..figures.saving import Draw, Size, rendered
 from ..results import Posterior, census
 from ..results.background import BackgroundTest
+from ..results.candidates import SourceScene
 from ..results.fields import owners
 from ..results.fluxes import FluxUnit
 from ..store.folder import Folder
@@ -47,14 +48,24 @@ def drawn_tests(result: BackgroundTest) -> tuple[Size, Draw]:
     return studies.background_size(result.table), lambda own: studies.background(result, figure=own)
 
 
+def drawn_candidates(posterior: Posterior, kind: str, **options: Any) -> bytes:
+    from ..figures import sources
+
+    def draw(figure: "Figure") -> None:
+        sources.candidates(posterior, ax=figure.add_subplot(), **options)
+
+    return rendered(kind, sources.CANDIDATES_SIZE, draw, "constrained")()
+
+
 def _plots(
     posterior: Posterior,
     annotate: Callable[[Any], None] | None = None,
     catalog: Any = None,
+    positions: Any = None,
     truth: Mapping[str, float] | None = None,
 ) -> Iterator[tuple[str, Size, Draw]]:
-    """`annotate` gets the source counts' axes."""
-    from ..figures import components, maps, parameters, populations, quick_triangle
+    """`annotate` gets the source counts' axes. `catalog` has fluxes, and `positions` places."""
+    from ..figures import components, maps, parameters, populations, quick_triangle, sources
 
     def counts(figure: "Figure") -> None:
         ax = populations.source_counts(posterior, ax=figure.add_subplot(), catalog=catalog)
@@ -84,10 +95,19 @@ def _plots(
         yield "spectra", *on_axes(components.spectra)
     if posterior.background is not None:
         yield "background", *drawn_tests(posterior.background)
+    scenes = SourceScene.all_in(posterior.run)
+    lit = {name for scene in scenes for name in scene.record["bins"]}
     for suffix, name in bin_suffixes(posterior).items():
         yield f"maps{suffix}", maps.MAPS_SIZE, on_figure(maps.sky_maps, energy_bin=name)
         residuals = functools.partial(maps.residual_significance, energy_bin=name)
         yield f"residuals{suffix}", maps.MAP_SIZE, on_axes(residuals)[1]
+        if name in lit:
+            draw = on_figure(sources.without_sources, energy_bin=name)
+            yield f"without_sources{suffix}", maps.FIELD_SIZE, draw
+    for place, scene in enumerate(scenes, 1):
+        own = scene.record["bins"][0] if scenes[1:] else None
+        draw = on_axes(functools.partial(sources.candidates, catalog=positions, energy_bin=own))[1]
+        yield f"candidates_{place}" if scenes[1:] else "candidates", sources.CANDIDATES_SIZE, draw
     fields = owners(posterior.run)
     for place, (owner, name) in enumerate(fields, 1):
         stem = f"field_{place}" if fields[1:] else "field"

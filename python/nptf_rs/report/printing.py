@@ -5,7 +5,8 @@ import textwrap
 import polars as pl
 
 from ..results import Posterior
-from . import answer
+from ..results.candidates import SourceScene
+from . import answer, sources
 from .text import has_spectra, intervals, print_evidence, print_table, spectra
 
 _WIDTH = 100
@@ -24,12 +25,22 @@ def show(posterior: Posterior, in_full: bool) -> None:
         print(f"\nE² dN/dE in GeV / cm² / s / sr{remark}:")
         print_table(spectra(posterior))
     print_evidence(posterior)
+    for scene in SourceScene.all_in(posterior.run):
+        say(f"\n{sources.headline(scene, scene.usual_candidates())} `candidates` lists them.")
+
+
+def say(text: str) -> None:
+    print(*(textwrap.fill(line, _WIDTH) for line in text.split("\n")), sep="\n")
+
+
+def show_candidates(scene: SourceScene, table: pl.DataFrame, rows: int) -> None:
+    if table.head(rows).height:
+        print_table(sources.short_table(scene, table.head(rows)))
+        print()
+    say(sources.headline(scene, table))
 
 
 def show_answer(posterior: Posterior) -> None:
-    def say(text: str) -> None:
-        print(*(textwrap.fill(line, _WIDTH) for line in text.split("\n")), sep="\n")
-
     rows = [
         (share.label, share.percent.text(), share.sources.text() if share.sources else "")
         for share in answer.shares(posterior)

@@ -21,12 +21,9 @@ _MAX_BEYOND = 0.01
 
 
 def collect(likelihood: BaseLikelihood, record: Record, outcome: Outcome) -> RunData:
-    record, bands = (
-        record | {"modes": describe_modes(likelihood, outcome)},
-        None if "exact" in record else likelihood.assembly.bands,
-    )
+    record = record | {"modes": describe_modes(likelihood, outcome)}
     for caution in (
-        bands.caution if bands else None,
+        None if "exact" in record else likelihood.assembly.caution,
         _beyond_reach(likelihood, outcome, "chains" in record),
     ):
         if caution:

@@ -11,18 +11,18 @@ import polars as pl
 from numpy.typing import ArrayLike
 
 from ..arguments.messages import check_choice
-from ..arguments.units import ANGLE
 from ..arguments.values import Floats, number
 from ..errors import InputError
 from ..inference.draws import effective_size
 from ..likelihood.assembly import times
 from ..likelihood.base import BaseLikelihood
-from ..model.parameters import Theta, coefficient_names
+from ..model.parameters import coefficient_names
 from ..sky.maps import MapLike
-from . import census, export, fields, maps, regions, residuals
+from . import census, export, regions
 from .background import BackgroundTest
 from .fluxes import FluxUnit
 from .laws import DEFAULT_COUNTS
+from .on_the_sky import OnTheSky
 from .quantiles import QUANTILES, quantile_columns
 from .record import Record, field_sizes
 from .run_data import RunData
@@ -32,7 +32,7 @@ INTENSITY_UNIT = "photons / cm² / s / sr"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Posterior:
+class Posterior(OnTheSky):
     """What `sample` and `load` return.
 
     Methods that give a value for each sample have the rows of `samples`. Their `mask` picks
@@ -389,115 +389,6 @@ class Posterior:
         points = own.points(luminosity)
         columns = quantile_columns(own.densities(points, whole_galaxy), None, quantiles)
         return pl.DataFrame({"luminosity": points, **columns})
-
-    def data_map(self, *, energy_bin: str | None = None) -> Floats:
-        """The counts that were fitted. Like the other maps, it is NaN where masked."""
-        return self._map("counts", None, energy_bin)
-
-    def model_map(
-        self, theta: Theta | None = None, *, sources: bool = True, energy_bin: str | None = None
-    ) -> Floats:
-        """The mean counts at `best_theta`, or at `theta`, with or without the populations' mean.
-
-        Args:
-            sources: Whether the model includes the populations' mean.
-        """
-        smooth = self._map("poissonian", theta, energy_bin)
-        return smooth + self._map("sources", theta, energy_bin) if sources else smooth
-
-    def residual_map(
-        self, theta: Theta | None = None, *, sources: bool = True, energy_bin: str | None = None
-    ) -> Floats:
-        """`data_map` less `model_map`.
-
-        Args:
-            sources: Whether the model includes the populations' mean.
-        """
-        return self.data_map(energy_bin=energy_bin) - self.model_map(
-            theta, sources=sources, energy_bin=energy_bin
-        )
-
-    def residual_significance(
-        self, scale: float | None = None, *, energy_bin: str | None = None
-    ) -> Floats:
-        """`residual_map` smoothed by a Gaussian, in standard deviations.
-
-        It shows where the background is wrong. Bright pixels are clipped, and the noise allows for
-        the sources only roughly, so leave the verdict to `checks.background_test`.
-
-        Args:
-            scale: The Gaussian's σ, in degrees. By default it is a 25th of the region's width.
-        """
-        one = self.run.bin(energy_bin)
-        scale = residuals.usual_scale(one) if scale is None else scale
-        scale = number(scale, "scale", positive=True, unit=ANGLE)
-        return residuals.smoothed_significance(self.run, one, scale)
-
-    def source_map(self, *, energy_bin: str | None = None) -> Floats:
-        """An exact fit's posterior mean of the counts from all its sources, in each pixel."""
-        self._exact_sources()
-        return self._map("source_counts", None, energy_bin)
-
-    def source_draws(self) -> pl.DataFrame:
-        """An exact fit's equally weighted draws of its sources, with a row for each source.
-
-        The columns are `draw`, `population`, `lon`, `lat`, `counts` and `flux`. A draw without
-        sources has no row. Positions are in degrees in the map's frame, or are the column and row
-        of an image without one. `counts` are over all bands at the mean exposure, and `flux` is in
-        photons / cm² / s. Those within 1.5 times the faintest also stand in for all fainter ones.
-        """
-        return self._exact_sources().clone()
-
-    def _exact_sources(self) -> pl.DataFrame:
-        if self.run.sources is None:
-            raise InputError(
-                "only an exact fit with sources knows where they are: "
-                "give exact=True to sample, or --exact to run"
-            )
-        return self.run.sources
-
-    def log_like_map(self, theta: Theta | None = None, *, energy_bin: str | None = None) -> Floats:
-        """ln p of each pixel's count."""
-        return self._map("log_likelihood", theta, energy_bin)
-
-    def field_map(
-        self, component: str, quantile: float = 0.5, *, energy_bin: str | None = None
-    ) -> Floats:
-        """A quantile of the factor that a component's Gaussian field puts on each pixel.
-
-        Two fields on one shape give their product. One on a mixture's part is `<component>.<part>`.
-
-        Args:
-            component: The name of the field's component.
-            quantile: From 0 to 1.
-        """
-        if not 0 <= (quantile := number(quantile, "quantile")) <= 1:
-            raise InputError(f"a quantile lies between 0 and 1, not {quantile}")
-        return fields.field_statistic(
-            self.run,
-            component,
-            energy_bin,
-            lambda logs: np.exp(np.quantile(logs, quantile, axis=1)),
-        )
-
-    def field_significance(self, component: str, *, energy_bin: str | None = None) -> Floats:
-        """The posterior mean of ln of that factor, over its standard deviation.
-
-        Args:
-            component: The name of the field's component.
-        """
-        return fields.field_statistic(
-            self.run,
-            component,
-            energy_bin,
-            lambda logs: logs.mean(axis=1) / (logs.std(axis=1) + 1e-300),
-        )
-
-    def _map(self, column: str, theta: Theta | None, energy_bin: str | None) -> Floats:
-        table = self.run.maps
-        if theta is not None:
-            table = maps.pixel_table(regions.needed(self.likelihood, "a map at another θ"), theta)
-        return maps.whole_map(table, self.run.bin(energy_bin), column)
 
     def to_arviz(self) -> Any:
         """`samples` as one chain. Needs the `arviz` extra.

@@ -161,6 +161,7 @@ def _describe_map(name: str, fitted: FittedMap) -> Record:
             "fractions": psf.fractions.tolist(),
             "weights": psf.weights.tolist(),
             "half_light_radius": psf.profile and float(np.degrees(psf.profile.radius(0.5))),
+            "scale": fitted.psf_scale and repr(fitted.psf_scale.value),
         },
         "files": _files(fitted),
         **fitted.signatures(),
@@ -223,6 +224,7 @@ def identity(record: Record) -> Record:
         suffix = f" in bin {one['name']}" if one["name"] else ""
         for name, digest in one["hashes"].items():
             parts[name + suffix] = Content(digest, one.get("fingerprints", {}).get(name))
+        parts["scale of the PSF" + suffix] = one["psf"].get("scale")
         parts["exposure groups" + suffix] = one["exposure_groups"]
         parts["smooth_shapes" + suffix] = bool(one.get("smooth_shapes"))
         parts["reference exposure" + suffix] = Roughly(one["reference_exposure"])

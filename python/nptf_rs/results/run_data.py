@@ -35,6 +35,8 @@ class RunData:
     """For each draw, any of `STATISTICS`."""
     sources: pl.DataFrame | None = None
     """An exact fit's draws of them."""
+    source_tables: dict[str, np.ndarray] = field(default_factory=dict)
+    """Those of `exact.catalogs.Catalogs.tables`."""
 
     def __post_init__(self) -> None:
         for array in (self.theta, self.weights, self.log_like, self.values):
@@ -87,6 +89,12 @@ class RunData:
         weights = {mixture["name"]: mixture["weights"] for mixture in self.record["mixtures"]}
         names = (name for slot in own["definition"]["order"] for name in weights.get(slot, [slot]))
         return [name for name in dict.fromkeys(names) if name in self.parameters]
+
+    @property
+    def psf_parameters(self) -> list[str]:
+        """The scales, which are those that no component has."""
+        owned = {n for own in self.record["components"] for n in self.parameters_of(own["name"])}
+        return [name for name in self.parameters if name not in owned]
 
     def physical(self) -> dict[str, Floats]:
         return self.coordinates.physical(list(self.theta.T))

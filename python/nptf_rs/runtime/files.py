@@ -82,6 +82,14 @@ def write_atomically(path: Path, data: bytes) -> None:
     sync_folder(path.parent)
 
 
+def write_new(path: Path, data: bytes) -> None:
+    """For a file that the user has named."""
+    try:
+        write_atomically(path, data)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+
+
 def without_folders(text: str) -> str:
     """With only the file's name of each absolute path. A folder that exists may hold spaces."""
 

@@ -9,6 +9,7 @@ import numpy as np
 from ..arguments.values import Flags, Floats, Integers, columns_alike
 from ..likelihood.assembly import Assembly
 from ..likelihood.map_component import MapComponent
+from ..likelihood.psf_scale import scale_range
 from ..model import graph
 from ..model.over_distances import OverDistances
 from ..model.shapes.map_sum import MapSum
@@ -52,6 +53,8 @@ class _Scene:
         self.targets = [np.flatnonzero(each) for each in targets]
         self.slots = [np.append(each * np.cumsum(each), 0).astype(np.int32) for each in targets]
         """Each pixel's place among the targets, from 1, or else 0. The last is for pixel -1."""
+        self.widest = [scale_range(one.psf_scale)[1] if one.psf_scale else 1.0 for one in self.maps]
+        """The zones' PSFs have this scale, and a narrower one draws their photons in."""
         # Photons are drawn at the highest exposure, and kept with their pixel's share of that.
         self.highest, self.chances = [], []
         self.pixels, self.zones = self._divided(only_fitted, stand_ins)
@@ -75,7 +78,10 @@ class _Scene:
             if zone.min() < 0 or not any(one.populations for one in self.maps):
                 continue
             psfs = [one.psf.of_zone(own) for one, own in zip(self.maps, zone, strict=True)]
-            psfs = [stand_ins.get(psf, psf) for psf in psfs]
+            psfs = [
+                stand_ins.get(psf, psf) if widest == 1 else psf.widened(widest)
+                for psf, widest in zip(psfs, self.widest, strict=True)
+            ]
             own, least = pixels[places], None
             if only_fitted:
                 pairs = zip(self.maps, psfs, strict=True)
@@ -161,6 +167,7 @@ class Simulator:
                 for p in (self.assembly.components[band, name] for name in fitted.smooth)
             ]
             yield MapSum.sum(parts).values() if parts else np.zeros(pixels.size)
+        yield graph.stack([self.assembly.psf_scales.get(band, 1.0) for band in scene.names])
         for holders in self._holders(scene):
             pairs = zip(holders, scene.highest, strict=True)
             brightness = [own.brightness * highest if own else 0.0 for own, highest in pairs]
@@ -184,6 +191,7 @@ class Simulator:
     ) -> list[Integers]:
         size = scene.valid[0].size
         counts = [rng.poisson(np.maximum(next(values), 0)) for _ in scene.maps]
+        shrinkages = (next(values) / scene.widest).astype(np.float32)
         for holders in self._holders(scene):
             lead = next(filter(None, holders))
             abundance, brightness, columns = (next(values) for _ in range(3))
@@ -193,7 +201,8 @@ class Simulator:
                 where = scene.pixels[zone.places], abundance[zone.places], zone.least_shares
                 lines = zone.sight_lines(lead, where[0])
                 population = Population(lead.name, lead.law, list(columns), shares, *where, lines)
-                for band, landed in population.arrivals(zone.psfs, scene.maps[0].sky, rng):
+                optics = zone.psfs, shrinkages, scene.maps[0].sky
+                for band, landed in population.arrivals(*optics, rng):
                     slots = scene.slots[band].take(landed).astype(np.intp)
                     if self.only_fitted:
                         slots *= rng.random(slots.size) < scene.chances[band].take(slots)

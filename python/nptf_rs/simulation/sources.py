@@ -35,7 +35,7 @@ class Population:
     """For a law whose sources lie at many distances."""
 
     def arrivals(
-        self, psfs: Sequence[PSF], sky: Sky, rng: np.random.Generator
+        self, psfs: Sequence[PSF], scales: np.ndarray, sky: Sky, rng: np.random.Generator
     ) -> Iterator[tuple[int, Integers]]:
         """A band, and the pixel of each of some photons in it, which is -1 off the map."""
         if any(psf.profile is None for psf in psfs):
@@ -57,7 +57,7 @@ class Population:
             depths = -np.log1p(-nearest.take(seen, axis=1)).astype(np.float32)
             for band, profile in enumerate(profiles):
                 for owners in repeats(by_band[band][seen]):
-                    distances = profile.radii_beyond(depths[band].take(owners), rng)
+                    distances = scales[band] * profile.radii_beyond(depths[band].take(owners), rng)
                     yield band, surface.land(frames.take(owners, axis=1), distances, rng)
 
     def _unscattered(

@@ -4,6 +4,7 @@ import dataclasses
 import json
 import os
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 
@@ -21,6 +22,7 @@ FORMAT_VERSION = 4
 SUMMARY, CHECKPOINT, VERDICT = "summary.json", "checkpoint.npz", "background.json"
 SAMPLES, DRAWS, MAPS = "samples.parquet", "draws.parquet", "maps.parquet"
 LAWS, FIELDS, SOURCES = "laws.npz", "fields.npz", "sources.parquet"
+SOURCE_TABLES = "sources.npz"
 UNCORRECTED = "uncorrected"
 CORRECTED = "corrected"
 """Up to format 3 the scan is on top, and this subfolder holds its correction."""
@@ -99,14 +101,16 @@ def _read_run(path: Path) -> RunData:
         tables = read_npz(path / LAWS) if has_tables else {}
         fields = read_npz(path / FIELDS) if record["fields"] else {}
         more = {name: draws[name].to_numpy() for name in STATISTICS if name in draws.columns}
-        sources = read_parquet(path / SOURCES) if "exact" in record else None
+        of_sources: Any = ()
+        if "exact" in record:
+            of_sources = read_parquet(path / SOURCES), read_npz(path / SOURCE_TABLES)
     except InputError:
         raise
     except (*DAMAGE, pl.exceptions.PolarsError) as error:
         cause = str(error).splitlines()[0] if str(error) else type(error).__name__
         raise InputError(f"the run in {path} is damaged or incomplete: {cause}") from None
     return RunData(
-        record, theta.to_numpy(), weights, log_like, values, maps, tables, fields, more, sources
+        record, theta.to_numpy(), weights, log_like, values, maps, tables, fields, more, *of_sources
     )
 
 

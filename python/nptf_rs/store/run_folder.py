@@ -24,6 +24,7 @@ from .loading import (
     LAWS,
     MAPS,
     SAMPLES,
+    SOURCE_TABLES,
     SOURCES,
     SUMMARY,
     UNCORRECTED,
@@ -42,7 +43,7 @@ PAGE_OPENING = (
 )
 PLOTS = (
     r"(source_counts|cumulative_counts|luminosity_function|flux_fractions|spectra|weights|background"
-    r"|(maps|residuals|field|triangle)(_\d+)?)"
+    r"|(maps|residuals|field|triangle|candidates|without_sources)(_\d+)?)"
 )
 """A pattern for the stems of a result's plots."""
 DIAGNOSTICS = r"count_histogram(_\d+)?\.png|tail_probabilities(_\d+)?\.(png|parquet)"
@@ -80,7 +81,9 @@ class RunFolder(Folder):
 
     def refuse_clashes_of(self, record: Record) -> None:
         names = "|".join(map(re.escape, _data_names(record)))
-        others = "|".join(map(re.escape, (CHECKPOINT, VERDICT, SOURCES, UNCORRECTED)))
+        others = "|".join(
+            map(re.escape, (CHECKPOINT, VERDICT, SOURCES, SOURCE_TABLES, UNCORRECTED))
+        )
         self.refuse_clashes(f"({UNCORRECTED}/)?({names})|{others}")
 
     def write(self, posterior: Posterior) -> None:
@@ -183,7 +186,7 @@ class RunFolder(Folder):
 def _data_names(record: Record) -> list[str]:
     has_tables = any(each.get("is_tabulated") for each in record["components"])
     optional = [LAWS] * has_tables + [FIELDS] * bool(record.get("fields"))
-    optional += [SOURCES] * ("exact" in record)
+    optional += [SOURCES, SOURCE_TABLES] * ("exact" in record)
     return [SAMPLES, DRAWS, MAPS, *optional, SUMMARY]
 
 
@@ -205,7 +208,7 @@ def _data_files(posterior: Posterior) -> dict[str, bytes]:
         columns |= {f"{prefix}_{i}": column for i, column in enumerate(matrix.T)}
     frames = {SAMPLES: posterior.samples, DRAWS: pl.DataFrame(columns), MAPS: run.maps}
     frames |= {} if run.sources is None else {SOURCES: run.sources}
-    tables = {LAWS: run.law_tables, FIELDS: run.field_tables}
+    tables = {LAWS: run.law_tables, FIELDS: run.field_tables, SOURCE_TABLES: run.source_tables}
     added = {"format_version": FORMAT_VERSION, "summary": posterior.summary().to_dicts()}
     return (
         {name: to_parquet(frame) for name, frame in frames.items()}

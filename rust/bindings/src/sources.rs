@@ -58,7 +58,8 @@ struct Band {
     exposures: Flat<f64>,
     counts: Flat<f64>,
     smooth: usize,
-    beams: Vec<Beam>,
+    width: Option<usize>,
+    beams: Vec<Vec<Beam>>,
     zones: Flat<u32>,
     radii: Flat<f64>,
 }
@@ -96,7 +97,7 @@ impl Scene {
         };
         let streams = self.streams.windows(2).map(|ends| ends[0]..ends[1]).collect();
         let cells = core::Cells { edges: self.edges.0, reach, tables, first_visible, streams };
-        let band = |Band { corners, exposures, counts, smooth, beams, zones, radii }| {
+        let band = |Band { corners, exposures, counts, smooth, width, beams, zones, radii }| {
             let fitted =
                 core::Fitted { corners: corners.quads(), exposures: exposures.0, counts: counts.0 };
             let beam = |Beam { beyond, longest_leg, radial, farthest }| core::Beam {
@@ -105,12 +106,12 @@ impl Scene {
                 radial: radial.0,
                 farthest,
             };
-            let beams = beams.into_iter().map(beam).collect();
-            let mut band = core::Band::new(fitted, smooth, (beams, zones.0), radii.0);
+            let beams = beams.into_iter().map(|own| own.into_iter().map(beam).collect()).collect();
+            let mut band = core::Band::new(fitted, (smooth, width), (beams, zones.0), radii.0);
             let mut end = 0;
             for alike in cells.tables.chunk_by(PartialEq::eq) {
                 end += alike.len();
-                band.tabulate(&surface, [end - 1, cells.reach[end - 1], alike[0][1]], threads);
+                band.add_table([end - 1, cells.reach[end - 1], alike[0][1]], threads);
             }
             band
         };
@@ -135,6 +136,8 @@ struct Block {
     step: f64,
     period: usize,
 }
+
+type Scaling = (usize, f64, f64, f64);
 
 fn effort_of([births, moves, least_moves, max_sources]: [f64; 4]) -> core::Effort {
     core::Effort { births, moves, least_moves, max_sources }
@@ -167,7 +170,7 @@ impl Process {
         &self,
         py: Python<'py>,
         state: (Flat<f64>, Flat<f64>),
-        steps: (Vec<Block>, Rows<f64>, f64),
+        steps: (Vec<Block>, Rows<f64>, f64, Vec<Scaling>),
         effort: [f64; 4],
         lengths: [usize; 3],
         seed: u64,
@@ -182,9 +185,16 @@ impl Process {
         };
         let blocks: Vec<_> = steps.0.into_iter().map(block).collect();
         let shifts = core::Shifts { draws: steps.1.0, chance: steps.2 };
+        let scaling = |(entry, unit, wall, chance)| core::Scaling { entry, unit, wall, chance };
+        let scalings: Vec<_> = steps.3.into_iter().map(scaling).collect();
         let (effort, (point, rows)) = (effort_of(effort), state);
         let draws = run(py, || {
-            self.0.advance((point.0, rows.chunks()), (&blocks, &shifts, effort), lengths, seed)
+            self.0.advance(
+                (point.0, rows.chunks()),
+                (&blocks, &shifts, &scalings, effort),
+                lengths,
+                seed,
+            )
         })?;
         let tables =
             [draws.points, draws.scores, draws.numbers].map(|own| PyArray2::from_vec2(py, &own));
@@ -206,13 +216,18 @@ impl Process {
         Ok(PyArray2::from_vec2(py, &run(py, || self.0.gradients(sources.chunks(), &points.0))?)?)
     }
 
+    #[pyo3(signature = (band, sources, counts, width = 0.0))]
     fn render<'py>(
         &self,
         py: Python<'py>,
         band: [usize; 2],
         sources: Flat<f64>,
         counts: Flat<f64>,
+        width: f64,
     ) -> PyResult<Output<'py>> {
-        Ok(PyArray1::from_vec(py, run(py, || self.0.render(band, sources.chunks(), &counts.0))?))
+        Ok(PyArray1::from_vec(
+            py,
+            run(py, || self.0.render(band, sources.chunks(), &counts.0, width))?,
+        ))
     }
 }

@@ -151,7 +151,7 @@ impl Stream<'_> {
         }
         let place = self.birthplaces.pop().expect("some were just drawn");
         let flux = cells.edges[cell] + cells.width(cell) * random.random::<f64>();
-        let source = self.scene.source(self.population, place, cell, flux);
+        let source = self.at.source(self.population, place, cell, flux);
         let odds =
             self.weight(&source) / ((self.members.len() + 1) as f64 * random.random::<f64>());
         let is_accepted = image.accepts(&[(1.0, &source)], odds);

@@ -1,6 +1,7 @@
 //! A step on θ that carries the sources along: each keeps its quantile in its population's law.
 //!
-//! A narrow law cannot move while its sources stay, nor can they while it does.
+//! A narrow law cannot move while its sources stay, nor can they while it does. A PSF's scale moves
+//! by this step alone, since it changes every footprint.
 
 use nptf_core::graph::{Moving, Trace};
 use nptf_core::{Error, InstructionSet};
@@ -45,7 +46,7 @@ impl<'a> Laws<'a> {
         above + within * (cells.edges[cell + 1] - source.flux) / cells.width(cell)
     }
 
-    fn at_quantile(&self, source: &Source, quantile: f64) -> Option<Source> {
+    fn at_quantile(&self, source: &Source, quantile: f64, has_widths: bool) -> Option<Source> {
         let (population, cells) = (usize::from(source.population), &self.scene.cells);
         let above = &self.above[population];
         let place = above.partition_point(|&share| share <= quantile).checked_sub(1)?;
@@ -53,7 +54,10 @@ impl<'a> Laws<'a> {
         let along = (quantile - above[place]) / (above[place + 1] - above[place]);
         let flux = cells.edges[cell + 1] - along * cells.width(cell);
         let (cell, _) = self.at.density(population, source.place.pixel, flux)?;
-        Some(self.scene.in_place_of(source, population, cell, flux))
+        Some(match has_widths {
+            true => self.at.in_place_of(source, population, cell, flux),
+            false => self.at.source(population, source.place, cell, flux),
+        })
     }
 
     /// ln of the sources' density, by their quantiles.
@@ -78,13 +82,15 @@ pub fn step(
     for Sky { scene, image, sources, .. } in skies.iter() {
         let laws = Laws::new(scene, trace);
         gain -= laws.log_density(sources) + log_like(scene, image, (trace, moving), instructions);
-        quantiles.push(sources.iter().map(|own| laws.quantile(own)).collect::<Vec<_>>());
+        let own: Vec<_> = sources.iter().map(|own| laws.quantile(own)).collect();
+        quantiles.push((own, laws.at.widths));
     }
     trace.update(&end, moving)?;
     gain += trace.value(rest)[0];
-    let carried = skies.iter().zip(quantiles).map(|(sky, quantiles)| {
+    let carried = skies.iter().zip(quantiles).map(|(sky, (quantiles, widths))| {
         let laws = gain.is_finite().then(|| Laws::new(sky.scene, trace))?;
-        let moved = sky.sources.iter().zip(quantiles).map(|(own, at)| laws.at_quantile(own, at));
+        let (pairs, has_widths) = (sky.sources.iter().zip(quantiles), widths == laws.at.widths);
+        let moved = pairs.map(|(own, at)| laws.at_quantile(own, at, has_widths));
         let sources: Vec<_> = moved.collect::<Option<_>>()?;
         let image = Image::new(sky.scene, &sources, instructions);
         gain +=

@@ -1,17 +1,19 @@
 //! Running a chain. Its whole state is a point and a list of sources.
 
+use std::ops::Range;
 use std::sync::Arc;
 
-use nptf_core::graph::Graph;
+use nptf_core::graph::{Graph, Trace};
 use nptf_core::simd::add_scaled;
 use nptf_core::{Error, interrupt};
-use rand::{RngExt, SeedableRng};
+use rand::SeedableRng;
 
 use crate::conditional::Conditional;
 use crate::hamiltonian::Block;
 use crate::image::Image;
 use crate::nursery::Nursery;
 use crate::scene::{Intensities, Scene, Source};
+use crate::shifts::{Scaling, Shifts};
 use crate::sky::{Effort, Sky};
 use crate::surface::Place;
 use crate::{Random, births, carry};
@@ -21,25 +23,6 @@ pub type Row = [f64; 6];
 
 /// So many are averaged, after as many more.
 const TRIAL_SWEEPS: usize = 30;
-
-/// Where the steps that carry the sources go: along the difference of two draws of θ.
-pub struct Shifts {
-    pub draws: Vec<Vec<f64>>,
-    /// Of such a step in an iteration.
-    pub chance: f64,
-}
-
-impl Shifts {
-    /// Only the block's entries move.
-    fn end(&self, point: &[f64], block: &Block, random: &mut Random) -> Option<Vec<f64>> {
-        (random.random::<f64>() < self.chance).then_some(())?;
-        let [from, to] = [(); 2].map(|_| &self.draws[random.random_range(0..self.draws.len())]);
-        let scale = random.random_range(-2.5..0.3f64).exp();
-        let end =
-            |i: usize| point[i] + scale * (to[i] - from[i]) * f64::from(block.scales[i] != 0.0);
-        (0..point.len()).map(|i| Some(end(i)).filter(|own| own.abs() < block.walls[i])).collect()
-    }
-}
 
 /// Each list but the last two has an entry for each draw.
 #[derive(Default)]
@@ -78,10 +61,16 @@ fn rows_of(skies: &[Sky]) -> Vec<Row> {
 }
 
 /// By population and range of cells.
-fn nurseries(scene: &Scene, mut image: Option<Image>) -> Result<Vec<Nursery>, Error> {
+fn nurseries(
+    scene: &Scene,
+    mut trial: Option<(Image, Intensities)>,
+) -> Result<Vec<Nursery>, Error> {
     let streams = (0..scene.populations.len())
         .flat_map(|k| scene.cells.streams.iter().map(move |own| (k, own)));
-    streams.map(|(k, cells)| Nursery::new(scene, k, cells.clone(), image.as_mut())).collect()
+    let nursery = |(k, cells): (usize, &Range<usize>)| {
+        Nursery::new(scene, k, cells.clone(), trial.as_mut().map(|(image, at)| (image, &*at)))
+    };
+    streams.map(nursery).collect()
 }
 
 impl Process {
@@ -96,7 +85,7 @@ impl Process {
         let trial = Self { graph, scenes, nurseries: plain, rest };
         let (trace, random) = (trial.graph.evaluate(typical)?, &mut Random::seed_from_u64(0));
         let mut learnt = vec![];
-        for mut sky in trial.skies(&[])? {
+        for mut sky in trial.skies(&[], &trace)? {
             let mut mean = Image::new(sky.scene, &[], trial.graph.instructions());
             sky.start(&trace, random);
             for sweep in 0..2 * TRIAL_SWEEPS {
@@ -107,7 +96,7 @@ impl Process {
                 counted.for_each(|source| mean.apply(&[(weight, source)]));
             }
             mean.set_theta(&trace);
-            learnt.push(nurseries(sky.scene, Some(mean))?);
+            learnt.push(nurseries(sky.scene, Some((mean, Intensities::new(sky.scene, &trace))))?);
         }
         drop(trace);
         Ok(Self { nurseries: learnt, ..trial })
@@ -121,11 +110,12 @@ impl Process {
         })
     }
 
-    fn skies(&self, rows: &[Row]) -> Result<Vec<Sky<'_>>, Error> {
+    fn skies(&self, rows: &[Row], trace: &Trace) -> Result<Vec<Sky<'_>>, Error> {
+        let at: Vec<_> = self.scenes.iter().map(|own| Intensities::new(own, trace)).collect();
         let mut sources = vec![vec![]; self.scenes.len()];
         for row in rows {
             let (scene, cell) = (row[0] as usize, self.cell_of(row)?);
-            let source = self.scenes[scene].source(row[1] as usize, place_in(row), cell, row[5]);
+            let source = at[scene].source(row[1] as usize, place_in(row), cell, row[5]);
             sources[scene].push(source);
         }
         let skies = self.scenes.iter().zip(&self.nurseries).zip(sources).map(
@@ -149,30 +139,35 @@ impl Process {
     pub fn advance(
         &self,
         (mut point, rows): (Vec<f64>, &[Row]),
-        (blocks, shifts, effort): (&[Block], &Shifts, Effort),
+        (blocks, shifts, scalings, effort): (&[Block], &Shifts, &[Scaling], Effort),
         [count, stride, listed]: [usize; 3],
         seed: u64,
     ) -> Result<Draws, Error> {
-        let (mut skies, random) = (self.skies(rows)?, &mut Random::seed_from_u64(seed));
         let mut trace = self.graph.evaluate(&point)?;
+        let (mut skies, random) = (self.skies(rows, &trace)?, &mut Random::seed_from_u64(seed));
         if blocks.is_empty() && rows.is_empty() {
             skies.iter_mut().for_each(|sky| sky.start(&trace, random));
         }
         // An entry that no block moves is one whose gradient is wanted, so the first one follows it.
         let follows = |number: usize, entry: usize| {
             let moves = |block: &Block| block.scales[entry] != 0.0;
-            moves(&blocks[number]) || (number == 0 && !blocks.iter().any(moves))
+            blocks.get(number).is_some_and(moves) || (number == 0 && !blocks.iter().any(moves))
         };
         let entries = |number| (0..point.len()).map(|i| follows(number, i)).collect::<Vec<_>>();
         let moving: Vec<_> =
-            (0..blocks.len()).map(|i| self.graph.moving_with(&entries(i))).collect();
+            (0..blocks.len().max(1)).map(|i| self.graph.moving_with(&entries(i))).collect();
         let (mut draws, mut acceptances) = (Draws::default(), vec![[0.0; 2]; blocks.len()]);
         for draw in 0..count {
             let mut score = vec![0.0; point.len()];
             for iteration in draw * stride..(draw + 1) * stride {
                 interrupt::check();
                 skies.iter_mut().try_for_each(|sky| sky.sweep(&trace, effort, random))?;
-                if let Some(end) = blocks.first().and_then(|own| shifts.end(&point, own, random)) {
+                for scaling in std::iter::once(None).chain(scalings.iter().map(Some)) {
+                    let end = match scaling {
+                        Some(own) => own.end(&point, &skies, random),
+                        None => blocks.first().and_then(|own| shifts.end(&point, own, random)),
+                    };
+                    let Some(end) = end else { continue };
                     let (graph, points) = ((&mut trace, &moving[0], self.rest), (&mut point, end));
                     carry::step(&mut skies, graph, points, self.graph.instructions(), random)?;
                 }
@@ -206,11 +201,12 @@ impl Process {
     /// Given some sources, the gradient of the density at each point and then its logarithm.
     /// It is by the entries in which the points differ.
     pub fn gradients(&self, rows: &[Row], points: &[Vec<f64>]) -> Result<Vec<Vec<f64>>, Error> {
-        let (skies, mut results) = (self.skies(rows)?, vec![]);
-        let (mut conditional, first) = (self.conditional(&skies), &points[0]);
+        let (first, mut results) = (&points[0], vec![]);
+        let mut trace = self.graph.evaluate(first)?;
+        let skies = self.skies(rows, &trace)?;
+        let mut conditional = self.conditional(&skies);
         let differs = |entry: usize| points.iter().any(|point| point[entry] != first[entry]);
         let moving = self.graph.moving_with(&(0..first.len()).map(differs).collect::<Vec<_>>());
-        let mut trace = self.graph.evaluate(first)?;
         for point in points {
             interrupt::check();
             trace.update(point, &moving)?;
@@ -227,11 +223,12 @@ impl Process {
         [scene, band]: [usize; 2],
         rows: &[Row],
         counts: &[f64],
+        width: f64,
     ) -> Result<Vec<f64>, Error> {
         let (surface, band) = (&self.scenes[scene].surface, &self.scenes[scene].bands[band]);
         let mut map = vec![0.0; band.fitted.exposures.len()];
         for (row, &counts) in rows.iter().zip(counts) {
-            band.render(surface, place_in(row), self.cell_of(row)?, counts, &mut map);
+            band.render(surface, (place_in(row), counts), (self.cell_of(row)?, width), &mut map);
         }
         Ok(map)
     }

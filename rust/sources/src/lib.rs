@@ -17,15 +17,17 @@ mod logs;
 mod nursery;
 mod prefetch;
 mod scene;
+mod shifts;
 mod sky;
 mod start;
 mod surface;
 
 pub use band::{Band, Fitted};
 pub use beam::Beam;
-pub use chain::{Draws, Process, Row, Shifts};
+pub use chain::{Draws, Process, Row};
 pub use hamiltonian::Block;
 pub use scene::{Cells, Population, Scene};
+pub use shifts::{Scaling, Shifts};
 pub use sky::Effort;
 pub use surface::{Place, Quad, Surface};
 

@@ -113,8 +113,8 @@ impl Local<'_, '_> {
     fn made(&self, like: usize, population: usize, place: Place, flux: f64) -> Option<Source> {
         let (cell, _) = self.at.density(population, place.pixel, flux)?;
         Some(match &self.sources[like] {
-            old if old.place == place => self.scene.in_place_of(old, population, cell, flux),
-            _ => self.scene.source(population, place, cell, flux),
+            old if old.place == place => self.at.in_place_of(old, population, cell, flux),
+            _ => self.at.source(population, place, cell, flux),
         })
     }
 

@@ -12,7 +12,7 @@ use rand_distr::weighted::WeightedAliasIndex;
 use crate::Random;
 use crate::image::Image;
 use crate::prefetch::prefetch;
-use crate::scene::Scene;
+use crate::scene::{Intensities, Scene};
 use crate::surface::Place;
 
 /// The trial's image may be wrong, so no place is favoured or shunned by more than this.
@@ -42,21 +42,21 @@ impl Nursery {
         scene: &Scene,
         population: usize,
         cells: Range<usize>,
-        mut image: Option<&mut Image>,
+        mut trial: Option<(&mut Image, &Intensities)>,
     ) -> Result<Self, Error> {
         let (edges, cell) = (&scene.cells.edges, cells.start);
         let (table, flux) = (scene.cells.tables.get(cell), (edges[cell] * edges[cells.end]).sqrt());
-        let sites = table.filter(|_| image.is_some()).map_or(1, |&[_, sites]| sites);
+        let sites = table.filter(|_| trial.is_some()).map_or(1, |&[_, sites]| sites);
         let typical = &scene.populations[population].typical[..scene.cells.reach[cell]];
         let mut weights = Vec::with_capacity(typical.len() * sites * sites);
         for (pixel, number) in (0..).zip(typical) {
             weights.extend((0..sites * sites).map(|site| {
-                let Some(image) = image.as_mut().filter(|_| table.is_some()) else {
+                let Some((image, at)) = trial.as_mut().filter(|_| table.is_some()) else {
                     return *number;
                 };
                 let place = Place::in_site(pixel, site, sites, [0.5; 2]);
                 let gain =
-                    image.log_gain(&[(1.0, &scene.source(population, place, cell, flux))]).exp();
+                    image.log_gain(&[(1.0, &at.source(population, place, cell, flux))]).exp();
                 number * if gain.is_nan() { 1.0 } else { gain.clamp(1.0 / MAX_FAVOUR, MAX_FAVOUR) }
             }));
         }

@@ -52,7 +52,7 @@ pub struct Source {
     pub population: u16,
     pub flux: f64,
     pub is_alive: bool,
-    /// For each band, if they are not in the table.
+    /// For each band, unless they are those of a table.
     pub footprints: Option<Arc<[Footprints]>>,
 }
 
@@ -68,25 +68,8 @@ pub struct Scene {
 }
 
 impl Scene {
-    pub fn source(&self, population: usize, place: Place, cell: usize, flux: f64) -> Source {
-        let own = |band: &Band| {
-            band.footprints(&self.surface, [place.pixel as usize], &[place.within], cell)
-        };
-        let footprints =
-            (cell >= self.cells.tables.len()).then(|| self.bands.iter().map(own).collect());
-        let (cell, population) = (cell as u16, population as u16);
-        Source { place, cell, population, flux, is_alive: true, footprints }
-    }
-
-    /// A source in the place of `old`, whose footprints may serve.
-    pub fn in_place_of(&self, old: &Source, population: usize, cell: usize, flux: f64) -> Source {
-        let before = usize::from(old.cell);
-        let is_alike = (cell < self.cells.tables.len()) == (before < self.cells.tables.len())
-            && self.bands.iter().all(|band| band.has_one_window(cell, before));
-        if !is_alike {
-            return self.source(population, old.place, cell, flux);
-        }
-        Source { cell: cell as u16, population: population as u16, flux, ..old.clone() }
+    pub fn has_free_width(&self) -> bool {
+        self.bands.iter().any(|band| band.width.is_some())
     }
 
     #[inline(always)]
@@ -99,13 +82,13 @@ impl Scene {
 
     #[inline(always)]
     fn tabulated(&self, place: Place, cell: usize, band: usize) -> Footprint<'_> {
-        let [table, sites] = self.cells.tables[cell];
-        self.bands[band].tables[table].of(place.pixel as usize, place.site(sites))
+        self.bands[band].tabulated(&self.surface, [self.cells.tables[cell][0], 0], place)
     }
 
     #[inline(always)]
     pub fn prefetch(&self, place: Place, cell: usize) {
-        for band in (0..self.bands.len()).filter(|_| cell < self.cells.tables.len()) {
+        let is_tabulated = cell < self.cells.tables.len() && !self.has_free_width();
+        for band in (0..self.bands.len()).filter(|_| is_tabulated) {
             let footprint = self.tabulated(place, cell, band);
             prefetch(footprint.pixels);
             prefetch(footprint.shares);
@@ -117,9 +100,12 @@ impl Scene {
     }
 }
 
-/// The populations at one θ.
+/// The populations at one θ, and the sources that they make.
 pub struct Intensities<'a> {
+    scene: &'a Scene,
     cells: &'a Cells,
+    /// By band, if any floats.
+    pub widths: Option<Vec<f64>>,
     terms: Vec<Vec<[&'a [f64]; 2]>>,
     pub totals: Vec<&'a [f64]>,
 }
@@ -129,11 +115,42 @@ impl<'a> Intensities<'a> {
         let terms_of = |own: &Population| {
             own.terms.iter().map(|steps| steps.map(|step| trace.value(step))).collect()
         };
+        let width_of = |band: &Band| band.width.map_or(0.0, |step| trace.value(step)[0]);
         Self {
+            scene,
             cells: &scene.cells,
+            widths: scene.has_free_width().then(|| scene.bands.iter().map(width_of).collect()),
             terms: scene.populations.iter().map(terms_of).collect(),
             totals: scene.populations.iter().map(|own| trace.value(own.totals)).collect(),
         }
+    }
+
+    pub fn source(&self, population: usize, place: Place, cell: usize, flux: f64) -> Source {
+        let (Scene { surface, bands, .. }, table) = (self.scene, self.cells.tables.get(cell));
+        let own = |(number, band): (usize, &Band)| {
+            let width = self.widths.as_ref().map_or(0.0, |widths| widths[number]);
+            match table {
+                Some(&[table, _]) => band.interpolated(surface, table, place, width),
+                None => {
+                    band.footprints(surface, [place.pixel as usize], &[place.within], (cell, width))
+                }
+            }
+        };
+        let footprints = (table.is_none() || self.widths.is_some())
+            .then(|| bands.iter().enumerate().map(own).collect());
+        let (cell, population) = (cell as u16, population as u16);
+        Source { place, cell, population, flux, is_alive: true, footprints }
+    }
+
+    /// A source in the place of `old`, which has these widths. Its footprints may serve.
+    pub fn in_place_of(&self, old: &Source, population: usize, cell: usize, flux: f64) -> Source {
+        let before = usize::from(old.cell);
+        let is_alike = self.cells.tables.get(cell) == self.cells.tables.get(before)
+            && self.scene.bands.iter().all(|band| band.has_one_window(cell, before));
+        if !is_alike {
+            return self.source(population, old.place, cell, flux);
+        }
+        Source { cell: cell as u16, population: population as u16, flux, ..old.clone() }
     }
 
     pub fn terms(&self, population: usize) -> &[[&'a [f64]; 2]] {

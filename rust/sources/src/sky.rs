@@ -73,6 +73,12 @@ impl Sky<'_> {
         }
     }
 
+    /// About the sum of the sources' squared signal to noise.
+    pub fn clear_photons(&self) -> f64 {
+        let noise = self.scene.cells.edges[self.scene.cells.first_visible].powi(2) / 2.0;
+        self.sources.iter().map(|own| own.flux * own.flux / (own.flux + noise)).sum()
+    }
+
     pub fn numbers(&self) -> Vec<f64> {
         let mut numbers = vec![0.0; 2 * self.scene.populations.len()];
         for source in &self.sources {

@@ -24,7 +24,7 @@ pub fn place_bright_sources(
     let edges = &scene.cells.edges;
     let least = BRIGHT * edges[scene.cells.first_visible].max(1.0);
     let center = |pixel: usize| Place { pixel: pixel as u32, within: [0.5; 2] };
-    let excess = |image: &Image, pixel| image.excess(&scene.source(0, center(pixel), 0, edges[0]));
+    let excess = |image: &Image, pixel| image.excess(&at.source(0, center(pixel), 0, edges[0]));
     let spots = (0..scene.cells.reach[0]).map(|pixel| (excess(image, pixel), pixel));
     let mut spots: Vec<_> = spots.filter(|spot| spot.0 > least).collect();
     spots.sort_by(|a, b| b.0.total_cmp(&a.0));
@@ -51,7 +51,7 @@ fn best_near(
 ) -> Option<Source> {
     let mut judged = |population: usize, place: Place, flux: f64| {
         let (cell, density) = at.density(population, place.pixel, flux)?;
-        let source = scene.source(population, place, cell, flux);
+        let source = at.source(population, place, cell, flux);
         Some((image.log_gain(&[(1.0, &source)]) + density.ln(), source))
     };
     // A law may have no sources at that flux, so its commonest is tried too.

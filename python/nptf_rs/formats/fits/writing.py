@@ -8,7 +8,7 @@ import numpy as np
 
 from ...arguments.units import is_known
 from ...errors import InputError
-from ...runtime.files import as_path, write_atomically
+from ...runtime.files import as_path, write_new
 from ...sky.skymap import SkyMap
 
 _COORDSYS = {"galactic": "GAL", "equatorial": "CEL", "ecliptic": "E", "supergalactic": "SGAL"}
@@ -18,10 +18,7 @@ def write_fits(values: SkyMap, path: str | os.PathLike[str], overwrite: bool) ->
     if (path := as_path(path)).exists() and not overwrite:
         raise InputError(f"{path} exists: pass overwrite=True to replace it")
     data = to_fits(values)
-    try:
-        write_atomically(path, gzip.compress(data, 6) if path.suffix == ".gz" else data)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
+    write_new(path, gzip.compress(data, 6) if path.suffix == ".gz" else data)
 
 
 def to_fits(values: SkyMap) -> bytes:
