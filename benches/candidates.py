@@ -41,7 +41,9 @@ def judged(table: pl.DataFrame, sources: np.ndarray) -> pl.DataFrame:
     """With the `offset` and the `true_counts` of the brightest source that each one claims."""
     sources = sources[sources[:, 2] >= (table["min_counts"].max() or np.inf)]
     gaps = np.linalg.norm(table.select("lon", "lat").to_numpy()[:, None] - sources[:, :2], axis=2)
-    is_claimed = (gaps == gaps.min(axis=0, initial=np.inf)) & (gaps < table["radius"].to_numpy()[:, None])
+    is_claimed = (gaps == gaps.min(axis=0, initial=np.inf)) & (
+        gaps < table["radius"].to_numpy()[:, None]
+    )
     found = [
         max(zip(sources[own, 2], gap[own], strict=True), default=(None, None))
         for own, gap in zip(is_claimed, gaps, strict=True)
@@ -80,7 +82,10 @@ def coverage(table: pl.DataFrame) -> tuple[int, float, float]:
     """The number of real candidates, and the shares whose errors hold their position and flux."""
     real = table.drop_nulls("offset")
     flux = real["true_counts"] * real["flux"] / real["counts"]
-    covers = real["offset"] < real["position_error"], flux.is_between(real["flux_low"], real["flux_high"])
+    covers = (
+        real["offset"] < real["position_error"],
+        flux.is_between(real["flux_low"], real["flux_high"]),
+    )
     return real.height, *(own.mean() for own in covers)
 
 
@@ -95,8 +100,10 @@ def narrow_psf_fit(seed: int, scale: Any = None) -> nptf.Likelihood:
 
 
 def fitted_scale(seed: int) -> tuple[float, float, bool, int]:
-    """Its mean and error, the trust in it, and the number of likely candidates over 1,000 counts."""
-    posterior = nptf.sample(narrow_psf_fit(seed, Uniform(0.5, 2)), seed=seed, effective_samples=400, **LIGHT)
+    """Its mean and error, the trust in it, and the likely candidates over 1,000 counts."""
+    posterior = nptf.sample(
+        narrow_psf_fit(seed, Uniform(0.5, 2)), seed=seed, effective_samples=400, **LIGHT
+    )
     scale, bright = posterior.samples["psf.scale"], posterior.candidates(1000, min_probability=0.5)
     return scale.mean(), scale.std(), posterior.is_trusted, bright.height
 
@@ -108,15 +115,23 @@ def main() -> None:
     given = parser.parse_args()
     for kind in given.cases:
         if kind == "scale":
-            means, errors, trusted, bright = np.transpose(skies.in_processes(fitted_scale, range(given.skies // 5)))
+            means, errors, trusted, bright = np.transpose(
+                skies.in_processes(fitted_scale, range(given.skies // 5))
+            )
             pulls = (means - 1 / 0.7) / errors
             print(f"The scale is {means.mean():.4f} for {1 / 0.7:.4f}, each ± {errors.mean():.4f}")
             print(f"Its pulls are {pulls.mean():.2f} ± {pulls.std():.2f}, over {pulls.size} skies")
-            print(f"{trusted.sum():.0f} are trusted, and {np.sum(bright == 1)} have one bright source")
+            print(
+                f"{trusted.sum():.0f} are trusted, and {np.sum(bright == 1)} have one bright source"
+            )
             continue
         table = pl.concat(skies.in_processes(functools.partial(one_sky, kind), range(given.skies)))
         print(kind, reliability(table))
-        print("Of {} real ones, {:.1%} are within their position's error, and {:.1%} their flux's".format(*coverage(table)))
+        print(
+            "Of {} real ones, the errors cover {:.1%} in position and {:.1%} in flux".format(
+                *coverage(table)
+            )
+        )
 
 
 if __name__ == "__main__":

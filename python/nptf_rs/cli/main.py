@@ -199,7 +199,7 @@ def _parser() -> argparse.ArgumentParser:
 
 def _add_candidates(own: argparse.ArgumentParser) -> None:
     def angle(text: str) -> Any:
-        return parse_quantity(text) or float(text)
+        return float(text) if (quantity := parse_quantity(text)) is None else quantity
 
     own.add_argument("run", type=as_path, metavar="RUN")
     options: dict[str, tuple[Any, str, str]] = {

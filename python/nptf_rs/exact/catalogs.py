@@ -100,7 +100,7 @@ class Catalogs:
                 maps, numbers = maps + values[::2] / sums, numbers + values[1::2] * sums
             above = np.cumsum(np.pad(numbers, [(0, 0), (0, 1)])[:, ::-1], axis=1)[:, ::-1]
             lit = [own for own, one in zip(scene.wings, scene.maps, strict=True) if one.populations]
-            found = {
+            found: dict[str, Any] = {
                 "pixels": scene.pixels,
                 "maps": (maps / len(self._some_points)).astype(np.float32),
                 "numbers": above / len(self._some_points),

@@ -89,9 +89,8 @@ class Emitter:
         source that is brighter than the last knot is put there.
         """
         logs = np.log(knots)
-        # A panel's own nodes reach three knots, but a grid of distances has one node in each.
-        inner = logs if self.name in self.lead.fitted.layers else logs[::3]
-        edges = np.concatenate([logs[0] - _TAILS, inner, logs[-1] + _TAILS])
+        # A panel across a knot would share its light out unevenly, and roughen the density of θ.
+        edges = np.concatenate([logs[0] - _TAILS, logs, logs[-1] + _TAILS])
         for layer in self.lead.layers:
             u, log_numbers = layer.law.nodes(
                 layer.at_brightness(self._brightness)[1], edges, 0, np.inf

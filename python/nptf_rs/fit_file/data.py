@@ -154,9 +154,7 @@ def _optional_keys(kind: str, section: Section) -> list[str]:
 
 def read_psf(section: Section, sky: Sky, files: MapFiles, reader: ValueReader) -> PSF:
     rest = {key: value for key, value in section.values.items() if key != "scale"}
-    plain = _unscaled_psf(
-        section.with_values(rest, section), sky, files, reader
-    )
+    plain = _unscaled_psf(section.with_values(rest, section), sky, files, reader)
     if "scale" not in section:
         return plain
     with section.blamed("scale"):

@@ -1,16 +1,17 @@
 """Masks from region files."""
 
+import functools
 import os
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from ..arguments.doubts import keeps_doubts
 from ..arguments.messages import import_extra
-from ..arguments.values import Flags
+from ..arguments.values import Flags, Floats
 from ..errors import InputError
 from ..runtime.files import as_path
 from ..sky import frames
@@ -60,7 +61,7 @@ def from_regions(
 def _included(regions: list[Any], geometry: Geometry) -> Flags:
     has_plain = any(region.meta.get("include", True) for region in regions)
     included, excluded = np.full(geometry.size, not has_plain), np.zeros(geometry.size, dtype=bool)
-    vectors = geometry.galactic_vectors().reshape(-1, 3)
+    vectors = functools.cache(lambda: geometry.galactic_vectors().reshape(-1, 3))
     for region in regions:
         flags = included if region.meta.get("include", True) else excluded
         region.meta["include"] = True
@@ -113,7 +114,7 @@ def _ds9_lines(text: str) -> Iterator[str]:
                 yield f"-{shape.lstrip('+-')}" if is_excluded else shape
 
 
-def _inside(region: Any, geometry: Geometry, vectors: np.ndarray) -> Flags:
+def _inside(region: Any, geometry: Geometry, centers: Callable[[], Floats]) -> Flags:
     from astropy.wcs import WCS
     from regions import PixCoord, PixelRegion
 
@@ -132,7 +133,7 @@ def _inside(region: Any, geometry: Geometry, vectors: np.ndarray) -> Flags:
     plane.wcs.crval = frames.lon_lat(center)
     if type(region).__name__.startswith("Point"):
         return np.arange(geometry.size) == geometry.pixels_at(center[None])[0]
-    flat = region.to_pixel(plane)
+    flat, vectors = region.to_pixel(plane), centers()
     reach = min(np.radians(0.01 * np.hypot(*flat.bounding_box.shape)), np.pi)
     near = np.flatnonzero(vectors @ center >= np.cos(reach) * np.linalg.norm(center))
     inside = np.zeros(geometry.size, dtype=bool)

@@ -1,9 +1,11 @@
 """An exact run's candidates in words and short tables, for the terminal and the page."""
 
+import math
 from typing import Any
 
 import polars as pl
 
+from ..arguments.messages import show_angle
 from ..results.candidates import LIKELY, SourceScene
 from ..results.fluxes import FluxUnit
 from ..results.rounding import Rounded
@@ -16,10 +18,11 @@ def headline(scene: SourceScene, table: pl.DataFrame) -> str:
     if table.is_empty():
         return f"No place{where} stands out as a source."
     likely, first = table.filter(pl.col("probability") >= LIKELY), table.row(0, named=True)
+    radius = first["radius"]
+    reach = show_angle(math.radians(radius)) if scene.chart.is_on_sky else f"{radius:.2g} pixels"
     text = (
         f"Of {table.height:,} candidates{where}, {likely.height:,} are likelier than not to have "
-        f"a source of {first['min_counts']:g} counts or more within {first['radius']:.2g}"
-        f"{'°' if scene.chart.is_on_sky else ' pixels'}."
+        f"a source of {first['min_counts']:g} counts or more within {reach}."
     )
     if "match" in table.columns:
         text += f" The catalog has {likely['match'].count():,} of those."

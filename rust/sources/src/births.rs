@@ -17,6 +17,8 @@ use crate::surface::Place;
 
 /// So that a stream that should be empty can lose a source, or gain one that the data demand.
 const LEAST_MOVES: f64 = 0.3;
+/// Of the usual moves. A source that no table has takes long to try, and is seldom accepted.
+const SHARE_IF_BRIGHT: f64 = 0.15;
 const MAX_AHEAD: usize = 24;
 const BATCH: usize = 128;
 
@@ -83,7 +85,9 @@ pub fn sweep(
     for (number, members) in members.into_iter().enumerate() {
         let (population, cells) = (number / ranges.len(), ranges[number % ranges.len()].clone());
         let total = at.totals[population][cells.clone()].iter().map(|own| own.max(0.0)).sum();
-        let moves = rounded(LEAST_MOVES + rate * total, random);
+        let is_bright = cells.start >= scene.cells.tables.len().max(scene.cells.first_visible);
+        let share = if is_bright { SHARE_IF_BRIGHT } else { 1.0 };
+        let moves = rounded(LEAST_MOVES + share * rate * total, random);
         let mut stream = Stream {
             scene,
             nursery: &nurseries[number],
