@@ -22,6 +22,7 @@ from typing import Any
 import numpy as np
 
 import nptf_rs as nptf
+from nptf_rs.formats.positions import positions_of
 
 sys.path.append(str(Path(__file__).parents[1] / "tests" / "helpers"))
 import fermi_files
@@ -58,10 +59,15 @@ def _readers(folder: Path) -> dict[str, tuple[bytes, Callable[[Path], Any]]]:
     )
     regions = fermi_files.region_table(folder, *shapes)
     partial = sky_files.table({"PIXEL": [3, 7], "N": [1.0, 2.0]}, NSIDE=2, ORDERING="NESTED")
+    cards = {"DSTYP1": "sky(x,y)", "DSVAL1": "Circle(4020,4020,15)", "CUNIT1": "degree"}
+    x_rays = sky_files.image(np.zeros((20, 20), "i4"), 1e-3, **cards, **sky_files.physical(2, 4000))
+    response = sky_files.response(folder / "area.rsp", np.linspace(90, 200, 30))
+    sources = sky_files.table({"RA": [1.0, 2.0], "DEC": [3.0, 4.0]}, "SOURCES")
     np.save(plain := io.BytesIO(), values)
     np.savez_compressed(packed := io.BytesIO(), values)
     maps = {
         "image.fits": counts.read_bytes(),
+        "x_rays.fits": sky_files.write(folder / "x_rays.fits", x_rays).read_bytes(),
         "healpix.fits": sky_files.write(folder / "healpix.fits", partial).read_bytes(),
         "map.npy": plain.getvalue(),
         "map.npz": packed.getvalue(),
@@ -79,15 +85,27 @@ def _readers(folder: Path) -> dict[str, tuple[bytes, Callable[[Path], Any]]]:
         psf: lambda path: observe(exposure, counts=counts, psf=path).containment_radius(0.68),
         model: data.diffuse,
         catalog: lambda path: (data.catalog(path).fluxes(), data.catalog(path).mask(1)),
+        response: lambda path: nptf.effective_area(path, (1.5e-7, 3e-7)),
+        sky_files.write(folder / "sources.fits", sources): positions_of,
         regions: lambda path: nptf.masks.from_regions(data.counts, path),
     }
     ds9 = b"galactic\ncircle(1,2,3) # color=red\n-box(1,2,1,2,30)\npolygon(1,1,3,1,2,4)\n"
+    ciao = b"# CIAO\ncircle(17:45:37.2,-28:56:10,90')*!rotbox(20,20,4,2,30)+pie(9,9,1,5,0,90)\n"
     crtf = b"#CRTF\ncircle[[1deg, 2deg], 3deg], coord=GALACTIC\n"
     return {
         **{name: (content, nptf.read_map) for name, content in maps.items()},
         **{f"its_{path.name}": (path.read_bytes(), read) for path, read in files.items()},
         "iso.txt": (b"500 1e-8\n5000 1e-10\n500000 1e-14\n", data.diffuse),
         "ds9.reg": (ds9, files[regions]),
+        "ciao.reg": (ciao, files[regions]),
+        "pixels.reg": (
+            b"physical;panda(9,9,0,90,1,1,8,1)\nimage;annulus 9 9 2 4\n",
+            files[regions],
+        ),
+        "sources.csv": (
+            b"name,ra,dec\nM 1,05:34:31.9,+22:00:52\nb,10:00:00,-2:30:00\n",
+            positions_of,
+        ),
         "casa.crtf": (crtf, files[regions]),
         "fit.toml": (_TOML, nptf.load_fit),
     }

@@ -23,17 +23,20 @@ with zipfile.ZipFile(given.data_dir / "3year-data-release.zip") as release:
     tables = {
         (season, kind): np.loadtxt(release.open(f"3year-data-release/{season}-{kind}.txt"))
         for season in LIVE_DAYS
-        for kind in ("events", "TabulatedAeff")
+        for kind in ("events", "TabulatedAeff", "AngRes")
     }
-errors, ra, dec = np.vstack([tables[season, "events"] for season in LIVE_DAYS])[:, 2:5].T
+ra, dec = np.vstack([tables[season, "events"] for season in LIVE_DAYS])[:, 3:5].T
 counts = nptf.bin_events(ra, dec, NSIDE, frame="equatorial")
 print(f"{counts.sum():,.0f} events, of which {np.sum(dec > HORIZON):,} are above {HORIZON}°")
 
 
-def exposure_of(season: str) -> nptf.SkyMap:
+def exposure_of(season: str, low: float = 0, high: float = np.inf) -> nptf.SkyMap:
+    """For the events whose true energy lies between two."""
     table = tables[season, "TabulatedAeff"]
     energies, cosines = np.unique(table[:, :2]), np.unique(table[:, 2:4])
     areas = table[:, 4].reshape(energies.size - 1, cosines.size - 1) * u.m**2
+    middles = np.sqrt(energies[1:] * energies[:-1])
+    areas[(middles < low) | (middles > high)] = 0
     # At the South Pole, cos(zenith) is -sin(declination).
     declinations = -np.degrees(np.arcsin(cosines))
     time = LIVE_DAYS[season] * u.day
@@ -47,7 +50,12 @@ def beyond(radius: float) -> nptf.SkyMap:
 # Near the pole a ring holds too few events for their scrambling to give a background.
 mask = beyond(90 - HORIZON) | ~beyond(90 - POLE)
 sky = nptf.Sky(counts, sum(map(exposure_of, LIVE_DAYS)), mask)
-psf = nptf.psf.from_errors(errors[dec > HORIZON], containment=0.5, nside=NSIDE)
+# The release gives the median angle between a neutrino and its track, by energy. A source's events
+# are harder than the listed ones, which are atmospheric, and so they are sharper.
+rows = [(season, *row) for season in LIVE_DAYS for row in tables[season, "AngRes"]]
+weights = [exposure_of(*row[:3]).values[~sky.mask].sum() for row in rows]
+medians = [row[3] for row in rows]
+psf = nptf.psf.from_errors(medians, weights=weights, containment=0.5, nside=NSIDE)
 background = nptf.Poissonian(nptf.templates.scrambled(dec, counts), Uniform(0.9, 1.1))
 
 

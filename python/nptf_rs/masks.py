@@ -5,7 +5,7 @@ map, or a `Sky` or a map to take the pixels from, which gives a `SkyMap`. A pixe
 center.
 """
 
-from .formats.regions import from_regions
+from .formats.regions.reading import from_regions
 from .sky.masks import band, discs, outside_latitudes, outside_longitudes, outside_ring
 
 __all__ = [

@@ -2,8 +2,10 @@
 
 import hashlib
 import json
+import os
 import signal
 import socket
+import sys
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -159,12 +161,33 @@ def test_a_real_example_is_ready_to_run(name, photons, mirrored, tmp_path):
 
 
 def test_sigterm_leaves_no_half_file(server, tmp_path, monkeypatch):
-    def cut_off(_, url, partial, __):
+    def cut_off(url, partial, *_):
         Path(partial).write_bytes(b"fir")
         assert callable(signal.getsignal(signal.SIGTERM))
         signal.raise_signal(signal.SIGTERM)
 
-    monkeypatch.setattr("pooch.HTTPDownloader.__call__", cut_off)
+    monkeypatch.setattr(downloads, "_download", cut_off)
     with pytest.raises(SystemExit, match="143"):
         main(["example", "erosita", "--out", str(tmp_path / "new")])
     assert not files_in(tmp_path)
+
+
+def test_a_busy_server_is_asked_again(server):
+    server[0]["/data/b.npy"] = iter([429, CONTENTS["/data/b.npy"]])
+    assert (nptf.example("erosita").parent / "b.npy").read_bytes() == CONTENTS["/data/b.npy"]
+    assert server[1].count("/data/b.npy") == 2
+
+
+def test_bytes_that_are_labelled_as_encoded_are_kept(server, monkeypatch):
+    monkeypatch.setattr(mirror, "HEADERS", {"Content-Encoding": "gzip"})
+    assert (nptf.example("erosita").parent / "a.npy").read_bytes() == CONTENTS["/data/a.npy"]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="POSIX modes")
+def test_the_cache_follows_the_umask(server, tmp_path):
+    before = os.umask(0o002)
+    try:
+        nptf.example("erosita")
+    finally:
+        os.umask(before)
+    assert {path.stat().st_mode & 0o777 for path in tmp_path.glob("cache/*/*")} == {0o664}

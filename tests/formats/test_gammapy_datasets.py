@@ -11,7 +11,7 @@ from nptf_rs import InputError, Model, Poissonian, Uniform
 
 pytest.importorskip("gammapy")
 from gammapy.datasets import MapDataset
-from gammapy.irf import EDispKernelMap, PSFMap
+from gammapy.irf import EDispKernelMap, PSFMap, RecoPSFMap
 from gammapy.maps import Map, MapAxis, WcsGeom
 from gammapy.modeling import models
 
@@ -125,3 +125,49 @@ def test_oblong_pixels_are_refused():
     model = Model(s=nptf.PointSources(np.ones(geom.data_shape), 1, [3, 0], [5]))
     with pytest.raises(nptf.InputError, match="4 times as long as they are wide"):
         nptf.Likelihood(sky, model, nptf.psf.gaussian(0.08, pixel_size=0.1))
+
+
+def empty_run(geom, exposure):
+    run = MapDataset.create(geom)
+    run.gti, run.mask_safe.data[...] = None, True
+    run.exposure.data[...] = run.edisp.exposure_map.data[...] = exposure
+    places = run.psf.psf_map.geom.to_image()
+    run.psf = PSFMap.from_gauss(run.exposure.geom.axes[0], sigma=0.1 * u.deg, geom=places)
+    return run
+
+
+def test_a_stack_has_each_places_own_threshold():
+    axis = MapAxis.from_energy_bounds("1 TeV", "16 TeV", nbin=4)
+    geom = WcsGeom.create(skydir=(0, 0), frame="galactic", width=(8, 2), binsz=0.1, axes=[axis])
+    stack, deep = MapDataset.create(geom), empty_run(geom, 3e9)
+    deep.mask_safe.data[:2] = deep.mask_safe.data[..., 40:] = False
+    stack.stack(empty_run(geom, 1e9))
+    stack.stack(deep)
+    exposure = nptf.from_gammapy(stack).sky.exposure.reshape(20, 80) / 1e4
+    # Of E^-2 from 1 to 16 TeV, one photon in five lies above 4 TeV.
+    assert exposure[10, [15, 65]] == pytest.approx([1e9 + 3e9 / 5, 1e9], rel=0.01)
+
+
+def test_a_psf_by_measured_energy_is_that_of_the_bin(dataset):
+    own, axis = dataset.copy(), dataset.counts.geom.axes[0]
+    radii = MapAxis.from_bounds(0, 2, 200, unit="deg", name="rad")
+    own.psf = RecoPSFMap.from_gauss(axis, radii, [0.3, 0.15, 0.08, 0.05] * u.deg)
+    own.edisp = EDispKernelMap.from_gauss(axis, own.exposure.geom.axes[0], sigma=0.5, bias=0)
+    found = nptf.from_gammapy(own, axis.edges[1:3], dispersion=True).psf.moment(2)
+    assert found == pytest.approx(nptf.psf.gaussian(0.15, pixel_size=0.1).moment(2), rel=0.03)
+
+
+def test_a_psf_table_that_ends_early_is_noticed(dataset):
+    own, radii = dataset.copy(), MapAxis.from_bounds(0, 0.2, 40, unit="deg", name="rad")
+    own.psf = PSFMap.from_gauss(own.exposure.geom.axes[0], radii, sigma=0.2 * u.deg)
+    with pytest.warns(nptf.FitWarning, match="39"):
+        nptf.from_gammapy(own)
+
+
+def test_an_image_of_the_whole_sky():
+    axis = MapAxis.from_energy_bounds("1 GeV", "10 GeV", nbin=2)
+    geom = WcsGeom.create(binsz=6, proj="AIT", frame="galactic", axes=[axis])
+    exposure = Map.from_geom(geom.as_energy_true, data=1e11, unit="cm2 s")
+    psf = PSFMap.from_gauss(exposure.geom.axes[0], sigma=0.1 * u.deg)
+    sky = nptf.from_gammapy(MapDataset(counts=Map.from_geom(geom), exposure=exposure, psf=psf)).sky
+    assert 0.55 < np.mean(~sky.mask) < 0.8 and np.allclose(sky.exposure[~sky.mask], 1e11)

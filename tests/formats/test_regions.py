@@ -122,7 +122,7 @@ def test_annotations_and_properties_change_no_mask(text, tmp_path):
 
 @pytest.mark.parametrize(
     "line",
-    ["circle(90,0,300p)", "panda(9,0,0,90,1,1,2,1)", "cirle(9,0,1)", "physical;circle(9,9,1)"],
+    ["circle(90,0,300p)", "panda(9,0,0,90)", "cirle(9,0,1)", "physical;circle(9,9,1)"],
 )
 def test_no_shape_is_dropped_in_silence(line, tmp_path):
     pytest.importorskip("regions")

@@ -6,11 +6,14 @@ import os
 import subprocess
 import sys
 import threading
+from collections.abc import Iterator
 from pathlib import Path
 from urllib.parse import urlsplit
 
 from nptf_rs.examples import downloads
 from nptf_rs.examples.catalog import EXAMPLES
+
+HEADERS = {}
 
 
 def published_files(shared):
@@ -24,19 +27,25 @@ def published_files(shared):
 
 @contextlib.contextmanager
 def serving(files):
-    """Its address, and the paths asked for. A file is a path, bytes, or bytes and a length."""
+    """Its address, and the paths asked for.
+
+    A file is a path, bytes, bytes and a length, a status, or an iterator of such answers.
+    """
     asked = []
 
     class Handler(http.server.BaseHTTPRequestHandler):
         def do_GET(self):
             asked.append(self.path)
-            if (content := files.get(self.path)) is None:
-                self.send_error(404)
+            content = files.get(self.path) or 404
+            content = next(content) if isinstance(content, Iterator) else content
+            if isinstance(content, int):
+                self.send_error(content)
                 return
             content = content.read_bytes() if isinstance(content, Path) else content
             content, length = content if isinstance(content, tuple) else (content, len(content))
             self.send_response(200)
-            self.send_header("Content-Length", str(length))
+            for key, value in {"Content-Length": str(length), **HEADERS}.items():
+                self.send_header(key, value)
             self.end_headers()
             self.wfile.write(content)
 

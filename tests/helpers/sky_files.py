@@ -15,6 +15,21 @@ def image(values, step, projection="CAR", axes=("GLON", "GLAT"), center=(0, 0), 
     return hdu
 
 
+def physical(binning, corner):
+    """The keywords of an image whose first pixel begins at `corner` on both physical axes."""
+    scales = {"LTM1_1": 1 / binning, "LTM2_2": 1 / binning}
+    return scales | dict.fromkeys(("LTV1", "LTV2"), 0.5 - corner / binning)
+
+
+def response(path, rows, kind="FULL"):
+    """With bins of 10 eV from 0.1 keV. Each row is spread over three channels."""
+    edges, count = 0.1 + 0.01 * np.arange(len(rows) + 1), len(rows)
+    columns = {"ENERG_LO": (edges[:-1], {"unit": "keV"}), "ENERG_HI": (edges[1:], {"unit": "keV"})}
+    columns |= {"N_GRP": [1] * count, "F_CHAN": range(count), "N_CHAN": [3] * count}
+    columns["MATRIX"] = np.outer(rows, [0.25, 0.5, 0.25, 99])
+    return write(path, table(columns, "SPECRESP MATRIX", HDUCLAS3=kind))
+
+
 def table(columns, name="SKYMAP", **cards):
     """Each column is its values, or those and the other arguments of `fits.Column`."""
     listed = []

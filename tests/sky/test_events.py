@@ -8,8 +8,10 @@ import numpy as np
 import pytest
 from astropy import units as u
 from astropy.coordinates import SkyCoord
+from astropy.io import fits
 
 import nptf_rs as nptf
+from fermi_files import exposure_cube, observe, photon_list
 from nptf_rs import InputError
 
 
@@ -94,3 +96,23 @@ def test_sines_or_radians_for_declinations_are_questioned():
         nptf.templates.scrambled(np.radians(np.linspace(-85, 85, 50)), 4)
     with pytest.warns(nptf.FitWarning, match="not sines or radians"):
         nptf.exposure_by_declination(4, [[1, 2]], [100, 1e3], [-1, 0, 1], 1e5)
+
+
+def test_radians_and_logarithms_are_caught():
+    rng = np.random.default_rng(1)
+    ra, dec = rng.uniform(0, 2 * np.pi, 500), np.arcsin(rng.uniform(-1, 1, 500))
+    with pytest.warns(nptf.FitWarning, match="radians"):
+        nptf.bin_events(ra, dec, 8, frame="equatorial")
+    logs, borders = np.linspace(2, 10, 41), [-90, 0, 90]
+    with pytest.raises(InputError, match="logarithms"):
+        nptf.exposure_by_declination(8, np.ones((40, 2)), logs, borders, 3e7)
+    stated = nptf.exposure_by_declination(8, np.ones((40, 2)), logs * u.GeV, borders, 3e7)
+    assert np.allclose(stated, 3e7)
+
+
+def test_a_list_that_holds_photons_twice_is_refused(tmp_path):
+    with fits.open(photon_list(tmp_path)) as file:
+        file["EVENTS"].data = file["EVENTS"].data[np.r_[0:60, 50:100]]
+        file.writeto(tmp_path / "merged.fits")
+    with pytest.raises(InputError, match="lists 10 photons twice"):
+        observe(exposure_cube(tmp_path), events=tmp_path / "merged.fits")

@@ -1,8 +1,13 @@
 """Resampling, against closed forms, healpy and reproject, and masks from region files."""
 
+import tempfile
+from pathlib import Path
+
 import healpy
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import nptf_rs as nptf
 from nptf_rs import InputError, masks, resample
@@ -49,14 +54,16 @@ def test_flux_and_photons_are_conserved(targets, tmp_path):
 @pytest.mark.parametrize("nside", [2, 32])
 def test_a_change_of_nside_is_healpys(nside, tmp_path):
     values = RNG.poisson(9, 768).astype(float)
-    given = healpix(tmp_path, values)
+    original = healpix(tmp_path, values)
     total = healpy.ud_grade(values, nside, power=-2)
-    np.testing.assert_allclose(resample(given, nside, "flux"), total)
-    np.testing.assert_allclose(resample(given, nside, "intensity"), healpy.ud_grade(values, nside))
-    assert np.array_equal(
-        resample(given > 15, nside), healpy.ud_grade(1.0 * (values > 15), nside) > 0
+    np.testing.assert_allclose(resample(original, nside, "flux"), total)
+    np.testing.assert_allclose(
+        resample(original, nside, "intensity"), healpy.ud_grade(values, nside)
     )
-    back = healpy.ud_grade(resample(given, nside, "counts").values, 2, power=-2)
+    assert np.array_equal(
+        resample(original > 15, nside), healpy.ud_grade(1.0 * (values > 15), nside) > 0
+    )
+    back = healpy.ud_grade(resample(original, nside, "counts").values, 2, power=-2)
     np.testing.assert_allclose(back, healpy.ud_grade(values, 2, power=-2))
 
 
@@ -133,3 +140,33 @@ def test_the_toml_file_resamples(tmp_path):
     assert likelihood.sky.counts.tolist() == [4] * 192
     assert likelihood.sky.exposure == pytest.approx(1e4)
     assert likelihood.expected_counts([1]).tolist() == pytest.approx([16] * 192)
+
+
+AXES = st.sampled_from([("GLON", "GLAT"), ("RA", "DEC")])
+WHOLE_SKIES = st.sampled_from([1, 4, 32]) | st.tuples(
+    st.sampled_from([2, 3, 5]), st.booleans(), st.sampled_from([0, 90, 180]), AXES
+)
+PATCHES = st.sampled_from([2, 8, 16]) | st.tuples(
+    st.floats(0.2, 3),
+    st.sampled_from(["TAN", "CAR", "ZEA", "AIT"]),
+    AXES,
+    st.tuples(
+        st.sampled_from([0, 180]) | st.floats(0, 360), st.sampled_from([0, 90]) | st.floats(-90, 90)
+    ),
+)
+
+
+@settings(max_examples=40)
+@given(WHOLE_SKIES, PATCHES, st.sampled_from(["intensity", "exposure"]))
+def test_a_constant_stays_one_between_any_grids(source, target, kind):
+    pytest.importorskip("reproject")
+    with tempfile.TemporaryDirectory() as name:
+        if isinstance(source, int):
+            ones = healpix(Path(name), np.ones(12 * source**2))
+        else:
+            step, has_poles, middle, axes = source
+            values = np.ones((180 // step + has_poles, 360 // step))
+            ones = stored(Path(name), image(values, step, "CAR", axes, (middle, 0)))
+        if not isinstance(target, int):
+            target = stored(Path(name), image(np.ones((9, 14)), *target))
+    np.testing.assert_allclose(resample(ones, target, kind).values, 1, rtol=1e-6)

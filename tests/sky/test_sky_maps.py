@@ -45,7 +45,7 @@ def test_operations_keep_what_a_map_knows(operation, tmp_path):
     result.write(tmp_path / "copy.fits.gz")
     again = nptf.read_map(tmp_path / "copy.fits.gz")
     assert (again.frame, again.unit, again.energies) == ("equatorial", result.unit, (1, 2))
-    assert np.array_equal(again, result)
+    assert np.array_equal(again, result, equal_nan=True)
 
 
 def test_what_moves_pixels_gives_an_array(tmp_path):
@@ -161,8 +161,8 @@ def test_every_mark_of_a_gap_in_an_array(hide):
     gaps, ones = VALUES % 9 == 0, np.ones(768)
     assert np.array_equal(nptf.Sky(hide(ones, gaps), 1).mask, gaps)
     assert np.array_equal(nptf.Sky(ones, 1, hide(0 * ones, gaps)).mask, gaps)
-    with pytest.raises(InputError, match="missing"):
-        nptf.Sky(ones, hide(ones, gaps))
+    with pytest.warns(nptf.FitWarning, match="missing in 86 pixels, so their 86 photons"):
+        assert np.array_equal(nptf.Sky(ones, hide(ones, gaps)).mask, gaps)
     smooth = np.asarray(templates.smooth(hide(3 * ones, gaps), nptf.psf.gaussian(4, nside=8)))
     assert np.isnan(smooth[gaps]).all() and smooth[~gaps] == pytest.approx(3)
     old = nptfit.NPTF()

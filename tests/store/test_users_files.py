@@ -160,7 +160,9 @@ def test_nothing_of_an_earlier_fit_is_left(blank_plots, tmp_path):
 def test_one_lock_covers_the_checks_and_the_figures(home, tmp_path, monkeypatch):
     seen, test = [], nptf.checks.completion.tested_background
     note = lambda: seen.append(bool(list(tmp_path.glob(".lock.*"))))  # noqa: E731
-    monkeypatch.setattr("nptf_rs.checks.completion.tested_background", lambda p: note() or test(p))
+    monkeypatch.setattr(
+        "nptf_rs.checks.completion.tested_background", lambda p, ranks: note() or test(p)
+    )
     monkeypatch.setattr(plot_files, "drawn_plots", lambda *_, **__: note() or {})
     assert command("run", home | {"out": tmp_path}) == 0
     assert seen == [True, True] and not list(tmp_path.glob(".lock.*"))

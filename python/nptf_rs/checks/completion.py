@@ -39,12 +39,16 @@ class Completion:
             if posterior.run.has_linked_pixels:
                 say("Correcting the errors for the PSF.")
             try:
-                posterior = corrected_posterior(posterior, likelihood, Effort(), posterior.seed)
+                posterior = corrected_posterior(
+                    posterior, likelihood, Effort(), posterior.seed, ranks
+                )
             except InputError as error:
                 posterior = _distrusted(posterior, error)
         if self.background_test and posterior.background is None:
             try:
-                posterior = dataclasses.replace(posterior, background=tested_background(posterior))
+                posterior = dataclasses.replace(
+                    posterior, background=tested_background(posterior, ranks=ranks)
+                )
             except InputError as error:
                 say(f"The background was not tested: {error}.")
         return posterior

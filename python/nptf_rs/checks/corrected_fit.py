@@ -13,7 +13,8 @@ from ..inference.optimize import Climber
 from ..likelihood.base import BaseLikelihood
 from .precision import Effort, Estimate, Settled, remark_on, settle
 from .sandwich import Sandwich, fit_errors, signed_root
-from .scores import STEP, FollowingFields, Scorer
+from .scores import STEP, Points, Scorer
+from .sharing import Crew
 from .skies import STAND_IN, Skies
 
 # Of an error.
@@ -99,23 +100,20 @@ def _settled(
     source: Skies, likelihood: BaseLikelihood, theta: Floats, estimate: Estimate, how: _Simulations
 ) -> Settled:
     """From skies that all have the named parameters of `theta`."""
-    space, fields = likelihood.space, None
+    space = likelihood.space
     truth, steps = theta[: space.named], STEP * _widths(likelihood)
     # Each step leads away from the nearer bound, unless that is out of the model's domain.
     steps *= np.where(truth < (space.low + space.high) / 2, 1, -1)
     stepped = theta + np.eye(space.named, theta.size) * steps[:, None]
     steps *= np.where(np.isfinite(likelihood(stepped)), 1, -1)
-    if space.fields:
-        fields = FollowingFields(likelihood, theta[None])
-    scorer, signs = Scorer(likelihood, source, fields), np.sign(steps)
+    crew, signs = Crew(None, likelihood, Scorer, source, theta[None]), np.sign(steps)
+    points = Points(truth[None], steps[None], np.ones(1))
 
     def turned(sandwich: Sandwich) -> Sandwich:
         both = np.outer(signs, signs)
         return Sandwich(signs * sandwich.bias, both * sandwich.claimed, both * sandwich.variance)
 
-    settled = settle(
-        scorer, lambda _: (truth, steps), lambda s: estimate(turned(s)), how.effort, [how.seed, 16]
-    )
+    settled = settle(crew, points, lambda s: estimate(turned(s)), how.effort, [how.seed, 16])
     return dataclasses.replace(settled, sandwich=turned(settled.sandwich))
 
 

@@ -8,12 +8,14 @@ import numpy as np
 from ..arguments.values import Floats, Integers
 from ..inference.draws import effective_size, resample
 from ..inference.evidence.mixture import ModeMixture
+from ..inference.ranks import Ranks
 from ..likelihood.base import BaseLikelihood
 from ..results.collect import with_draws
 from ..results.posterior import Posterior
 from .precision import Effort, Settled, fewest_skies, remark_on, settle
 from .sandwich import Sandwich, posterior_map
-from .scores import STEP, FollowingFields, Point, Scorer
+from .scores import STEP, Points, Scorer
+from .sharing import Crew
 from .skies import STAND_IN, Skies
 
 _MAX_DRAWS = 4000
@@ -33,13 +35,17 @@ class Corrected:
 
 
 def corrected_posterior(
-    posterior: Posterior, likelihood: BaseLikelihood, effort: Effort, seed: int
+    posterior: Posterior,
+    likelihood: BaseLikelihood,
+    effort: Effort,
+    seed: int,
+    ranks: Ranks | None = None,
 ) -> Posterior:
     """Of one that is not corrected."""
     run, source = posterior.run, Skies(likelihood)
     posterior = dataclasses.replace(posterior, scanned=run)
     modes, draws = run.record.get("modes", []), Corrected(run.theta, run.weights, run.log_like)
-    result = corrected_draws(likelihood, source, draws, modes, effort, [seed])
+    result = corrected_draws(likelihood, source, draws, modes, effort, [seed], ranks)
     remarks = [
         result.caution,
         remark_on(result.noise, result.skies),
@@ -89,6 +95,7 @@ def corrected_draws(
     modes: list[dict[str, Any]],
     effort: Effort,
     seed: list[int],
+    ranks: Ranks | None = None,
 ) -> Corrected:
     """`modes` are as in a run's record."""
     if not source.are_correlated or not likelihood.space.named:
@@ -98,8 +105,8 @@ def corrected_draws(
     chosen, repeats = np.unique(resample(draws.weights, _MAX_DRAWS, rng), return_counts=True)
     theta, weights = draws.theta[chosen], repeats / _MAX_DRAWS
     points, caution = space.to_normal(theta[:, : space.named]), None
-    fields = FollowingFields(likelihood, theta) if space.fields else None
-    scorer, owners = Scorer(likelihood, source, fields), _owners(likelihood, theta, weights, modes)
+    crew = Crew(ranks, likelihood, Scorer, None if ranks and ranks.size > 1 else source, theta)
+    fields, owners = crew.own.fields, _owners(likelihood, theta, weights, modes)
     skies, noise = 0, 0.0
     for mode in np.unique(owners):
         own = owners == mode
@@ -109,7 +116,7 @@ def corrected_draws(
             caution = "The posterior has too few draws to be corrected: raise effective_samples."
             continue
         points[own], settled = _moved(
-            scorer, points[own], weights[own] / mass, effort, [*seed, 9, int(mode)]
+            crew, points[own], weights[own] / mass, effort, [*seed, 9, int(mode)]
         )
         skies, noise = max(skies, settled.skies), max(noise, settled.noise)
     named = space.from_normal(points)
@@ -130,27 +137,23 @@ def corrected_draws(
 
 
 def _moved(
-    scorer: Scorer, points: Floats, weights: Floats, effort: Effort, seed: list[int]
+    crew: Crew[Scorer], points: Floats, weights: Floats, effort: Effort, seed: list[int]
 ) -> tuple[Floats, Settled]:
     """The draws of one mode, in coordinates where the prior is the standard normal."""
-    space, mean = scorer.likelihood.space, weights @ points
+    scorer, space, mean = crew.own, crew.own.likelihood.space, weights @ points
     covariance = ((points - mean).T * weights) @ (points - mean)
     truths = space.from_normal(points)
     for place, length in scorer.fields.lengths.items() if scorer.fields else ():
         truths[:, place] = length
     # Just inside the reach of the coordinates, a step may still be taken.
     normal = 0.9999 * space.to_normal(truths)
-    steps, ends = space.from_normal(normal + STEP) - space.from_normal(normal), np.cumsum(weights)
-
-    def point(rng: np.random.Generator) -> Point:
-        row = np.searchsorted(ends[:-1], rng.random())
-        return truths[row], steps[row]
+    steps = space.from_normal(normal + STEP) - space.from_normal(normal)
 
     def estimate(sandwich: Sandwich) -> tuple[Floats, Floats]:
         center, stretch = posterior_map(mean, covariance, sandwich)
         return center, np.sqrt(np.sum(stretch @ covariance * stretch, axis=-1))
 
-    settled = settle(scorer, point, estimate, effort, seed)
+    settled = settle(crew, Points(truths, steps, weights), estimate, effort, seed)
     center, stretch = posterior_map(mean, covariance, settled.sandwich)
     return center + (points - mean) @ stretch.T, settled
 

@@ -213,7 +213,7 @@ def _truths(likelihood: BaseLikelihood, truth: Any) -> tuple[Callable[[Any], Flo
 
 def without_counts(likelihood: BaseLikelihood) -> BaseLikelihood:
     return recounted(
-        likelihood, {name: np.zeros(one.kept.size) for name, one in likelihood.maps.items()}
+        likelihood, {name: np.zeros(one.sky.n_pixels) for name, one in likelihood.maps.items()}
     )
 
 

@@ -21,7 +21,7 @@ class Neighbours:
     """Pixels are pooled in cells. `reaches` are in radians, for each map."""
 
     def __init__(self, assembly: Assembly, reaches: Mapping[str, float]) -> None:
-        from scipy.sparse import block_diag
+        from scipy.sparse import block_diag, eye_array
 
         maps = assembly.maps
         scenes = [list(maps)] if assembly.has_same_sources else [[name] for name in maps]
@@ -37,7 +37,7 @@ class Neighbours:
             own.data[:] = 1
             cells += sum(each.shape[0] for each in links)
             self._cells |= dict.fromkeys(names, (pixels, cells))
-            links.append(own)
+            links.append(own + own.T + eye_array(own.shape[0]))
         self._links = block_diag(links, format="csr")
         self._usual = assembly, self._pooling(assembly)
         sizes = self._usual[1].sum(axis=1)

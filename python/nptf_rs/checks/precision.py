@@ -8,7 +8,8 @@ import numpy as np
 
 from ..arguments.values import Floats
 from .sandwich import Sandwich, Scores
-from .scores import Measured, Point, Scorer
+from .scores import Measured, Points, Scorer
+from .sharing import Crew
 
 MAX_NOISE = 0.1
 """In units of the corrected error. A noisier correction says so."""
@@ -44,18 +45,19 @@ def fewest_skies(parameters: int) -> int:
 
 
 def settle(
-    scorer: Scorer,
-    point: Callable[[np.random.Generator], Point],
+    crew: Crew[Scorer],
+    points: Points,
     estimate: Estimate,
     effort: Effort,
     seed: list[int],
 ) -> Settled:
     """The noise is the most that any value or error moves when the skies get random weights."""
     # The score's mean alone leaves a noise of 1 / √skies in what the data decide.
+    scorer = crew.own
     least = max(fewest_skies(scorer.likelihood.space.named), round(0.9 / effort.goal**2))
     wanted, skies = effort.skies or least, list[Measured | None]()
     while True:
-        skies += scorer.measure(point, range(len(skies), wanted), seed)
+        skies += crew.of_skies(range(len(skies), wanted), points, seed, not skies)
         scores, rng = scorer.gathered(skies), np.random.default_rng([*seed, len(skies), 1])
         weights = rng.exponential(size=(1 + _REPLICAS, len(scores.totals)))
         weights[0] = 1

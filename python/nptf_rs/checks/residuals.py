@@ -53,6 +53,7 @@ class Residuals:
             raise InputError("a test of the background needs HEALPix maps or a 2-D array")
         components = [assembly.components[name, own] for own in fitted.model]
         self.pixels = components[0].pixels
+        self._places = np.searchsorted(np.flatnonzero(fitted.kept), self.pixels)
         with np.errstate(all="ignore"):
             means = graph.Function([_mean_counts(own) for own in components])
         # Every sky is measured against flat fields, so that the data are not favoured.
@@ -101,8 +102,8 @@ class Residuals:
         return self._filter(left) if self._filter else (left, [])
 
     def measure(self, counts: Any) -> Measured:
-        """`BackgroundTest.table` describes the statistics."""
-        raw = (counts[self.pixels] - self.mean) * self.scale
+        """Of the unmasked pixels' counts. `BackgroundTest.table` describes the statistics."""
+        raw = (counts[self._places] - self.mean) * self.scale
         # The limit is about the fit that this sky would have had. A field may be far above it.
         fit = raw - self._unexplained(raw)[0] if self._filter else 0 * raw
         clipped = fit + np.clip(raw - fit, -2 * _CLIP, 2 * _CLIP)

@@ -1,6 +1,6 @@
 """The score of simulated skies, and the information that the likelihood claims for them."""
 
-from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from ..inference.fields.marginal import best_noise, offsets
 from ..likelihood.base import BaseLikelihood, pixel_values, recounted
 from ..model import graph
 from .sandwich import Scores
-from .skies import Skies, like_the_data, on_threads
+from .skies import Skies, like_the_data
 
 STEP = 1e-4
 # The pixels' own scores take a call for each parameter. A sky costs about so many calls.
@@ -72,42 +72,46 @@ class FollowingFields:
         return slopes * rises, changes @ changes.T / 2
 
 
-Point = tuple[Floats, Floats]
-"""The named parameters, and how far each moves for `STEP` of its prior's width."""
+@dataclass(frozen=True)
+class Points:
+    """To simulate skies at. Both tables have a row for each."""
+
+    truths: Floats
+    """The named parameters."""
+    steps: Floats
+    """How far each moves for `STEP` of its prior's width."""
+    weights: Floats
+
+    def drawn(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        ends = np.cumsum(self.weights[:-1])
+        row = np.searchsorted(ends, rng.random()) if ends.size else 0
+        return self.truths[row], self.steps[row]
 
 
 class Scorer:
     """Each sky has new fields, which follow a step in a parameter as the fit's own do. Their
     coefficients then count as pixels."""
 
-    def __init__(
-        self, likelihood: BaseLikelihood, source: Skies, fields: FollowingFields | None
-    ) -> None:
-        self.likelihood, self.source, self.fields = likelihood, source, fields
+    def __init__(self, likelihood: BaseLikelihood, source: Skies | None, draws: Floats) -> None:
+        """The fields follow as they do about some `draws` of θ."""
+        self.likelihood, self.source = likelihood, source or Skies(likelihood)
+        self.fields = FollowingFields(likelihood, draws) if likelihood.space.fields else None
         self._single, self._space = likelihood.with_threads(1), likelihood.space
-        self._neighbours = source.neighbours
+        self._neighbours = self.source.neighbours
 
-    def measure(
-        self, point: Callable[[np.random.Generator], Point], numbers: range, seed: list[int]
-    ) -> list[Measured | None]:
-        """Of each numbered sky, or `None` if it cannot be fitted.
+    def of_sky(
+        self, number: int, points: Points, seed: list[int], is_early: bool
+    ) -> Measured | None:
+        """`None` if it cannot be fitted.
 
-        The first lot is for the score's mean, so few of its skies need the pixels' own scores.
+        The early skies are for the score's mean, so few of them need the pixels' own scores.
         """
-        from threadpoolctl import threadpool_limits
-
-        stride = 1 if numbers.start else 1 + self._space.named // _STEPS_IN_A_SKY
-
-        def one(number: int) -> Measured | None:
-            rng = np.random.default_rng([*seed, number])
-            try:
-                return self._of_sky(*point(rng), rng, number % stride == 0)
-            except TooBrightError:
-                return None
-
-        with threadpool_limits(1, "blas"):
-            first = one(numbers[0])
-            return [first, *on_threads(one, numbers[1:], self.likelihood.threads).values()]
+        rng = np.random.default_rng([*seed, number])
+        stride = 1 + is_early * self._space.named // _STEPS_IN_A_SKY
+        try:
+            return self._measured(*points.drawn(rng), rng, number % stride == 0)
+        except TooBrightError:
+            return None
 
     def gathered(self, skies: list[Measured | None]) -> Scores:
         found = [each for each in skies if each is not None]
@@ -122,7 +126,7 @@ class Scorer:
         share, wholes = self._neighbours.linked_share, self._space.field_columns
         return Scores(totals, np.array(detailed), claims, products, share, wholes)
 
-    def _of_sky(
+    def _measured(
         self, truth: Floats, steps: Floats, rng: np.random.Generator, is_detailed: bool
     ) -> Measured | None:
         named, columns = self._space.named, self._space.field_columns

@@ -1,11 +1,7 @@
-"""Simulated skies for a check, and work on them shared among threads."""
+"""Simulated skies for a check."""
 
 import functools
-import math
-import threading
-import time
-from collections.abc import Callable, Iterable, Mapping
-from typing import TypeVar
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -17,8 +13,6 @@ from ..likelihood.input_warnings import dark_pixels
 from ..psf.tables import PSF, like_a_gaussian
 from ..simulation import Simulator
 from .neighbours import Neighbours
-
-T = TypeVar("T")
 
 _MAX_CUT_PIXELS = 30
 # Two pixels are taken to share no source beyond this many times the PSF's 95% radius.
@@ -56,7 +50,8 @@ class Skies:
             stand_ins,
         )
         self._dark = {
-            name: np.flatnonzero(dark_pixels(one)) for name, one in likelihood.maps.items()
+            name: np.flatnonzero(dark_pixels(one)[one.kept])
+            for name, one in likelihood.maps.items()
         }
         self._simulator = Simulator(likelihood.origin, only_fitted=True, stand_ins=stand_ins)
 
@@ -78,8 +73,11 @@ class Skies:
         return Neighbours(self._assembly, {name: reach(one) for name, one in maps.items()})
 
     def draw(self, theta: Floats, rng: np.random.Generator) -> dict[str, Integers]:
-        """A PSF's far wings can reach pixels where the model expects nothing at all. The data have
-        no photons there, or they could not be fitted, and so neither do these skies."""
+        """The counts of each map's unmasked pixels.
+
+        A PSF's far wings can reach pixels where the model expects nothing at all. The data have no
+        photons there, or they could not be fitted, and so neither do these skies.
+        """
         counts = self._simulator.draw(theta, rng)
         for name, dark in self._dark.items():
             counts[name][dark] = 0
@@ -98,44 +96,3 @@ def like_the_data(
     if sum(np.sum(counts[name] > limit) for name, limit in limits.items()) > _MAX_CUT_PIXELS:
         return None
     return {name: np.minimum(counts[name], limit) for name, limit in limits.items()}
-
-
-def on_threads(
-    work: Callable[[int], T],
-    numbers: Iterable[int],
-    threads: int,
-    seconds: float = math.inf,
-    stop: threading.Event | None = None,
-) -> dict[int, T]:
-    """`work` of those of `numbers` that can begin within `seconds`. Any error sets `stop`."""
-    stop, waiting, results, errors = stop or threading.Event(), iter(list(numbers)), {}, []
-    deadline = time.monotonic() + seconds
-
-    def serve() -> None:
-        for number in waiting:
-            results[number] = work(number)
-            if stop.is_set() or time.monotonic() > deadline:
-                return
-
-    def help_out() -> None:
-        try:
-            serve()
-        except BaseException as error:
-            errors.append(error)
-            stop.set()
-
-    helpers = [threading.Thread(target=help_out, daemon=True) for _ in range(threads - 1)]
-    try:
-        for helper in helpers:
-            helper.start()
-        serve()
-        for helper in helpers:
-            helper.join()
-    except BaseException:
-        stop.set()
-        if errors:
-            raise errors[0] from None
-        raise
-    if errors:
-        raise errors[0]
-    return dict(sorted(results.items()))

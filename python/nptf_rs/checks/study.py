@@ -22,7 +22,7 @@ from ..likelihood.base import BaseLikelihood
 from ..results.record import Record, as_recorded, continuing, describe_fit, differences, identity
 from ..results.sameness import Roughly
 from ..store.study_folder import NEXT_ROWS, Rows, StudyFolder
-from .skies import on_threads
+from .sharing import on_threads
 
 T = TypeVar("T")
 

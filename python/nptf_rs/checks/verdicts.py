@@ -9,6 +9,7 @@ import polars as pl
 from ..arguments.messages import warn
 from ..arguments.values import Floats, whole_number
 from ..errors import InputError
+from ..inference.ranks import Ranks
 from ..inference.regression import left_over
 from ..likelihood.base import BaseLikelihood
 from ..results.background import LEVEL, BackgroundTest
@@ -16,7 +17,8 @@ from ..results.posterior import Posterior, scan_of
 from ..results.regions import needed
 from .advice import Failure, verdict
 from .residuals import NEIGHBOURS, Measured, Residuals
-from .skies import STAND_IN, Skies, on_threads
+from .sharing import Crew
+from .skies import STAND_IN, Skies
 
 _SKIES = 199
 
@@ -37,36 +39,38 @@ def background_test(
     return result
 
 
+class _Measurer:
+    """Of residuals from the mean at θ."""
+
+    def __init__(self, likelihood: BaseLikelihood, theta: Floats) -> None:
+        self._source = Skies(likelihood)
+        self.maps = {name: Residuals(likelihood, name, theta) for name in likelihood.maps}
+
+    def measured(self, counts: Mapping[str, Any]) -> Measured:
+        parts = zip(*(own.measure(counts[name]) for name, own in self.maps.items()), strict=True)
+        return Measured(*map(np.concatenate, parts))
+
+    def of_sky(self, number: int, truths: Floats, seed: int) -> Measured:
+        rng = np.random.default_rng([seed, 13, number])
+        return self.measured(self._source.draw_with_new_fields(truths[number % len(truths)], rng))
+
+
 def tested_background(
-    posterior: Posterior, skies: int = _SKIES, seed: int | None = None
+    posterior: Posterior, skies: int = _SKIES, seed: int | None = None, ranks: Ranks | None = None
 ) -> BackgroundTest:
     likelihood = needed(posterior.likelihood, "a test of the background")
     # The correction moves the draws off the fit whose residuals these are.
     posterior = posterior if posterior.is_exact else scan_of(posterior)
-    seed, source = posterior.seed if seed is None else seed, Skies(likelihood)
-    theta = _central(likelihood, posterior)
-    maps = {name: Residuals(likelihood, name, theta) for name in likelihood.maps}
+    seed = posterior.seed if seed is None else seed
+    crew = Crew(ranks, likelihood, _Measurer, _central(likelihood, posterior))
+    maps = crew.own.maps
     tests = [(name, test) for name, own in maps.items() for test in own.tests]
     if not tests:
         raise InputError("the fitted region has too few pixels for a test of the background")
-    truths = posterior.theta
-
-    def measured(counts: Mapping[str, Any]) -> Measured:
-        parts = zip(*(own.measure(counts[name]) for name, own in maps.items()), strict=True)
-        return Measured(*map(np.concatenate, parts))
-
-    def simulated(number: int) -> Measured:
-        rng = np.random.default_rng([seed, 13, number])
-        return measured(source.draw_with_new_fields(truths[number % len(truths)], rng))
-
-    from threadpoolctl import threadpool_limits
-
-    with threadpool_limits(1, "blas"):
-        others = [
-            simulated(0),
-            *on_threads(simulated, range(1, skies), likelihood.threads).values(),
-        ]
-    observed = measured({name: one.sky.counts for name, one in likelihood.maps.items()})
+    others = crew.of_skies(range(skies), posterior.theta[:skies, : likelihood.space.named], seed)
+    observed = crew.own.measured(
+        {k: one.sky.counts[one.kept] for k, one in likelihood.maps.items()}
+    )
     values, of_fields, of_sources = map(np.array, zip(observed, *others, strict=True))
     is_power = np.array([test.scale is not None for _, test in tests])
     values[:, is_power] /= np.maximum(values[1:, is_power].mean(axis=0), 1e-300)

@@ -167,7 +167,9 @@ def check(arguments: Namespace) -> None:
         print(f"{name}: " if name else "", one.sky, sep="")
         print(f"  The brightest pixel has {one.sky.counts[one.kept].max():,.0f} counts. {one.psf}")
         rebinned = fit.rebinned[name]
-        if one.populations and (advice := pixel_advice(one.psf, one.sky.geometry, rebinned)):
+        if one.populations and (
+            advice := pixel_advice(one.psf, one.sky.geometry, one.kept, rebinned)
+        ):
             print(f"  {advice}")
     priors = {
         name: plain_value(s.value) for name, s in likelihood.space.slots.items() if s.is_floated

@@ -44,6 +44,11 @@ _EROSITA = DataSet(
     "The eFEDS field of eROSITA's early data release (Brunner et al. 2022). This part is from the "
     "repository jeremysanders/mbproj2d, under the licence LGPL-3.0.",
 )
+_XMM = DataSet(
+    "xmm",
+    "XMM-Newton's observation 0098010101, as its pipeline writes it. This copy is from the "
+    "repository KIPAC/StatisticalMethods, under the licences BSD-3-Clause and CC BY-NC 4.0.",
+)
 _ICECUBE = DataSet(
     "icecube",
     "The IceCube Collaboration's all-sky point-source data of 2010 to 2012 (https://icecube.wisc."
@@ -59,5 +64,6 @@ EXAMPLES = {
     "lat_10_gev": Example(_LAT, "The Galactic Center above 10 GeV, from the Fermi tools' files"),
     "lat_bands": Example(_LAT, "The same files in three energy bands"),
     "erosita": Example(_EROSITA, "The X-ray source counts of an eROSITA field"),
+    "xmm": Example(_XMM, "The same for XMM-Newton's pipeline images around Abell 1835"),
     "icecube": Example(_ICECUBE, "A limit on neutrino sources in the northern sky"),
 }

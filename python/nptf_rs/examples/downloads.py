@@ -16,6 +16,7 @@ from ..runtime.files import as_path
 
 CACHE, MIRROR = "NPTF_RS_CACHE", "NPTF_RS_MIRROR"
 _PATIENCE_SECONDS = 30
+_RETRIES, _BUSY = 4, (429, 500, 502, 503, 504)
 
 
 def files_of(data_set: str) -> dict[str, dict[str, Any]]:
@@ -51,6 +52,7 @@ def fetched(data_set: str, progress: bool) -> dict[str, Path]:
 def _retrieved(source: dict[str, Any], path: Path, count: str | bool) -> Path:
     import pooch
     import requests
+    import urllib3
 
     address = _mirrored(source["url"])
 
@@ -58,11 +60,12 @@ def _retrieved(source: dict[str, Any], path: Path, count: str | bool) -> Path:
         if count:
             size = f"{max(source['bytes'] / 1e6, 0.1):.1f}"
             print(f"Fetching {path.name} ({count}, {size} MB)", file=sys.stderr, flush=True)
+        # Pooch has made that file for its owner alone, and a new one follows the umask.
+        os.unlink(partial)
         if url.startswith("file:"):
             shutil.copyfile(url2pathname(urlsplit(url).path), partial)
         else:
-            with_bar = bool(count) and sys.stderr.isatty()
-            pooch.HTTPDownloader(with_bar, timeout=_PATIENCE_SECONDS)(url, partial, None)
+            _download(url, partial, source["bytes"], bool(count) and sys.stderr.isatty())
 
     try:
         pooch.retrieve(
@@ -71,9 +74,10 @@ def _retrieved(source: dict[str, Any], path: Path, count: str | bool) -> Path:
     except requests.HTTPError as error:
         status = getattr(error.response, "status_code", "an error")
         cause = f"the server answered with {status}"
-    except requests.RequestException as error:
-        is_cut = isinstance(error, requests.exceptions.ChunkedEncodingError)
-        cause = "the download broke off" if is_cut else "the server could not be reached"
+    except requests.RequestException:
+        cause = "the server could not be reached"
+    except urllib3.exceptions.HTTPError:
+        cause = "the download broke off"
     except ValueError:
         cause = "its checksum is wrong, so it was altered or cut short on its way"
     except OSError as error:
@@ -82,6 +86,28 @@ def _retrieved(source: dict[str, Any], path: Path, count: str | bool) -> Path:
         return path
     advice = "" if os.environ.get(MIRROR) else f" Without the internet, set {MIRROR} to a mirror."
     raise RunError(f"cannot fetch {_without_password(address)}: {cause}.{advice}")
+
+
+def _download(url: str, path: str, size: int, with_bar: bool) -> None:
+    """The bytes as they are sent, since some servers call a .gz file's own compression theirs."""
+    import requests
+    from tqdm import tqdm
+    from urllib3 import Retry
+
+    retry = Retry(
+        _RETRIES, connect=1, status_forcelist=_BUSY, backoff_factor=1, raise_on_status=False
+    )
+    with requests.Session() as session:
+        for scheme in ("http://", "https://"):
+            session.mount(scheme, requests.adapters.HTTPAdapter(max_retries=retry))
+        session.headers["Accept-Encoding"] = "identity"
+        response = session.get(url, stream=True, timeout=_PATIENCE_SECONDS)
+        response.raise_for_status()
+        with (
+            open(path, "wb") as file,
+            tqdm.wrapattr(file, "write", size, disable=not with_bar, leave=False) as counted,
+        ):
+            shutil.copyfileobj(response.raw, counted)
 
 
 def _mirrored(url: str) -> str:

@@ -26,7 +26,7 @@ def example(
 
     Args:
         name: "galactic_center", "inner_galaxy", "inner_galaxy_field", "lat_10_gev", "lat_bands",
-            "erosita" or "icecube".
+            "erosita", "xmm" or "icecube".
         folder: It must not exist yet. By default it is `name`.
         progress: Whether to show the downloads, and the data's credit and licence.
     """

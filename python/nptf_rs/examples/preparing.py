@@ -39,7 +39,8 @@ def icecube_maps(folder: Path) -> None:
         def table(season: str, kind: str) -> Any:
             return np.loadtxt(release.open(f"3year-data-release/{season}-{kind}.txt"))
 
-        errors, ra, dec = np.vstack([table(season, "events") for season in _LIVE_DAYS])[:, 2:5].T
+        ra, dec = np.vstack([table(season, "events") for season in _LIVE_DAYS])[:, 3:5].T
+        resolutions = {season: table(season, "AngRes") for season in _LIVE_DAYS}
         areas = {season: table(season, "TabulatedAeff") for season in _LIVE_DAYS}
     counts = bin_events(ra, dec, _NSIDE, frame="equatorial")
     exposure: Any = 0
@@ -59,4 +60,18 @@ def icecube_maps(folder: Path) -> None:
     maps: dict[str, Any] = {"counts": counts, "exposure": exposure, "mask": ~north | pole}
     for name, values in (maps | {"scrambled": scrambled(dec, counts)}).items():
         values.write(folder / f"{name}.fits")
-    np.save(folder / "angular_errors.npy", errors[dec > _HORIZON])
+    weights = [
+        days * _events_by_energy(areas[season], resolutions[season][:, :2])
+        for season, days in _LIVE_DAYS.items()
+    ]
+    np.save(folder / "resolutions.npy", np.vstack(list(resolutions.values()))[:, 2])
+    np.save(folder / "resolution_weights.npy", np.concatenate(weights))
+
+
+def _events_by_energy(areas: Any, bins: Any) -> Any:
+    """In proportion to those of E^-2 sources that are spread over the fitted sky."""
+    low, high, *cosines, area = areas.T
+    fitted = np.clip(cosines, *-np.sin(np.radians([_POLE, _HORIZON])))
+    events = area * (1 / low - 1 / high) * (fitted[1] - fitted[0])
+    middles = np.sqrt(low * high)
+    return ((bins[:, :1] < middles) & (middles < bins[:, 1:])) @ events

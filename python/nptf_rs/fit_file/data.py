@@ -50,6 +50,9 @@ _DATA_KEYS = (
     "rebin",
     "gammapy",
 )
+# How a message about a sky begins, and the key that it is about.
+_SUBJECTS = {"the counts": "counts", "the exposure": "exposure", "the effective": "effective_area"}
+_SUBJECTS |= {key: key for key in ("reference_exposure", "photons_per_erg")}
 _DISC_KEYS = {"galactic": ("lon", "lat", "radius"), "equatorial": ("ra", "dec", "radius")}
 _MASK_KEYS = ("band", "ring", "longitudes", "latitudes", "discs", "files", "regions", "catalog")
 
@@ -76,8 +79,11 @@ def read_sky(data: Section, mask: Section, files: MapFiles) -> Sky:
         with mask.blamed(key):
             pixels = counts.with_values(counts.values, geometry=geometry)
             hidden |= np.asarray(_placed_mask(mask, key, pixels, files)).ravel()
-    with data.blamed():
+    try:
         return Sky(counts, exposure, hidden, **options, energies=files.energies)
+    except InputError as error:
+        keys = (key for words, key in _SUBJECTS.items() if str(error).startswith(words))
+        raise data.error(next(filter(data.__contains__, keys), None), str(error)) from None
 
 
 def _exposure(data: Section, files: MapFiles) -> Any:
@@ -86,12 +92,16 @@ def _exposure(data: Section, files: MapFiles) -> Any:
         return map_on(sky, sky.exposure).with_values(sky.exposure, unit=EXPOSURE)
     if files.lat is not None and "exposure" not in data:
         return files.lat.data.exposure
-    given = data.get("exposure", (str, dict, *NUMBER))
+    return _number_or_map(data, "exposure", files)
+
+
+def _number_or_map(data: Section, key: str, files: MapFiles) -> Any:
+    given = data.get(key, (str, dict, *NUMBER))
     if isinstance(given, str) and not os.path.exists(files.path_of(given)):
         # A missing file whose name begins with a digit is still reported as one.
         with contextlib.suppress(InputError):
             given = given if (quantity := parse_quantity(given)) is None else quantity
-    return files.read(data, "exposure", kind="exposure") if isinstance(given, str | dict) else given
+    return files.read(data, key, kind="exposure") if isinstance(given, str | dict) else given
 
 
 def _options(data: Section, files: MapFiles) -> dict[str, Any]:
@@ -106,8 +116,10 @@ def _options(data: Section, files: MapFiles) -> dict[str, Any]:
             area = np.radians(size) ** 2 if unit == ANGLE else size
             options["pixel_area"] = area * files.factor**2
     energies = files.energies or files.counts.energies
-    if "effective_area" in data:
+    if isinstance(area := data.values.get("effective_area"), dict) and "file" not in area:
         options["effective_area"] = read_effective_area(data, energies, files.path_of)
+    elif area is not None:
+        options["effective_area"] = _number_or_map(data, "effective_area", files)
     if "photons_per_erg" in data:
         options["photons_per_erg"] = read_photons_per_erg(data, energies)
     return options
@@ -118,8 +130,7 @@ def _placed_mask(mask: Section, key: str, pixels: SkyMap, files: MapFiles) -> np
         lat = files.needed_lat(mask, key)
         return np.any([lat.mask(holder.section(name)) for holder, name in mask.items(key)], axis=0)
     if key == "regions":
-        paths = [files.path_of(holder.get(name, str)) for holder, name in mask.items(key)]
-        return np.any([masks.from_regions(pixels, path) for path in paths], axis=0)
+        return np.any([_regions(*entry, pixels, files) for entry in mask.items(key)], axis=0)
     if key == "band":
         return masks.band(pixels, mask.get(key, NUMBER))
     if key == "longitudes":
@@ -132,6 +143,14 @@ def _placed_mask(mask: Section, key: str, pixels: SkyMap, files: MapFiles) -> np
             pixels, **mask.section(key).allow(*keys).optional(**dict.fromkeys(keys, NUMBER))
         )
     return _discs([holder.section(name) for holder, name in mask.items(key)], pixels)
+
+
+def _regions(holder: Section, key: str, pixels: SkyMap, files: MapFiles) -> np.ndarray:
+    name, is_inverted = holder.get(key, (str, dict)), False
+    if isinstance(name, dict):
+        entry = holder.section(key).allow("file", "invert")
+        name, is_inverted = entry.get("file", str), entry.get("invert", bool, False)
+    return np.asarray(masks.from_regions(pixels, files.path_of(name))) != is_inverted
 
 
 def _discs(discs: list[Section], pixels: SkyMap) -> np.ndarray:

@@ -39,8 +39,7 @@ def read_photons_per_erg(holder: Section, energies: Any) -> Any:
 
 
 def read_effective_area(data: Section, energies: Any, path_of: Callable[[str], Path]) -> Any:
-    if not isinstance(given := data.get("effective_area", (*NUMBER, dict)), dict):
-        return given
+    """From a response file."""
     section = data.section("effective_area").allow("arf", *_SPECTRUM)
     path, band = path_of(section.get("arf", str)), _needed(section, energies)
     with section.blamed():

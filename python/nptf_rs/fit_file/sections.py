@@ -23,6 +23,18 @@ _KIND_NAMES = {
     list: "a list",
     dict: "a table",
 }
+# What the library tells a Python user, as someone with a file would do it.
+_ADVICE = {
+    "give the right one to read_map as `unit`": 'write { file = "...", unit = "..." }',
+    r"use nptf_rs\.resample, or `resample` in the TOML file": (
+        'write { file = "...", resample = true }'
+    ),
+    r"nptf_rs\.lat(?: or bin_events)?": "a [lat] table",
+    r"give that to Sky, or in \[data\]": "give that in [data]",
+    r"(?<=give )(\w+)=True\b": r"\1 = true",
+    r"(?<=give )(\w+)=False\b": r"\1 = false",
+    r"smooth_shapes=False": "smooth_shapes = false",
+}
 _MAX_BYTES = 10_000_000
 
 
@@ -82,6 +94,8 @@ class Section:
             k if re.fullmatch(r"[\w-]+", k) else json.dumps(k, ensure_ascii=False) for k in keys
         )
         place = ", ".join(filter(None, [str(self.path), f"line {line}" if line else "", dotted]))
+        for python, toml in _ADVICE.items():
+            message = re.sub(python, toml, message)
         return PlacedError(f"{place}: {message}")
 
     @contextmanager

@@ -3,14 +3,15 @@
 import itertools
 import os
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from ..arguments.doubts import keeps_doubts
 from ..arguments.messages import import_extra, warn
-from ..arguments.units import EXPOSURE
-from ..arguments.values import Flags, Floats, energy_edges
+from ..arguments.units import EXPOSURE, factor_to
+from ..arguments.values import Flags, Floats, Integers, energy_edges
 from ..errors import InputError
 from ..psf.tables import PSF, from_profile
 from ..runtime.files import as_path
@@ -20,6 +21,8 @@ from .gammapy_maps import from_gammapy as map_from_gammapy
 from .opening import opened_fits
 
 _MATTERS = 0.05
+# A table of the PSF that holds less of the light than this was cut short.
+_LEAST_LIGHT = 0.9
 
 
 class DatasetBand(tuple[Sky, PSF]):
@@ -53,8 +56,9 @@ def from_gammapy(
             bins. By default it is all that the masks allow. With three or more, the result is a
             mapping from `band_1`, `band_2`, ... to such pairs, for a joint fit.
         spectrum: Of the sources, to average the exposure and the PSF. As for `photons_per_erg`.
-        dispersion: Whether the exposure is to allow for the energy dispersion of that spectrum.
-            By default it does if that changes a source's counts by more than 5%.
+        dispersion: Whether the exposure is to allow for the energy dispersion of that spectrum,
+            place by place. By default it does if that changes a source's counts by more than 5%
+            anywhere.
 
     Returns:
         A pair, whose attribute `background` is the dataset's background model in counts.
@@ -70,12 +74,14 @@ def from_gammapy(
         raise InputError(f"the dataset's counts must have one axis, of energy: {geom.axes.names}")
     edges = geom.axes["energy"].edges.to_value("GeV")
     allowed = np.broadcast_to(True if dataset.mask is None else dataset.mask.data, geom.data_shape)
+    # The corners of an all-sky image lie nowhere.
+    allowed = allowed.astype(bool) & np.isfinite(geom.to_image().get_coord().lon)
     used = np.flatnonzero(allowed.reshape(len(allowed), -1).any(axis=1))
     if not used.size:
         raise InputError("the dataset's masks leave nothing to fit")
     places = [used[0], used[-1] + 1] if energies is None else _nearest_edges(edges, energies)
     bands = [
-        _Band(dataset, edges, allowed.astype(bool), slice(*ends), spectrum).pair(dispersion)
+        _Band(dataset, edges, allowed, slice(*ends), spectrum).pair(dispersion)
         for ends in itertools.pairwise(places)
     ]
     return bands[0] if len(bands) == 1 else {f"band_{i}": b for i, b in enumerate(bands, 1)}
@@ -114,7 +120,8 @@ class _Band:
         self._blank = dataset.counts.from_geom(image)
         if not self.allowed.any():
             raise InputError(f"the dataset's masks leave nothing from {show_band(*self.ends)}")
-        directions = image.get_coord().skycoord[self.allowed.any(axis=0)]
+        self._used = self.allowed.any(axis=0)
+        self._directions = directions = image.get_coord().skycoord[self._used]
         vectors = directions.cartesian.xyz.value
         self.middle = directions[np.argmax(vectors.mean(axis=1) @ vectors)]
 
@@ -130,11 +137,10 @@ class _Band:
         if exposure.geom.to_image() != self._blank.geom:
             exposure = exposure.interp_to_geom(self._blank.geom.to_cube(exposure.geom.axes))
         axis, cube = exposure.geom.axes[0], exposure.quantity.to_value(EXPOSURE)
-        cube = np.where(np.isfinite(cube), cube, 0.0)
-        typical = cube[:, self.allowed.any(axis=0)].mean(axis=1)
-        shares = self._shares(axis.edges.to_value("GeV"), typical, dispersion)
-        exposures = np.sum(np.tensordot(shares, cube, (0, 0)) * self.allowed, axis=0)
-        mask = self._map(1.0 * ~(exposures > 0)) > 0
+        cube = np.where(np.isfinite(cube), cube, 0.0)[:, self._used]
+        exposures = np.zeros(self._used.shape)
+        exposures[self._used], photons = self._folded(axis.edges.to_value("GeV"), cube, dispersion)
+        mask = self._map(exposures) <= 0
         sky = Sky(self._summed(dataset.counts), self._map(exposures, EXPOSURE), mask)
         background = None
         if dataset.background is not None:
@@ -142,46 +148,86 @@ class _Band:
             background = self._summed(
                 dataset.background if is_measured else dataset.npred_background()
             )
-        return DatasetBand(sky, self._psf(sky, axis, shares.sum(axis=1) * typical), background)
+        return DatasetBand(sky, self._psf(sky, axis, photons), background)
 
-    def _shares(self, true_edges: Floats, exposures: Floats, dispersion: bool | None) -> Floats:
-        """For each photon in the band, those of each true energy (a row) that reach each bin."""
+    def _folded(
+        self, true_edges: Floats, cube: Floats, dispersion: bool | None
+    ) -> tuple[Floats, Floats]:
+        """For each photon in the band: the counts in each used pixel, and their sum over those by
+        true energy (a row) and bin."""
         lows, highs = true_edges[:-1], true_edges[1:]
         shares_of_band(self.spectrum, lows, highs, self.ends, "the dataset's exposure")
         starts, ends = self.edges[:-1], self.edges[1:]
-        plain = integrals(
+        shares = integrals(
             self.spectrum, np.maximum.outer(lows, starts), np.minimum.outer(highs, ends)
         )
-        plain, total = plain / plain.sum(), plain.sum()
-        if (response := self.dataset.edisp) is None:
+        allowed = self.allowed[:, self._used]
+
+        def folded(shares: Floats, pixels: Any) -> tuple[Floats, Floats]:
+            own, is_allowed = cube[:, pixels], allowed[:, pixels]
+            return np.sum(shares.T @ own * is_allowed, axis=0), shares * (own @ is_allowed.T)
+
+        plain = folded(shares / shares.sum(), slice(None))
+        if self.dataset.edisp is None:
             return plain
-        axis = self.dataset.counts.geom.axes["energy"]
-        kernel = response.get_edisp_kernel(position=self.middle, energy_axis=axis)
-        chances = np.nan_to_num(kernel.pdf_matrix[:, self.bins])
-        dispersed = (integrals(self.spectrum, lows, highs) / total)[:, None] * chances
-        change = (exposures @ dispersed).sum() / (exposures @ plain).sum() - 1
-        if dispersion is None:
-            return dispersed if abs(change) > _MATTERS else plain
-        if not dispersion and abs(change) > _MATTERS:
+        counts, photons = 0 * plain[0], 0 * plain[1]
+        flux = integrals(self.spectrum, lows, highs)[:, None] / shares.sum()
+        for chances, pixels in self._dispersions():
+            counts[pixels], own = folded(flux * chances, pixels)
+            photons += own
+        changes = (counts - plain[0]) / np.maximum(plain[0], 1e-6 * plain[0].max() + 1e-300)
+        change = changes[np.abs(changes).argmax()]
+        if dispersion is False and abs(change) > _MATTERS:
             warn(
                 f"the energy dispersion is left out, but it changes a source's counts from "
-                f"{show_band(*self.ends)} by {change:+.0%}. Without dispersion=False the "
+                f"{show_band(*self.ends)} by up to {change:+.0%}. Without dispersion=False the "
                 "exposure allows for it"
             )
-        return dispersed if dispersion else plain
+        is_wanted = abs(change) > _MATTERS if dispersion is None else dispersion
+        return (counts, photons) if is_wanted else plain
+
+    def _dispersions(self) -> Iterator[tuple[Floats, Integers]]:
+        """Each matrix, with its used pixels. A stack keeps its runs' safe ranges only in these."""
+        response, axis = self.dataset.edisp, self.dataset.counts.geom.axes["energy"]
+        if "migra" in response.edisp_map.geom.axes.names:
+            response = response.to_edisp_kernel_map(axis)
+        own = response.edisp_map
+        if own.geom.is_region:
+            cells = np.zeros(len(self._directions), np.int64)
+        else:
+            places = own.geom.to_image().coord_to_idx(self._directions, clip=True)[::-1]
+            cells = np.ravel_multi_index(places, own.data.shape[2:], mode="clip")
+        matrices, order = (
+            own.data.reshape(*own.data.shape[:2], -1),
+            np.argsort(cells, kind="stable"),
+        )
+        for pixels in np.split(order, np.flatnonzero(np.diff(cells[order])) + 1):
+            yield np.nan_to_num(matrices[:, self.bins, cells[pixels[0]]]), pixels
 
     def _psf(self, sky: Sky, axis: Any, photons: Floats) -> PSF:
         if (response := self.dataset.psf) is None:
             warn("the dataset has no PSF, so each source's photons are taken to be in one pixel")
             return PSF()
-        radii = response.psf_map.geom.axes["rad"].center
-        points = {"skycoord": self.middle, "rad": radii, response.energy_name: axis.center[:, None]}
+        rings = response.psf_map.geom.axes["rad"]
+        radii, energies = rings.center, axis.center
+        # gammapy applies a PSF by measured energy after the dispersion.
+        if is_measured := response.energy_name == "energy":
+            energies = self.dataset.counts.geom.axes["energy"].center[self.bins]
+        photons = photons.sum(axis=int(not is_measured))
+        points = {"skycoord": self.middle, "rad": radii, response.energy_name: energies[:, None]}
         table = response.psf_map.interp_by_coord(points, fill_value=None)
         # A PSF of one energy bin has no axis of energy here.
         table = np.broadcast_to(table, (photons.size, radii.size))
         densities = photons @ np.maximum(np.nan_to_num(table), 0)
         if not densities.any():
             raise InputError("the dataset's PSF is zero at the middle of the unmasked pixels")
+        areas = -2 * np.pi * np.diff(np.cos(rings.edges.to_value("rad")))
+        held = densities @ areas / photons.sum() * (factor_to(response.psf_map.unit, "sr-1") or 1)
+        if held < _LEAST_LIGHT:
+            warn(
+                f"the dataset's PSF ends at {rings.edges[-1].to_value('deg'):.2g}°, and holds only "
+                f"{held:.0%} of the light. It is then too narrow: make it with a longer axis rad"
+            )
         pixels: Any = (
             {"nside": sky.nside} if sky.nside else {"pixel_size": np.degrees(sky.geometry.side)}
         )

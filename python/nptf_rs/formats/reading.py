@@ -1,12 +1,12 @@
 """Reading a map from a file of any supported kind."""
 
-import io
+import math
 import os
 import zipfile
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from ..sky.maps import is_unseen
 from ..sky.skymap import SkyMap
 from .choices import Band, Column, chosen_bands, pick_column
 from .decoding import decode
-from .opening import UnreadableError, check_bytes, is_fits, opened
+from .opening import UnreadableError, beginning, check_bytes, is_fits, opened
 from .text import read_text_map
 
 _MAX_TEXT_BYTES = 400_000_000
@@ -64,7 +64,7 @@ def read_map(
             with open_fits(file, str(path), column, band, hdu, (ordering, frame)) as cube:
                 result = cube.read(band)
         else:
-            values, gaps, stated = _read_plain(file.read(), path, column, band)
+            values, gaps, stated = _read_plain(file, path, column, band)
             nside = nside_of(values.size) if values.ndim == 1 else None
             own = Geometry(values.shape, frame=frame)
             if nside is not None:
@@ -94,25 +94,30 @@ def count_bands(
                     ends,
                     2 if cube.header.get("XTENSION") != "BINTABLE" else 1,
                 )
-        shape = _read_array(file.read(), path, options.get("column"))[0].shape
+        shape = _read_array(file, path, options.get("column"), True)[0].shape
     if dimensions is None:
         dimensions = 1 if len(shape) < 2 or (len(shape) == 2 and nside_of(shape[1])) else 2
     return shape[0] if len(shape) > dimensions and shape[-1] > 1 else 1, None, dimensions
 
 
-def _read_array(data: bytes, path: Path, column: Column) -> tuple[np.ndarray, Any]:
+def _read_array(
+    file: BinaryIO, path: Path, column: Column, is_cube: bool
+) -> tuple[np.ndarray, Any]:
     """With its unit."""
-    if data.startswith((b"\x93NUMPY", b"PK")):
-        return _read_numpy(data, column), None
-    if path.suffix.lower() in (".npy", ".npz", ".fits", ".fit") or data.startswith(b"\x80"):
+    if (start := beginning(file, 6)).startswith((b"\x93NUMPY", b"PK")):
+        return _read_numpy(file, column, is_cube), None
+    if path.suffix.lower() in (".npy", ".npz", ".fits", ".fit") or start.startswith(b"\x80"):
         raise UnreadableError("it is not a FITS, NumPy or text map. Pickles are never read")
-    check_bytes(len(data), _MAX_TEXT_BYTES)
-    return read_text_map(decode(data, path, strict=False), column)
+    check_bytes(file.seek(0, os.SEEK_END), _MAX_TEXT_BYTES)
+    file.seek(0)
+    return read_text_map(decode(file.read(), path, strict=False), column)
 
 
-def _read_plain(data: bytes, path: Path, column: Column, band: Band) -> tuple[Floats, Flags, Any]:
+def _read_plain(
+    file: BinaryIO, path: Path, column: Column, band: Band
+) -> tuple[Floats, Flags, Any]:
     """The values, the gaps and the unit. Outside FITS a NaN is a fault, and not a gap."""
-    array, unit = _read_array(data, path, column)
+    array, unit = _read_array(file, path, column, band is not None)
     if band is not None:
         cube = array if array.ndim > 1 else array[np.newaxis]
         check_size(cube[0].size)
@@ -125,14 +130,25 @@ def _read_plain(data: bytes, path: Path, column: Column, band: Band) -> tuple[Fl
     return values, is_unseen(values), unit
 
 
-def _read_numpy(data: bytes, column: Column) -> np.ndarray:
-    if data.startswith(b"PK"):
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+def _read_numpy(file: Any, column: Column, is_cube: bool) -> np.ndarray:
+    if beginning(file, 2) == b"PK":
+        with zipfile.ZipFile(file) as archive:
             names = [name.removesuffix(".npy") for name in archive.namelist()]
             member = archive.infolist()[pick_column(names, column)]
             check_bytes(member.file_size)
-            return _read_numpy(b"\x93" + archive.read(member)[1:], None)
-    content = np.load(io.BytesIO(data), allow_pickle=False)
+            with archive.open(member) as inner:
+                return _read_array_of_numpy(inner, None, is_cube)
+    return _read_array_of_numpy(file, column, is_cube)
+
+
+def _read_array_of_numpy(file: Any, column: Column, is_cube: bool) -> np.ndarray:
+    """Its header says whether it is too large."""
+    layout = np.lib.format
+    is_first = layout.read_magic(file) == (1, 0)
+    shape = (layout.read_array_header_1_0 if is_first else layout.read_array_header_2_0)(file)[0]
+    check_size(max(shape, default=0) if is_cube or column is not None else math.prod(shape))
+    file.seek(0)
+    content = layout.read_array(file, allow_pickle=False)
     if content.dtype.names:
         return content[content.dtype.names[pick_column(content.dtype.names, column)]]
     if column is None:

@@ -117,23 +117,28 @@ class Catalog:
         count = int(np.clip(_POINTS / max(rows.size, 1), 1 << 12, 1 << 16))
         for row, home, own in zip(rows, homes, photons, strict=True):
             if own.sum() > 0:
-                landed = data.geometry.pixels_at(self._landings(row, own, count))
+                landed = data.geometry.pixels_at(self._landings(row, own, _spiral(count)))
                 np.add.at(total, landed, own.sum() / count / data.exposure.values.flat[home])
         return data.expected_counts(total[:-1] * data.exposure.values.ravel(), self._sources.path)
 
-    def _landings(self, row: int, photons: Floats, count: int) -> Floats:
-        """Directions that cover the source's image evenly, on a sunflower spiral."""
-        index = np.arange(count) + 0.5
-        radii = self._data.response.radius(photons, index / count)
-        within = self._sources.extents[row] * np.sqrt(index * 2**0.5 % 1)
-        steps = np.radians(1) * (
-            radii * np.exp(1j * _GOLDEN * index) + within * np.exp(2j * np.pi * 3**0.5 * index)
-        )
+    def _landings(self, row: int, photons: Floats, spiral: tuple[Any, ...]) -> Floats:
+        """Directions that cover the source's image evenly."""
+        shares, turns, disc = spiral
+        steps = self._data.response.radius(photons, shares) * turns
+        if extent := self._sources.extents[row]:
+            steps = steps + extent * disc
         center: Any = self._directions[row]
-        across = np.linalg.svd(center[None])[2][1:]
-        along = np.column_stack([steps.real, steps.imag]) @ across
-        lengths = np.abs(steps)[:, None]
-        return center * np.cos(lengths) + along * np.sinc(lengths / np.pi)
+        axes, lengths = np.linalg.svd(center[None])[2][1:], np.radians(np.abs(steps))
+        along = steps * (np.radians(1) * np.sinc(lengths / np.pi))
+        return (np.vstack([center, axes]).T @ [np.cos(lengths), along.real, along.imag]).T
 
     def __repr__(self) -> str:
         return f"Catalog({self._sources.kind}, {len(self._sources.names):,} sources)"
+
+
+@functools.lru_cache(1)
+def _spiral(count: int) -> tuple[Any, ...]:
+    """A sunflower's shares of the PSF and directions, and as many points of a unit disc."""
+    index = np.arange(count) + 0.5
+    disc = np.sqrt(index * 2**0.5 % 1) * np.exp(2j * np.pi * 3**0.5 * index)
+    return index / count, np.exp(1j * _GOLDEN * index), disc

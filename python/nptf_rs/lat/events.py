@@ -48,12 +48,15 @@ def bin_events(
             bits = (cuts.bits.get(name) for name in ("EVENT_CLASS", "EVENT_TYPE"))
             described.append(recorded.cut(next(bits), next(bits), cuts.max_zenith))
             stride, own_times = len(table.data) // _SAMPLE + 1, [np.empty(0)]
+            marks = [np.empty(0, np.uint64)]
             for rows in _chunks(table):
                 directions, is_kept = rows.directions(), rows.passing(cuts)
                 np.add.at(counts, geometry.pixels_at(directions[is_kept]), 1)
                 samples += [] if own else [directions[::stride].copy()]
-                if len(paths) > 1 and column_of(table, "TIME"):
-                    own_times.append(rows.numbers("TIME", "s", "s")[is_kept])
+                if column_of(table, "TIME"):
+                    own_times += [rows.numbers("TIME", "s", "s")[is_kept]] * (len(paths) > 1)
+                    marks.append(rows.marks(directions)[is_kept])
+            _refuse_copies(np.concatenate(marks))
             times.append(np.unique(np.concatenate(own_times)))
     _refuse_repeats(paths, times)
     if samples:
@@ -102,6 +105,14 @@ class _Rows:
         agree = np.abs(found[0] - found[-1]).max(axis=1, keepdims=True) < 1e-4
         return np.where(agree, found[0], found[-1])
 
+    def marks(self, directions: Floats) -> np.ndarray:
+        """A hash of each photon's time, energy and direction. It is 0 for one without a time."""
+        times, marks = self.numbers("TIME", "s", "s"), np.zeros(len(directions), np.uint64)
+        for values in (times, self.numbers("ENERGY", "MeV", ENERGY), *directions.T):
+            marks = (marks ^ values.view(np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
+            marks ^= marks >> np.uint64(32)
+        return marks * (np.abs(times) > 0)
+
     def passing(self, cuts: Cuts) -> Flags:
         energies = self.numbers("ENERGY", "MeV", ENERGY)
         is_kept = (energies >= cuts.band.low) & (energies < cuts.band.high)
@@ -118,6 +129,15 @@ class _Rows:
 
 def _chunks(table: Any) -> Iterator[_Rows]:
     return (_Rows(table, slice(i, i + _CHUNK)) for i in range(0, len(table.data), _CHUNK))
+
+
+def _refuse_copies(marks: np.ndarray) -> None:
+    marks.sort()
+    if count := np.count_nonzero((marks[1:] == marks[:-1]) & (marks[1:] > 0)):
+        raise InputError(
+            f"it lists {count:,} photons twice, with the same time, energy and direction, and such "
+            "pairs look like sources. Merge its parts anew, without their overlap"
+        )
 
 
 def _refuse_repeats(paths: Sequence[Path], times: list[Floats]) -> None:

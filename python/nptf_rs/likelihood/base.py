@@ -148,9 +148,9 @@ def with_maps(likelihood: Kind, maps: dict[str, FittedMap], **changes: Any) -> K
 
 
 def recounted(likelihood: BaseLikelihood, counts: Mapping[str, Any]) -> BaseLikelihood:
-    """To fit the flat maps of a simulation, without warnings. It is not for users' hands."""
+    """To fit a simulation's counts of the unmasked pixels, without checks or warnings."""
     return with_maps(
-        likelihood, {k: one.with_counts(counts[k]) for k, one in likelihood.maps.items()}
+        likelihood, {k: one.with_fitted_counts(counts[k]) for k, one in likelihood.maps.items()}
     )
 
 

@@ -156,8 +156,15 @@ class FittedMap:
         return bool(self.seen) or any(isinstance(part, Seen) for part in parts)
 
     def with_counts(self, counts: MapLike) -> "FittedMap":
-        sky, other = self.sky.with_counts(counts), object.__new__(FittedMap)
-        own = np.ascontiguousarray(sky.counts[self._selection])
+        sky = self.sky.with_counts(counts)
+        return self._of_sky(sky, np.ascontiguousarray(sky.counts[self._selection]))
+
+    def with_fitted_counts(self, counts: Any) -> "FittedMap":
+        """Those of the unmasked pixels, from a simulation."""
+        return self._of_sky(self.sky.with_fitted_counts(own := np.asarray(counts, float)), own)
+
+    def _of_sky(self, sky: Sky, own: Floats) -> "FittedMap":
+        other = object.__new__(FittedMap)
         if not self.is_ready_for(brightest := int(own.max()), self.brightest):
             options = self.exposure_groups, self.smooth_shapes, self.layers
             return FittedMap(sky, self.model, self.psf, *options)

@@ -34,12 +34,16 @@ def plot_files(posterior: Posterior, kind: str = "png", **marks: Any) -> dict[st
 def drawn_plots(posterior: Posterior, kind: str = "png", **marks: Any) -> dict[str, bytes]:
     with ThreadPoolExecutor(1) as compressor:
         files = {
-            name: compressor.submit(
-                rendered(kind, size, draw, None if "triangle" in name else "constrained")
-            )
+            name: compressor.submit(rendered(kind, size, draw, _layout(name)))
             for name, size, draw in _plots(posterior, **marks)
         }
     return {name: file.result() for name, file in files.items()}
+
+
+def _layout(name: str) -> str | None:
+    """A map keeps its aspect, and only a compressed layout then leaves room for its title."""
+    is_map = name.startswith(("maps", "field", "without_sources", "residuals"))
+    return None if "triangle" in name else "compressed" if is_map else "constrained"
 
 
 def drawn_tests(result: BackgroundTest) -> tuple[Size, Draw]:

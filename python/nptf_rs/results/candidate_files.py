@@ -69,15 +69,17 @@ def _csv(_: SourceScene, table: pl.DataFrame) -> bytes:
 
 
 def _ds9(scene: SourceScene, table: pl.DataFrame) -> bytes:
-    """Its image coordinates count from 1."""
-    chart = scene.chart
+    """Its image coordinates are those of the counts' file, and count from 1."""
+    chart, file = scene.chart, scene.chart.geometry.file
+    binning = file.binning if file and not chart.is_on_sky else 1
     points = chart.points(table["lon"].to_numpy(), table["lat"].to_numpy())
-    places = chart.ra_dec(points) if chart.is_on_sky else points.T[:2] + 1
+    places = chart.ra_dec(points) if chart.is_on_sky else (points.T[:2] + 0.5) * binning + 0.5
     lines = ["# Region file format: DS9 version 4.1", "icrs" if chart.is_on_sky else "image"]
     for x, y, row in zip(*places, table.iter_rows(named=True), strict=True):
         color = "green" if row["probability"] >= LIKELY else "yellow"
+        radius = row["radius"] * binning
         text = f"{row['number']}: {row['probability']:.2f}"
-        lines.append(f"circle({x:.7f},{y:.7f},{row['radius']:.7f}) # color={color} text={{{text}}}")
+        lines.append(f"circle({x:.7f},{y:.7f},{radius:.7f}) # color={color} text={{{text}}}")
     return "".join(f"{line}\n" for line in lines).encode()
 
 

@@ -7,7 +7,7 @@ from ..arguments.values import Floats
 from ..likelihood.base import BaseLikelihood
 from ..model.parameters import Theta
 from ..sky import SkyMap
-from ..sky.geometry import Geometry
+from ..sky.geometry import FilePixels, Geometry
 from .record import Record
 
 
@@ -39,7 +39,9 @@ def whole_map(table: pl.DataFrame, energy_bin: Record, column: str) -> Floats:
 
 def stored_geometry(energy_bin: Record) -> Geometry:
     described = energy_bin["geometry"]
-    return Geometry(**described | {"shape": tuple(described["shape"])})
+    if file := described.get("file"):
+        file = FilePixels(**file | {"physical": tuple(file["physical"])})
+    return Geometry(**described | {"shape": tuple(described["shape"]), "file": file})
 
 
 def regions_overlap(maps: pl.DataFrame, one: Record, other: Record) -> bool:

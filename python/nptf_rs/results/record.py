@@ -146,7 +146,7 @@ def extra_columns(map_component: MapComponent) -> dict[str, Any]:
 
 
 def _describe_map(name: str, fitted: FittedMap) -> Record:
-    sky, psf = fitted.sky, fitted.psf
+    sky, psf, file = fitted.sky, fitted.psf, fitted.sky.geometry.file
     return {
         "name": name,
         **describe_region(sky, fitted.kept),
@@ -154,7 +154,8 @@ def _describe_map(name: str, fitted: FittedMap) -> Record:
         "reference_exposure": sky.reference_exposure,
         "exposure_groups": fitted.exposure_groups,
         "smooth_shapes": fitted.has_smoothed_shapes,
-        "geometry": {**vars(sky.geometry), "shape": list(sky.shape), "origin": None},
+        "geometry": {**vars(sky.geometry), "shape": list(sky.shape), "origin": None}
+        | {"file": file and vars(file)},
         "energies": sky.energies and list(sky.energies),
         "photons_per_erg": sky.photons_per_erg,
         "psf": {

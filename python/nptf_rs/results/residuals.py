@@ -4,7 +4,7 @@ import numpy as np
 
 from ..arguments.values import Floats, Integers
 from ..sky import SkyMap
-from ..sky.cells import cells_of
+from ..sky.cells import cells_of, with_both_halves
 from ..sky.geometry import Geometry
 from .maps import stored_geometry, whole_map
 from .record import Record
@@ -31,12 +31,15 @@ def smoothed_significance(run: RunData, energy_bin: Record, scale: float) -> Sky
     sigma = np.radians(scale) / geometry.side
     cells, weights = cells_of(geometry, pixels, max(sigma / _CELLS_IN_SIGMA, 0.5), 3 * sigma)
     weights.data = np.exp(-0.5 * (weights.data / sigma) ** 2)
-    noise = np.sqrt(weights.multiply(weights) @ np.bincount(cells))
+    sums = with_both_halves(weights, np.bincount(cells, residuals))
+    weights.data **= 2
+    noise = np.sqrt(with_both_halves(weights, np.bincount(cells)))
+    del weights
     if sources.any() and (radius := energy_bin["psf"].get("half_light_radius")):
         reach = _NEIGHBOURS + 2 * np.radians(radius) / geometry.side
         noise *= _clumping(geometry, pixels[:_ENOUGH], residuals[:_ENOUGH], reach)
     values = np.full(geometry.size, np.nan)
-    values[pixels] = (weights @ np.bincount(cells, residuals) / noise)[cells]
+    values[pixels] = (sums / noise)[cells]
     return SkyMap(values, geometry, np.isnan(values))
 
 
@@ -47,7 +50,8 @@ def _clumping(geometry: Geometry, pixels: Integers, residuals: Floats, reach: fl
     """
     cells, distances = cells_of(geometry, pixels, max(reach / 3, 0.5), 2 * reach)
     products, pairs = (
-        np.bincount(distances.data > reach, own[distances.row] * own[distances.col], 2)
+        2 * np.bincount(distances.data > reach, own[distances.row] * own[distances.col], 2)
+        + [own @ own, 0]
         for own in (np.bincount(cells, residuals), np.bincount(cells))
     )
     variance = products[0] - products[1] / max(pairs[1], 1) * (pairs[0] - pixels.size)

@@ -7,7 +7,7 @@ from ..arguments.values import generator
 from ..likelihood import JointLikelihood
 from ..likelihood.base import BaseLikelihood
 from ..model.parameters import Theta
-from ..sky.sky import map_on
+from ..sky.sky import expand, map_on
 from . import Simulator
 
 __all__ = ["simulate"]
@@ -41,8 +41,6 @@ def simulate(
             # This refuses a θ outside the domain.
             kernel, parameters = assembly.kernel_at(theta, name)
             kernel.log_probabilities(parameters, 0, 0)
-    maps = {
-        name: map_on(likelihood.maps[name].sky, counts)
-        for name, counts in simulator.draw(theta, rng).items()
-    }
+    maps, placed = simulator.draw(theta, rng), expand if only_fitted else map_on
+    maps = {name: placed(likelihood.maps[name].sky, counts) for name, counts in maps.items()}
     return maps if isinstance(likelihood, JointLikelihood) else maps[""]

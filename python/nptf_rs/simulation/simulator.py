@@ -8,13 +8,14 @@ import numpy as np
 
 from ..arguments.values import Flags, Floats, Integers, columns_alike
 from ..likelihood.assembly import Assembly
+from ..likelihood.fitted_map import FittedMap
 from ..likelihood.map_component import MapComponent
 from ..likelihood.psf_scale import scale_range
 from ..model import graph
 from ..model.over_distances import OverDistances
 from ..model.shapes.map_sum import MapSum
 from ..psf.tables import PSF
-from .reach import least_shares
+from .reach import around, least_shares, reach_of
 from .sight_lines import SightLines
 from .sources import Population
 
@@ -37,6 +38,10 @@ class _Zone:
         return self._sight_lines.get(lead.name)
 
 
+def _widest_scale(one: FittedMap) -> float:
+    return scale_range(one.psf_scale)[1] if one.psf_scale else 1.0
+
+
 class _Scene:
     """Maps that have the same sources. `valid` says where each has an exposure and its shapes."""
 
@@ -51,9 +56,11 @@ class _Scene:
         self.names, self.valid = list(valid), list(valid.values())
         targets = [one.kept for one in self.maps] if only_fitted else self.valid
         self.targets = [np.flatnonzero(each) for each in targets]
-        self.slots = [np.append(each * np.cumsum(each), 0).astype(np.int32) for each in targets]
+        self.slots = np.zeros((len(targets), targets[0].size + 1), np.int32)
         """Each pixel's place among the targets, from 1, or else 0. The last is for pixel -1."""
-        self.widest = [scale_range(one.psf_scale)[1] if one.psf_scale else 1.0 for one in self.maps]
+        for slots, own in zip(self.slots, self.targets, strict=True):
+            slots[own] = np.arange(1, own.size + 1)
+        self.widest = list(map(_widest_scale, self.maps))
         """The zones' PSFs have this scale, and a narrower one draws their photons in."""
         # Photons are drawn at the highest exposure, and kept with their pixel's share of that.
         self.highest, self.chances = [], []
@@ -105,7 +112,7 @@ class Simulator:
         self._last: tuple[bytes, list[_Scene], list[Floats]] | None = None
 
     def draw(self, theta: Floats, rng: np.random.Generator) -> dict[str, Integers]:
-        """A flat map for each of the fit's."""
+        """For each of the fit's maps, a flat one, or with `only_fitted` its unmasked pixels."""
         with np.errstate(all="ignore"):
             last = self._last
             if last is None or last[0] != theta.tobytes():
@@ -131,18 +138,22 @@ class Simulator:
         return scenes, function(theta)
 
     def _prepare(self, theta: Floats) -> tuple[list[_Scene], graph.Function]:
-        assembly, values = self.assembly, self.assembly.space.values(theta)
-        shapes = {
-            key: map_component.whole_shape(values)
-            for key, map_component in assembly.components.items()
-        }
-        valid = {}
+        assembly, shapes, valid = self.assembly, {}, {}
+        if not self.only_fitted:
+            values = assembly.space.values(theta)
+            shapes = {key: own.whole_shape(values) for key, own in assembly.components.items()}
         for map_name, fitted in assembly.maps.items():
-            sky = fitted.sky
-            valid[map_name] = np.isfinite(sky.exposure) & (sky.exposure > 0)
-            valid[map_name] &= ~sky.geometry.is_off_sky()
+            sky, pixels = fitted.sky, self._candidates(fitted)
+            is_valid = np.isfinite(exposure := sky.exposure[pixels]) & (exposure > 0)
+            is_valid &= ~sky.geometry.is_off_sky()[pixels]
             for name in fitted.model:
-                valid[map_name] &= np.isfinite(shapes[map_name, name])
+                is_valid &= (
+                    np.isfinite(shapes[map_name, name])
+                    if shapes
+                    else fitted.have_values(name, pixels)
+                )
+            valid[map_name] = np.zeros(sky.geometry.size, bool)
+            valid[map_name][pixels] = is_valid
         groups = [valid] if assembly.has_same_sources else [{k: v} for k, v in valid.items()]
         scenes = [_Scene(assembly, group, self.only_fitted, self.stand_ins) for group in groups]
 
@@ -153,6 +164,18 @@ class Simulator:
 
         outputs = [each for scene in scenes for each in self._formulas(scene, shape_on)]
         return scenes, graph.Function(outputs)
+
+    def _candidates(self, fitted: FittedMap) -> Integers:
+        """The rising pixels of a map whose sources might matter."""
+        if not self.only_fitted or not fitted.sky.nside:
+            return np.arange(fitted.kept.size)
+        maps = self.assembly.maps.values() if self.assembly.has_same_sources else [fitted]
+        reaches = [
+            reach_of(self.stand_ins.get(psf, psf)) * _widest_scale(one)
+            for one in maps
+            for psf, _ in one.psf.zones(one.sky.geometry)
+        ]
+        return around(fitted.sky.geometry, np.any([one.kept for one in maps], axis=0), max(reaches))
 
     def _holders(self, scene: _Scene) -> Iterator[list[MapComponent | None]]:
         """For each population, its place in each band."""
@@ -209,6 +232,8 @@ class Simulator:
                     arrived[band] += np.bincount(slots, minlength=arrived[band].size)
             for own, photons, chances in zip(counts, arrived, scene.chances, strict=True):
                 own += photons[1:] if self.only_fitted else rng.binomial(photons[1:], chances[1:])
+        if self.only_fitted:
+            return counts
         maps = np.zeros((len(counts), size), dtype=np.int64)
         for whole, target, own in zip(maps, scene.targets, counts, strict=True):
             whole[target] = own

@@ -16,6 +16,7 @@ from .sight_lines import Sampler, SightLines
 
 # Below this many expected counts, only the sources that give a photon are drawn.
 _FAINT = 1.0
+_GIANTS = 1000
 
 
 @dataclass(frozen=True)
@@ -84,10 +85,12 @@ class Population:
         """
         for power, low, high in ((1, 0.0, _FAINT), (0, _FAINT, np.inf)):
             total, draw = self._sampler(columns, power, low, high)
-            self._check_size(np.sum(abundance * total))
+            self._check_size(number := np.sum(abundance * total))
             for places in self._places(abundance * total, rng):
                 means = draw(places, rng)
                 self._check_size(means.max() / 1e6)
+                # The first batch of many tells what all will give, but for any giant in it.
+                self._check_size(number * np.minimum(means, MAX_PHOTONS / _GIANTS).mean())
                 photons = rng.poisson(means) + power
                 self._check_size(photons.sum(dtype=float))
                 kept = rng.random(places.size) * photons < 1 if power else photons > 0

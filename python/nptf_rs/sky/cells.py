@@ -13,8 +13,9 @@ def cells_of(
 ) -> tuple[Integers, Any]:
     """Each pixel's cell, and a sparse matrix of the distances between cells within `reach`.
 
-    All lengths are in pixel sides.
+    It has each pair once, and no diagonal. All lengths are in pixel sides.
     """
+    from scipy.sparse import coo_array
     from scipy.spatial import KDTree
 
     positions = _positions(geometry, pixels)
@@ -22,7 +23,14 @@ def cells_of(
     labels = np.ravel_multi_index(tuple(steps.T), steps.max(axis=0) + 1)
     _, cells, sizes = np.unique(labels, return_inverse=True, return_counts=True)
     tree = KDTree(np.column_stack([np.bincount(cells, axis) / sizes for axis in positions.T]))
-    return cells, tree.sparse_distance_matrix(tree, reach, output_type="coo_matrix")
+    first, second = tree.query_pairs(reach, output_type="ndarray").astype(np.int32).T
+    gaps = np.sqrt(sum((axis[first] - axis[second]) ** 2 for axis in tree.data.T))
+    return cells, coo_array((gaps, (first, second)), (tree.n, tree.n))
+
+
+def with_both_halves(upper: Any, values: Any) -> Floats:
+    """The product with a symmetric matrix that has ones on its diagonal."""
+    return values + upper @ values + upper.T @ values
 
 
 def _positions(geometry: Geometry, pixels: Integers) -> Floats:

@@ -10,17 +10,18 @@ from numpy.typing import ArrayLike
 
 from ..arguments.doubts import keeps_doubts
 from ..arguments.messages import check_choice, warn
-from ..arguments.units import ANGLE, AREA, ENERGY, EXPOSURE, TIME
+from ..arguments.units import ANGLE, AREA, ENERGY, EXPOSURE, TIME, unit_of
 from ..arguments.values import Floats, energy_edges, float_array, number
 from ..errors import InputError
 from . import frames
-from .geometry import Geometry, check_size
+from .geometry import Geometry
 from .maps import geometry_of
 from .skymap import SkyMap
 from .spectral import in_band, shares_of_band
 
 # A function of the declination is averaged over so many points along each side of a pixel.
 _POINTS = 4
+_FEWEST_EVENTS, _HIGHEST_LOG = 10, 21
 
 
 @keeps_doubts()
@@ -38,6 +39,7 @@ def bin_events(lon: ArrayLike, lat: ArrayLike, pixels: Any, *, frame: str = "gal
         raise InputError(f"there are {lon.size:,} longitudes, but {lat.size:,} latitudes")
     geometry = _placed(pixels, frame)
     places = geometry.pixels_at(frames.directions(lon, lat) @ frames.rotation(frame))
+    _question_positions(lon, lat, geometry, frame)
     if lon.size and places.max() < 0:
         raise InputError(f"no event falls on these pixels: are the positions {frame} ones?")
     counts = np.bincount(places[places >= 0], minlength=geometry.size).astype(float)
@@ -96,6 +98,8 @@ def exposure_by_declination(
     """
     table, geometry = float_array(areas, "the effective areas", AREA), _placed(pixels)
     edges = np.array(energy_edges(float_array(energies, "energies", ENERGY).tolist(), "energies"))
+    if unit_of(energies) is None:
+        _refuse_logarithms(edges)
     borders = _angles(declinations, "declinations", 90)
     _question_unit(borders, geometry)
     if table.shape != (edges.size - 1, borders.size - 1):
@@ -128,9 +132,30 @@ def _by_declination(
 
 
 def _placed(pixels: Any, frame: str = "equatorial") -> Geometry:
-    geometry = replace(geometry_of(pixels, frame=frame), origin=None)
-    check_size(geometry.size, "the new map has")
-    return geometry
+    return replace(geometry_of(pixels, frame=frame), origin=None)
+
+
+def _question_positions(lon: Floats, lat: Floats, geometry: Geometry, frame: str) -> None:
+    """As degrees, radians all lie in one small patch."""
+    could_be = np.all((np.abs(lat) < 1.001 * np.pi / 2) & (np.abs(lon) < 2.001 * np.pi))
+    if not could_be or lon.size < _FEWEST_EVENTS:
+        return
+    patch = np.radians(np.ptp(lon)) * np.radians(np.ptp(lat)) / (geometry.size * geometry.side**2)
+    others = frames.directions(np.degrees(lon), np.degrees(lat)) @ frames.rotation(frame)
+    if 0 < patch < 0.01 and np.mean(geometry.pixels_at(others) >= 0) > 0.5:
+        warn(
+            f"all {lon.size:,} events lie in one small patch near (0°, 0°), but as radians they "
+            "would spread over the map. They must be in degrees, or be quantities"
+        )
+
+
+def _refuse_logarithms(edges: Floats) -> None:
+    steps = np.diff(edges)
+    if steps.size >= 4 and edges[-1] < _HIGHEST_LOG and np.ptp(steps) < 0.02 * steps.mean():
+        raise InputError(
+            f"the energies rise evenly from {edges[0]:g} to {edges[-1]:g}, as logarithms would. If "
+            "they are log10(E / GeV), give 10 ** energies, and if not, give them with their unit"
+        )
 
 
 def _question_unit(declinations: Floats, geometry: Geometry) -> None:

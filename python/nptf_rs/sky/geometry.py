@@ -18,6 +18,10 @@ MAX_PIXELS = 12 * 4096**2
 HOW_TO_RESAMPLE = "To change a map's pixels, use nptf_rs.resample, or `resample` in the TOML file"
 # Pixels whose areas differ by less than this are taken to be equal.
 _EQUAL_AREAS = 1e-5
+# In pixels: how far rounding may put a direction past an image's edge.
+_EDGE = 1e-6
+# In radians. FK5 and ICRS differ by less, and a pipeline may write either for one grid.
+_ONE_FRAME = 3e-7
 
 
 def nside_of(pixels: int) -> int | None:
@@ -34,6 +38,18 @@ def check_size(pixels: int, subject: str = "it has") -> None:
 
 
 @dataclass(frozen=True)
+class FilePixels:
+    """Those of the image that a map was made from, on which its regions were drawn."""
+
+    wcs: str | None = None
+    frame: str | None = None
+    physical: tuple[float, ...] = (1.0, 0.0, 0.0, 1.0, 0.0, 0.0)
+    """LTM1_1, LTM1_2, LTM2_1, LTM2_2, LTV1 and LTV2, which take physical places to its pixels."""
+    binning: int = 1
+    """How many of them a pixel of the map is wide, or 0 if the map was resampled."""
+
+
+@dataclass(frozen=True)
 class Geometry:
     shape: tuple[int, ...]
     nside: int | None = None
@@ -46,6 +62,7 @@ class Geometry:
     """The FITS header that places an image on the sky."""
     origin: str | None = None
     """The file that the map came from."""
+    file: FilePixels | None = field(default=None, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         if self.frame is not None:
@@ -90,7 +107,12 @@ class Geometry:
     def joined(self, other: "Geometry") -> "Geometry":
         """With what another of the same pixels knows of them."""
         known = other if other.wcs and not self.wcs else self
-        return replace(known, frame=self.frame or other.frame)
+        return replace(known, frame=self.frame or other.frame, file=self.file or other.file)
+
+    @property
+    def file_pixels(self) -> FilePixels | None:
+        """An image that has no file stands for its own."""
+        return self.file or (FilePixels(self.wcs, self.frame) if len(self.shape) == 2 else None)
 
     def relative_areas(self, pixels: Any = slice(None)) -> Any:
         """Some flat pixels' solid angles over `pixel_area`, NaN off the sky. Or 1 if all equal."""
@@ -155,9 +177,21 @@ class Geometry:
 
             x, y, z = np.moveaxis(directions @ frames.rotation(self.frame).T, -1, 0)
             return np.where(is_finite, healpy.vec2pix(self.nside, x, y, z, self.nest), -1)
-        columns, rows = (np.floor(each + 0.5) for each in self.projection.positions(directions))
+        columns, rows = (np.floor(each + 0.5) for each in self.positions(directions))
         inside = (columns >= 0) & (columns < self.shape[1]) & (rows >= 0) & (rows < self.shape[0])
         return np.where(inside & is_finite, rows * self.shape[1] + columns, -1).astype(np.int64)
+
+    def positions(self, directions: Floats) -> list[Floats]:
+        """An image's columns and rows. Its very edge is inside, and a cylinder closes on itself."""
+        places = []
+        found = self.projection.positions(directions), self.projection.periods, self.shape[::-1]
+        for own, period, length in zip(*found, strict=True):
+            if period:
+                turned = (own + 0.5 + _EDGE) % period - 0.5 - _EDGE
+                own = np.where(np.abs(own - (length - 1) / 2) > length / 2, turned, own)
+            inside = np.clip(own, _EDGE - 0.5, length - 0.5 - _EDGE)
+            places.append(np.where(np.abs(own - inside) < 2 * _EDGE, inside, own))
+        return places
 
 
 def mismatch(own: Geometry, target: Geometry, name: str, other: str) -> str | None:
@@ -173,7 +207,10 @@ def mismatch(own: Geometry, target: Geometry, name: str, other: str) -> str | No
         return f"one of {name} and {other} is an image, and one is HEALPix"
     if own.wcs and target.wcs and own.wcs != target.wcs:
         x, y = np.meshgrid(*(np.linspace(0, length - 1, 33) for length in own.shape[::-1]))
-        gaps = own.projection.directions(x, y) - target.projection.directions(x, y)
+        first, second = own.projection, target.projection
+        is_one_frame = np.abs(first.rotation - second.rotation).max() < _ONE_FRAME
+        turn = first.rotation.T @ second.rotation if is_one_frame else np.eye(3)
+        gaps = first.directions(x, y) @ turn - second.directions(x, y)
         if np.any(np.linalg.norm(gaps, axis=-1) > 0.01 * target.side):
             return f"{name} and {other} differ in position or resolution"
     return None

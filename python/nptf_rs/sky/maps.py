@@ -10,7 +10,15 @@ from ..arguments.messages import warn
 from ..arguments.units import factor_of, unit_of
 from ..arguments.values import Flags, Floats, float_array, frozen
 from ..errors import InputError
-from .geometry import HOW_TO_RESAMPLE, Geometry, check_same_pixels, named, nside_of, reordered
+from .geometry import (
+    HOW_TO_RESAMPLE,
+    Geometry,
+    check_same_pixels,
+    check_size,
+    named,
+    nside_of,
+    reordered,
+)
 from .skymap import SkyMap, place_of
 
 UNSEEN = -1.6375e30
@@ -80,7 +88,7 @@ def cover_of(values: Any) -> str:
     lon = min((lon + 180) % 360 - 180, lon % 360, key=np.ptp)
     return (
         f". It covers l from {lon.min():.4g}° to {lon.max():.4g}°, and b from "
-        f"{90 - colatitude.max():.4g}° to {90 - colatitude.min():.4g}°: mask what it lacks"
+        f"{90 - colatitude.max():.4g}° to {90 - colatitude.min():.4g}°"
     )
 
 
@@ -151,6 +159,7 @@ def geometry_of(pixels: Any, nest: bool = False, frame: str | None = None) -> Ge
     elif own is None:
         nside = nside_of(np.size(pixels)) if np.ndim(pixels) == 1 else None
         own = Geometry.healpix(nside, nest) if nside else Geometry(np.shape(pixels))
+    check_size(own.size, "the map would have")
     return replace(own, frame=own.frame or frame, origin=own.origin if own.frame else None)
 
 

@@ -21,13 +21,18 @@ class Averager:
     The map is flat within its own pixels, or if `is_smooth` is bilinear between their centers.
     """
 
-    def __init__(self, source: Geometry, target: Geometry, is_smooth: bool) -> None:
+    def __init__(
+        self, source: Geometry, target: Geometry, is_smooth: bool, only: Integers | None = None
+    ) -> None:
         from scipy.sparse import csr_array, vstack
 
         self.source, self.target, self.matrix = source, target, None
         if have_same_pixels(source, target):
             return
-        self.pixels = np.flatnonzero(source.pixels_at(centers(target)) >= 0)
+        self.pixels = (
+            np.flatnonzero(source.pixels_at(centers(target)) >= 0) if only is None else only
+        )
+        stand_ins = _nearest_on_sky(source)
         cells, parts = _cells(source, target, self.pixels.size, is_smooth), []
         for part, vectors in cell_chunks(target, self.pixels, cells):
             inside = source.pixels_at(vectors)
@@ -37,6 +42,7 @@ class Averager:
             # A cell off the sky counts for nothing. One off the source goes to a last column.
             on_sky = np.isfinite(vectors[..., 0])
             weights = weights * on_sky / np.maximum(on_sky.sum(axis=1, keepdims=True), 1)
+            pixels = pixels if stand_ins is None else stand_ins[pixels]
             pixels, used = np.where(inside < 0, source.size, pixels), weights > 1e-9 / cells**2
             rows = np.broadcast_to(np.arange(part.size)[:, None], pixels.shape)
             entries = weights[used], (rows[used], pixels[used])
@@ -50,6 +56,16 @@ class Averager:
         means = np.full(self.target.size, np.nan)
         means[self.pixels] = self.matrix @ np.append(values, np.nan)
         return means
+
+
+def _nearest_on_sky(geometry: Geometry) -> Integers | None:
+    """For each pixel. One on the rim of an ellipse can hold sky although its center is off."""
+    if not geometry.wcs or not (is_off := geometry.is_off_sky()).any():
+        return None
+    from scipy.ndimage import distance_transform_edt
+
+    places = distance_transform_edt(is_off.reshape(geometry.shape), None, False, True)
+    return np.ravel_multi_index(tuple(places), geometry.shape).ravel()
 
 
 def have_same_pixels(one: Geometry, other: Geometry) -> bool:
@@ -100,7 +116,7 @@ def _bilinear(source: Geometry, vectors: Floats) -> tuple[Integers, Floats]:
         found = healpy.get_interp_weights(source.nside, lon, lat, source.nest, lonlat=True)
         return tuple(each.reshape(4, *vectors.shape[:-1]) for each in found)
     ends = np.array(source.shape[::-1]).reshape(2, 1, 1) - 1
-    places = np.clip(np.nan_to_num(source.projection.positions(vectors)), 0, ends)
+    places = np.clip(np.nan_to_num(source.positions(vectors)), 0, ends)
     corners = np.floor(places) + np.reshape(list(np.ndindex(2, 2)), (4, 2, 1, 1))
     columns, rows = np.minimum(corners, ends).astype(np.int64).swapaxes(0, 1)
     return rows * source.shape[1] + columns, np.prod(1 - np.abs(corners - places), axis=1)

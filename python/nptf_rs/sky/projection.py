@@ -30,6 +30,10 @@ class Projection:
                 else frames.rotation(frame)
             )
         self._axes = self.wcs.wcs.lng, self.wcs.wcs.lat
+        steps, lon = self.wcs.pixel_scale_matrix, self._axes[0]
+        is_cylinder = self.wcs.wcs.ctype[lon][5:8] in ("CAR", "CEA", "MER") and not steps[0, 1]
+        self.periods = [360 / abs(steps[i, i]) if is_cylinder and i == lon else 0.0 for i in (0, 1)]
+        """After how many columns, and rows, the sky repeats. It is 0 if it does not."""
 
     def lon_lat(self, columns: Any, rows: Any) -> tuple[Floats, Floats]:
         """In its own frame. NaN off the sky."""

@@ -22,13 +22,15 @@ from .maps import (
     with_nan_in_gaps,
 )
 from .projection import projection
-from .resampling import kind_of
+from .resampling import kind_of, with_unexposed_gaps
 from .skymap import SkyMap
 
 
 @keeps_doubts()
 def rebin(values: MapLike, factor: int, kind: str | None = None) -> Any:
     """A map whose pixels are `factor` times as wide. One that holds a gap is a gap.
+
+    An exposure's zeros are gaps too, so that photons without exposure are never fitted.
 
     Rows and columns at an image's far edges that fill no new pixel are left out, with a warning.
 
@@ -41,7 +43,7 @@ def rebin(values: MapLike, factor: int, kind: str | None = None) -> Any:
     given, factor = own_copy(values, "the map to rebin"), whole_number(factor, "factor", 1)
     kind = kind_of(values, given, kind)
     join: Any = np.any if kind == "mask" else np.sum if kind in ("counts", "flux") else np.mean
-    return joined(given, factor, join)
+    return joined(with_unexposed_gaps(given) if kind == "exposure" else given, factor, join)
 
 
 def middle_label(labels: np.ndarray, axis: int) -> np.ndarray:
@@ -75,7 +77,8 @@ def _of_healpix(flat: np.ndarray, old: Geometry, factor: int) -> tuple[np.ndarra
             "two, and the factor no larger. Use resample"
         )
     nested = reordered(flat, old, dataclasses.replace(old, nest=True))
-    return nested.reshape(-1, factor**2), Geometry.healpix(old.nside // factor, old.nest, old.frame)
+    new = Geometry.healpix(old.nside // factor, old.nest, old.frame)
+    return nested.reshape(-1, factor**2), dataclasses.replace(new, file=old.file)
 
 
 def _of_image(flat: np.ndarray, old: Geometry, factor: int) -> tuple[np.ndarray, Geometry]:
@@ -96,7 +99,9 @@ def _of_image(flat: np.ndarray, old: Geometry, factor: int) -> tuple[np.ndarray,
     if old.wcs:
         wcs = _scaled_header(old, factor)
         area = projection(wcs, old.frame).typical_area((rows, columns))
-    new = Geometry((rows, columns), frame=old.frame, pixel_area=area, wcs=wcs)
+    file = old.file_pixels
+    file = file and dataclasses.replace(file, binning=file.binning * factor)
+    new = Geometry((rows, columns), frame=old.frame, pixel_area=area, wcs=wcs, file=file)
     return blocks.reshape(rows, columns, -1), new
 
 

@@ -11,7 +11,7 @@ from ..arguments.doubts import keeps_doubts
 from ..arguments.messages import check_choice, import_extra
 from ..arguments.values import MAX_PHOTONS, Floats, check_not_negative, generator, repeats
 from ..errors import InputError
-from .geometry import Geometry, check_size, reordered
+from .geometry import Geometry, reordered
 from .maps import MapLike, geometry_of, mask_on_geometry, own_copy, with_nan_in_gaps
 from .overlaps import Averager, centers, have_same_pixels, lie_within
 from .skymap import SkyMap
@@ -46,7 +46,8 @@ def resample(
         kind: "counts" gives each photon a random place in its old pixel, so counts stay whole and
             Poissonian. "flux" shares out a total for each pixel, such as expected counts.
             "intensity" takes the mean over the new pixel. "exposure" interpolates, and then takes
-            the mean. "mask" masks a pixel if any part of it is. By default the unit says which.
+            the mean, with its zeros as gaps. "mask" masks a pixel if any part of it is. By
+            default the unit says which.
         frame: For pixels that do not state it. For an nside, by default the map's own.
         seed: For counts.
     """
@@ -63,8 +64,10 @@ def resample(
     if frame not in (None, target.frame):
         raise InputError(f"the new pixels are in the {target.frame} frame, not the {frame} one")
     source = replace(source, frame=source.frame or "galactic")
-    target = replace(target, frame=target.frame or "galactic", origin=None)
-    check_size(target.size, "the new map has")
+    target, file = replace(target, frame=target.frame or "galactic"), source.file_pixels
+    file = file if not file or have_same_pixels(source, target) else replace(file, binning=0)
+    target = replace(target, origin=None, file=file)
+    given = with_unexposed_gaps(given) if kind == "exposure" else given
     flat = with_nan_in_gaps(given).ravel()
     if kind == "mask":
         return SkyMap(_mask(mask_on_geometry(given, source, "the mask"), source, target), target)
@@ -82,6 +85,14 @@ def resample(
         raise InputError(f"{source.origin or 'the map'} covers none of the new pixels in full")
     energies = getattr(given, "energies", None)
     return SkyMap(result, target, np.isnan(result), units.unit_of(given), energies)
+
+
+def with_unexposed_gaps(exposure: Floats) -> Floats:
+    """One of `own_copy`. Counts there would otherwise be fitted with their neighbours' exposure."""
+    if not (is_zero := np.asarray(exposure) == 0).any():
+        return exposure
+    own: Any = exposure if isinstance(exposure, SkyMap) else SkyMap(exposure, None)
+    return own.with_values(np.where(is_zero, np.nan, own.values), gaps=own.gaps | is_zero)
 
 
 def kind_of(values: MapLike, copy: Floats, stated: str | None) -> str:
@@ -110,7 +121,15 @@ def _mean(values: Floats, source: Geometry, target: Geometry) -> Floats:
             target.projection.wcs,
             target.shape,
         )
-    return np.where(covered > 0.999, means, np.nan).ravel()
+    means = np.where(np.abs(covered - 1) < 1e-3, means, np.nan).ravel()
+    # It misjudges some overlaps of large pixels, and those at a seam.
+    holes = np.flatnonzero(np.isnan(means))
+    across, up = (_CELLS - 1) * np.indices((2, 2)).reshape(2, 4)
+    corners = target.cell_vectors(holes[:, None], across, up, _CELLS)
+    holes = holes[np.isfinite(np.append(values, np.nan)[source.pixels_at(corners)]).all(axis=1)]
+    if holes.size:
+        means[holes] = Averager(source, target, False, holes)(values)[holes]
+    return means
 
 
 def _mask(masked: np.ndarray, source: Geometry, target: Geometry) -> np.ndarray:

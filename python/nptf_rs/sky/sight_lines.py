@@ -11,6 +11,8 @@ from ..arguments.values import Floats
 _FARTHEST = 300.0
 # A pixel centered on the cusp takes the value at so many of its sides from it.
 _CUSP = 0.3
+# So many directions stay in the cache.
+_PIECE = 4096
 
 
 def nfw_squared(
@@ -57,16 +59,22 @@ def disk(
     directions: Floats, scale_height: float, scale_radius: float, sun_distance: float
 ) -> Floats:
     """∫n ds for n = exp(-R / `scale_radius`) exp(-|z| / `scale_height`)."""
-    x, y, z = np.moveaxis(directions, -1, 0)
+    flat, arguments = directions.reshape(-1, 3), (scale_height, scale_radius, sun_distance)
+    pieces = np.array_split(flat, 1 + len(flat) // _PIECE)
+    return np.concatenate([_disk(own, *arguments) for own in pieces]).reshape(directions.shape[:-1])
+
+
+def _disk(directions: Floats, scale_height: float, scale_radius: float, sun: float) -> Floats:
+    x, y, z = np.ascontiguousarray(directions.T)
+    z = np.abs(z)
 
     def density(distance: Floats) -> Floats:
-        radius = np.hypot(distance * x - sun_distance, distance * y)
-        return np.exp(disk_log_density(radius, distance * np.abs(z), scale_height, scale_radius))
+        radius = np.sqrt((distance * x - sun) ** 2 + (distance * y) ** 2)
+        return np.exp(disk_log_density(radius, distance * z, scale_height, scale_radius))
 
-    # The integrand has a kink where the line of sight passes the axis, so the integral is cut
-    # there.
-    reach = 25 / (np.abs(z) / scale_height + np.hypot(x, y) / (scale_radius + sun_distance / 12))
-    kink = np.clip(sun_distance * x / np.maximum(x * x + y * y, 1e-30), 0, reach)
+    # The integrand has a kink where the line of sight passes the axis, so it is cut there.
+    reach = 25 / (z / scale_height + np.hypot(x, y) / (scale_radius + sun / 12))
+    kink = np.clip(sun * x / np.maximum(x * x + y * y, 1e-30), 0, reach)
     column = _integral(density, 0.0, kink, reach / 25, 24)
     return column + _integral(
         lambda beyond: density(kink + beyond), 0.0, reach - kink, reach / 25, 24
@@ -83,6 +91,6 @@ def _integral(
     low, high = np.arcsinh(start / width), np.arcsinh(end / width)
     total: Any = 0.0
     for node, weight in zip(*_gauss_rule(nodes), strict=True):
-        angle = low + (high - low) * (node + 1) / 2
-        total += weight * np.cosh(angle) * function(width * np.sinh(angle))
+        sine = np.sinh(low + (high - low) * ((node + 1) / 2))
+        total += weight * np.sqrt(1 + sine * sine) * function(width * sine)
     return total * width * (high - low) / 2

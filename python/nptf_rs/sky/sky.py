@@ -1,6 +1,7 @@
 """The data: counts, exposure and the region to fit."""
 
 import dataclasses
+import functools
 from typing import Any
 
 import numpy as np
@@ -48,6 +49,7 @@ class Sky:
         counts: Whole numbers. Pixels that are UNSEEN, hidden in a masked array, absent from a
             file or off the sky are masked.
         exposure: A map or one number, in cm² s, or in seconds if there is an `effective_area`.
+            A pixel where it is zero, or has a gap, was not observed and is masked too.
         mask: True where a pixel is left out.
         nest: Whether HEALPix arrays are in NESTED order.
         pixel_area: In steradians, for pixels that are not HEALPix.
@@ -94,11 +96,13 @@ class Sky:
         values = on_geometry(data, geometry, "the counts map")
         if np.ndim(exposures) == 0:
             exposures = np.broadcast_to(exposures, geometry.size)
-        exposures = on_geometry(exposures, geometry, "the exposure map")
+        own, exposures = exposures, on_geometry(exposures, geometry, "the exposure map")
+        unobserved = gaps_on(own, geometry)
         if (unseen := is_unseen(exposures)).any():
             exposures = frozen(np.where(unseen, np.nan, exposures))
         if effective_area is not None:
-            exposures = frozen(exposures * _areas(effective_area, geometry))
+            areas, gaps = _areas(effective_area, geometry)
+            exposures, unobserved = frozen(exposures * areas), unobserved | gaps
 
         hidden = gaps_on(data, geometry) | geometry.is_off_sky()
         if mask is not None:
@@ -106,10 +110,11 @@ class Sky:
             question_sense(mask, "give `mask == 0`, and if not `mask == 1`")
         if hidden.all():
             raise InputError("every pixel is masked, so there is nothing to fit (True is masked)")
+        name, unobserved = title("the exposure map", exposure), unobserved | (exposures == 0)
+        _question_gaps(values[unobserved & ~hidden], np.all(hidden | unobserved), name, exposure)
+        hidden |= unobserved
         check_counts(values, ~hidden, title("the counts map", counts))
-        name = title("the exposure map", exposure)
-        check_not_negative(exposures, ~hidden, name, lambda: cover_of(exposure))
-        refuse_pixels(~hidden & (exposures == 0), exposures, name, "not positive")
+        check_not_negative(exposures, ~hidden, name)
         if effective_area is None and not is_gammapy(exposure) and unit_of(exposure) is None:
             _question_scale(exposures[~hidden], name)
 
@@ -177,11 +182,28 @@ class Sky:
         vars(copy).update(vars(self), counts=values, origins=origins)
         return copy
 
+    def with_fitted_counts(self, counts: Floats) -> "Sky":
+        """For a simulation's own, which are those of the unmasked pixels and need no checks."""
+        copy = object.__new__(_Simulated)
+        vars(copy).update(vars(self), fitted_counts=counts, origins={})
+        vars(copy).pop("counts", None)
+        return copy
+
     def __repr__(self) -> str:
         photons = self.counts.sum(where=~self.mask)
         return (
             f"Sky({self.geometry.describe()}, {self.n_pixels:,} unmasked, {photons:,.0f} photons)"
         )
+
+
+class _Simulated(Sky):
+    """Most uses need no whole map, which can be a thousand times as large as the fit."""
+
+    fitted_counts: Floats
+
+    @functools.cached_property
+    def counts(self) -> Floats:
+        return frozen(np.asarray(expand(self, self.fitted_counts, 0.0)).ravel())
 
 
 def _origins(maps: dict[str, Any]) -> dict[str, str]:
@@ -202,14 +224,32 @@ def _own_exposure(exposure: MapLike, is_time: bool) -> Floats:
             else "is a time, and not in cm² s: give the `effective_area` too"
         )
         raise InputError(f"{title(name, exposure)} {fault}")
+    if is_in(values, AREA):
+        raise InputError(
+            f"{title(name, exposure)} is an area, as CIAO writes a normalised one. Give it as the "
+            "`effective_area`, and the live time in seconds as the `exposure`"
+        )
     return converted(values, TIME if is_time else EXPOSURE, name)
 
 
-def _areas(given: MapLike, geometry: Geometry) -> Any:
+def _areas(given: MapLike, geometry: Geometry) -> tuple[Any, Any]:
+    """With their gaps."""
     name = "the effective area"
     if np.ndim(given) == 0:
-        return number(given, name, positive=True, unit=AREA)
-    return on_geometry(converted(own_copy(given, name), AREA, name), geometry, name)
+        return number(given, name, positive=True, unit=AREA), False
+    areas = converted(own_copy(given, name), AREA, name)
+    return on_geometry(areas, geometry, name), gaps_on(areas, geometry)
+
+
+def _question_gaps(counts: Floats, is_all: Any, name: str, exposure: MapLike) -> None:
+    """`counts` are those of the unmasked pixels without exposure."""
+    if is_all:
+        raise InputError(f"{name} is zero or missing in every unmasked pixel{cover_of(exposure)}")
+    if (photons := np.nansum(counts)) > 0:
+        warn(
+            f"{name} is zero or missing in {counts.size:,} pixels, so their {photons:,.0f} photons "
+            "are left out. If those pixels were observed, the exposure is not that of these counts"
+        )
 
 
 def _question_pixel_size(counts: Floats, geometry: Geometry) -> None:
@@ -246,9 +286,9 @@ def map_on(sky: Sky, values: np.ndarray) -> SkyMap:
     return SkyMap(values, dataclasses.replace(sky.geometry, origin=None), gaps, None, sky.energies)
 
 
-def expand(sky: Sky, values: Any, fill: float) -> Floats:
+def expand(sky: Sky, values: Any, fill: float = 0) -> Floats:
     """A whole map from the values of the unmasked pixels."""
-    whole = np.full(sky.mask.size, fill, dtype=np.float64)
+    whole = np.full(sky.mask.size, fill, dtype=np.result_type(np.asarray(values), fill))
     whole[~sky.mask] = values
     return map_on(sky, whole)
 
@@ -287,4 +327,4 @@ def geometry_of_counts(
             f"{title('the counts map', counts)} has {given.describe()}, which is not a HEALPix "
             "map: give its pixel_area in steradians"
         )
-    return Geometry.healpix(nside, nest, frame, given.origin)
+    return dataclasses.replace(Geometry.healpix(nside, nest, frame, given.origin), file=given.file)

@@ -9,17 +9,18 @@ import numpy as np
 from astropy.io import fits
 
 from ...arguments.messages import warn
-from ...arguments.units import COUNTS, EXPOSURE, FLUX, INTENSITY, factor_to, is_known, parse_unit
+from ...arguments.units import COUNTS, EXPOSURE, FLUX, INTENSITY, factor_to, is_known
 from ...arguments.values import Floats, frozen
 from ...errors import InputError
 from ...sky.geometry import Geometry, mismatch, reordered
 from ...sky.maps import with_nan_in_gaps
 from ...sky.skymap import SkyMap
 from ..choices import Band, Column, chosen_bands, pick_column
+from ..regions.recorded import within_recorded_regions
 from .cuts import covered, recorded_cones, recorded_cuts, recorded_energies
-from .headers import BAND_TABLES, band_table, energies_of
+from .headers import BAND_TABLES, band_table, energies_of, stated_unit, word
 from .images import Image
-from .tables import Table, says_healpix
+from .tables import IS_A_LIST, Table, lists_photons, says_healpix
 
 # Files hold energies in single precision, in which every number above the second is whole.
 _ROUNDING, MOST_COUNTS = 1e-5, 1e7
@@ -39,7 +40,7 @@ class Cube:
         chosen, self.origin = _pick_extension(file, hdu, origin), origin
         header = chosen.header.copy()
         header.extend((c for c in file[0].header.cards if c.keyword != "BUNIT"), unique=True)
-        self.header, table = header, band_table(file, chosen)
+        self.header, self.file, table = header, file, band_table(file, chosen)
         self.source: Image | Table = (
             Image(chosen, header, table, place)
             if chosen.is_image
@@ -50,7 +51,7 @@ class Cube:
     def read(self, band: Band) -> SkyMap:
         """One band or the sum of several, in RING order."""
         first, *others = chosen = chosen_bands(self.source.bands, band)
-        unit = parse_unit(self.source.unit(first))
+        unit = stated_unit(self.source.unit(first))
         if others:
             self._check_bands_add(unit)
         values, geometry = self.source.read(first)
@@ -71,12 +72,14 @@ class Cube:
         return SkyMap(frozen(values), ring, np.isnan(values), unit, energies)
 
     def _apply_cuts(self, values: Floats, geometry: Geometry, energies: Any) -> Any:
-        """gtbin writes zeros where gtselect left no photons. Gives the energies that are left."""
+        """A tool writes zeros where a cut left no photons. Gives the energies that are left."""
         if not are_counts(values):
             return energies
         cones = recorded_cones(self.header, strict=False)
         if cones and (geometry.nside or geometry.wcs):
             values[~covered(geometry, cones).reshape(values.shape)] = np.nan
+        if (held := within_recorded_regions(self.file, self.header, geometry)) is not None:
+            values[~held.reshape(values.shape)] = np.nan
         if energies is None:
             return None
         low, high = recorded_energies(self.header)
@@ -139,6 +142,11 @@ def _pick_extension(file: fits.HDUList, hdu: str | int | None, origin: str | Non
     maps = [each for each in filled if each.is_image or says_healpix(each.header)]
     if not filled:
         raise InputError("it holds no map")
+    # Beside a list of photons, an image that lies nowhere is only there to fill the first place.
+    if any(map(lists_photons, filled)):
+        maps = [own for own in maps if says_healpix(own.header) or word(own.header, "CTYPE1")]
+        if not maps:
+            raise InputError(IS_A_LIST)
     if len(maps) > 1:
         first, *others = (each.name or f"number {file.index(each)}" for each in maps)
         warn(

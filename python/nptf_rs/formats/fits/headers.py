@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ...arguments.units import ENERGY, factor_to, parse_unit
+from ...arguments.units import ANGLE, ENERGY, factor_to, is_known, parse_unit
 from ...arguments.values import Floats
 from ...errors import InputError
 from ...sky.frames import FRAMES
+from ...sky.geometry import FilePixels
 
+PHYSICAL_KEYS = ("LTM1_1", "LTM1_2", "LTM2_1", "LTM2_2", "LTV1", "LTV2")
 BAND_TABLES = ("BANDS", "EBOUNDS", "ENERGIES")
 _GAP_KEYWORDS = ("BAD_DATA", "BADDATA", "BADVAL", "SENTINEL", "NODATA", "NULLVAL", "MISSING")
 _FRAME_OF_WORD = {
@@ -27,6 +29,52 @@ def word(header: Any, *keys: str) -> str:
     """The value of the first of the keys that has one, in capitals."""
     words = (str(header.get(key) or "").strip().upper() for key in keys)
     return next((each for each in words if each not in ("", "UNKNOWN")), "")
+
+
+def physical_of(header: Any) -> tuple[float, ...]:
+    """As `FilePixels` has it: from IRAF's keywords, or else from a WCS that is named PHYSICAL."""
+
+    def number(key: str, usual: float) -> float:
+        return float(value) if isinstance(value := header.get(key), int | float) else usual
+
+    letter = next(
+        (
+            key[7:]
+            for key in header
+            if re.fullmatch("WCSNAME[A-Z]", key) and word(header, key) == "PHYSICAL"
+        ),
+        None,
+    )
+    if letter is None or any(key in header for key in PHYSICAL_KEYS):
+        return tuple(map(number, PHYSICAL_KEYS, FilePixels.physical))
+    x, y = (1 / (number(f"CDELT{axis}{letter}", 1) or 1) for axis in (1, 2))
+    offsets = (
+        number(f"CRPIX{axis}{letter}", 0) - scale * number(f"CRVAL{axis}{letter}", 0)
+        for axis, scale in ((1, x), (2, y))
+    )
+    return x, 0.0, 0.0, y, *offsets
+
+
+def with_standard_angles(header: Any) -> Any:
+    """A copy, in which a unit such as "degree" is spelled as wcslib wants it."""
+    header = header.copy()
+    for key in (key for key in list(header) if re.fullmatch(r"CUNIT\d", key)):
+        if (unit := parse_unit(str(header[key]))) is not None and factor_to(unit, ANGLE):
+            header[key] = str(unit)
+    return header
+
+
+def stated_unit(text: Any) -> Any:
+    """Pipelines put a title in BUNIT, such as "Primary Array": some words, none of them a unit."""
+    unit = parse_unit(text)
+    if (
+        unit is None
+        or is_known(unit)
+        or not re.fullmatch(r"[A-Za-z]+([ _][A-Za-z]+)+", str(text).strip())
+    ):
+        return unit
+    words = (parse_unit(own) for own in re.findall("[A-Za-z]+", str(text)))
+    return unit if any(own is not None and is_known(own) for own in words) else None
 
 
 def with_marked_gaps(values: Floats, header: Any, is_whole: bool, *others: Any) -> Floats:

@@ -8,9 +8,9 @@ import numpy as np
 from ...arguments.messages import warn
 from ...arguments.values import Floats, float_array
 from ...errors import InputError
-from ...sky.geometry import Geometry, check_size, nside_of
+from ...sky.geometry import FilePixels, Geometry, check_size, nside_of
 from ...sky.projection import projection
-from .headers import column_of, stated_frame, with_marked_gaps
+from .headers import column_of, physical_of, stated_frame, with_marked_gaps, with_standard_angles
 from .tables import healpix_geometry
 
 
@@ -38,8 +38,10 @@ class Image:
         )
         if values.ndim == 1 and (nside := nside_of(values.size)):
             return values, healpix_geometry(self.header, nside, *self.place)
+        physical = physical_of(self.hdu.header)
         if self.wcs is None:
-            return values, Geometry(values.shape, frame=self.place[1])
+            file = FilePixels(physical=physical) if values.ndim == 2 else None
+            return values, Geometry(values.shape, frame=self.place[1], file=file)
         wcs = self.wcs.deepcopy()
         if (size := self._of_band("NPIX", band)) is not None:
             values = values[: int(size[1]), : int(size[0])]
@@ -51,7 +53,8 @@ class Image:
         name = wcs.wcs.radesys if wcs.wcs.lngtyp == "RA" else wcs.wcs.lngtyp
         frame, text = stated_frame(name, self.place[1]), wcs.to_header_string(relax=bool(wcs.sip))
         area = projection(text, frame).typical_area(values.shape)
-        return values, Geometry(values.shape, None, False, frame, area, text)
+        file = FilePixels(text, frame, physical)
+        return values, Geometry(values.shape, None, False, frame, area, text, file=file)
 
     def _blank(self) -> float | None:
         """Some versions of Astropy miss it among unsigned integers. Among floats it is not
@@ -105,7 +108,7 @@ def _celestial(header: Any) -> Any:
         raise InputError(
             "its WCS has tables of distortions, which are not read: reproject it first"
         )
-    header, axes = header.copy(), _sky_axes(header, header["NAXIS"])
+    header, axes = with_standard_angles(header), _sky_axes(header, header["NAXIS"])
     # The other axes play no part, and are often written wrongly.
     for axis in set(range(max(header["NAXIS"], header.get("WCSAXES", 0)))) - set(axes):
         for key in ("CTYPE", "CUNIT", "CDELT"):

@@ -13,11 +13,16 @@ from ..choices import Band, Column, pick_column
 from .headers import column_of, healpix_frame, with_marked_gaps, word
 
 _KEYWORDS = ("NSIDE", "ORDERING", "PIXTYPE", "INDXSCHM", "HPX_CONV")
+IS_A_LIST = "it is a list of photons, not a map: nptf_rs.lat or bin_events can bin such events"
 _POSITIONS = ("RA", "RAJ2000", "GLON", "L", "TIME")
 
 
 def says_healpix(header: Any) -> bool:
     return bool(word(header, *_KEYWORDS))
+
+
+def lists_photons(hdu: Any) -> bool:
+    return not hdu.is_image and "EVENTS" in (hdu.name, word(hdu.header, "HDUCLAS1"))
 
 
 def healpix_geometry(header: Any, nside: int, ordering: str | None, frame: str | None) -> Geometry:
@@ -69,8 +74,13 @@ class Table:
             self.nsides = [self.nsides[names.index(self.names[0])]]
 
     def _refuse_lists(self) -> None:
-        if "EVENTS" in (self.hdu.name, word(self.header, "HDUCLAS1")):
-            raise InputError("it is a list of photons, not a map: nptf_rs.lat can bin such events")
+        if lists_photons(self.hdu):
+            raise InputError(IS_A_LIST)
+        if word(self.header, "ORDERING") == "NUNIQ":
+            raise InputError(
+                "it is a multi-order (NUNIQ) HEALPix map, whose pixels differ in size: flatten it "
+                "to one nside first"
+            )
         if not says_healpix(self.header) and column_of(self.hdu, *_POSITIONS) is not None:
             raise InputError("it has no NSIDE, and is a list of photons or sources, not a map")
 

@@ -9,7 +9,9 @@ import numpy as np
 from ...arguments.units import is_known
 from ...errors import InputError
 from ...runtime.files import as_path, write_new
+from ...sky.geometry import FilePixels
 from ...sky.skymap import SkyMap
+from .headers import PHYSICAL_KEYS
 
 _COORDSYS = {"galactic": "GAL", "equatorial": "CEL", "ecliptic": "E", "supergalactic": "SGAL"}
 
@@ -32,6 +34,14 @@ def to_fits(values: SkyMap) -> bytes:
     if values.nside is None:
         hdu = fits.PrimaryHDU(array, fits.Header.fromstring((geometry and geometry.wcs) or ""))
         hdu.header["BUNIT"] = unit
+        if (
+            (own := geometry and geometry.file)
+            and own.binning
+            and own.physical != FilePixels.physical
+        ):
+            physical = np.array(own.physical) / own.binning
+            physical[4:] += 0.5 - 0.5 / own.binning
+            hdu.header.update(zip(PHYSICAL_KEYS, physical.tolist(), strict=True))
     else:
         column = fits.Column("VALUE", "D", unit, array=array)
         hdu = fits.BinTableHDU.from_columns([column], name="SKYMAP")
