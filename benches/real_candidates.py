@@ -13,7 +13,7 @@ from nptf_rs import LogUniform, PointSources, Uniform, masks
 from nptf_rs.lat.catalog_file import Sources
 from nptf_rs.sky import frames
 
-DR4 = workloads.SHARED / "catalogs" / "gll_psc_v41.fit.gz"
+DEEPER = workloads.SHARED / "catalogs" / "gll_psc_v41.fit.gz"
 MATCH = 0.25
 
 
@@ -31,7 +31,7 @@ def with_region(likelihood: nptf.Likelihood, mask: np.ndarray) -> nptf.Sky:
 
 
 def beyond_3fgl(name: str) -> nptf.Posterior:
-    """With 3FGL masked, how many of the best candidates 4FGL-DR4 has."""
+    """With 3FGL masked, how many of the best candidates the deeper list has."""
     fit = cases.fermi_fit("north")
     if name == "south":
         known = np.load(workloads.SHARED / "fermi_573_weeks" / "catalog_mask.npy").astype(bool)
@@ -44,8 +44,10 @@ def beyond_3fgl(name: str) -> nptf.Posterior:
                 *cases.misses(posterior, cases.FERMI[name])
             )
         )
-    matches = posterior.candidates(5, catalog=DR4, match_radius=MATCH)["match"]
-    print(f"  in 4FGL-DR4: {matches[:10].count()} of the best 10, and {matches[:30].count()} of 30")
+    matches = posterior.candidates(5, catalog=DEEPER, match_radius=MATCH)["match"]
+    print(
+        f"  in the deeper list: {matches[:10].count()} of the best 10, and {matches[:30].count()} of 30"
+    )
     return posterior
 
 
@@ -63,8 +65,8 @@ def unmasked_fit() -> nptf.Likelihood:
 
 
 def unmasked(_: str) -> nptf.Posterior:
-    """How many of the bright sources of 4FGL-DR4 have one likely candidate."""
-    posterior, catalog = sampled("unmasked", fit := unmasked_fit()), Sources.read(DR4)
+    """How many of the bright sources of the deeper list have one likely candidate."""
+    posterior, catalog = sampled("unmasked", fit := unmasked_fit()), Sources.read(DEEPER)
     places, energies = frames.directions(catalog.lon, catalog.lat), np.geomspace(2, 20, 40)
     pixels = fit.sky.geometry.pixels_at(places)
     rows = np.flatnonzero(~fit.sky.mask[pixels])

@@ -64,6 +64,13 @@ def test_the_exact_fit_of_its_guide_holds_the_truth():
 
 
 @pytest.mark.slow
+def test_the_candidates_of_their_guide(mirrored):
+    page = DOCS / "candidates.md"
+    shown = int(re.search(r"(\d+) candidates, of which", page.read_text(encoding="utf-8"))[1])
+    assert run(page)[1]["table"].height == pytest.approx(shown, rel=0.15)
+
+
+@pytest.mark.slow
 def test_the_other_commands_of_the_start_run_here_or_in_ci():
     script = (ROOT / ".ci" / "run").read_text(encoding="utf-8").splitlines()
     assert "make check-install" in script
