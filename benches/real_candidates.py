@@ -45,9 +45,7 @@ def beyond_3fgl(name: str) -> nptf.Posterior:
             )
         )
     matches = posterior.candidates(5, catalog=DEEPER, match_radius=MATCH)["match"]
-    print(
-        f"  in the deeper list: {matches[:10].count()} of the best 10, and {matches[:30].count()} of 30"
-    )
+    print(f"  matched: {matches[:10].count()} of the best 10, and {matches[:30].count()} of 30")
     return posterior
 
 

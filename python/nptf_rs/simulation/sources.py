@@ -16,7 +16,7 @@ from .sight_lines import Sampler, SightLines
 
 # Below this many expected counts, only the sources that give a photon are drawn.
 _FAINT = 1.0
-_GIANTS = 1000
+_GIANTS, _TRIAL = 1000, 100_000
 
 
 @dataclass(frozen=True)
@@ -83,14 +83,16 @@ class Population:
         Faint sources may be infinitely many, but their photons are not. So each photon of theirs
         proposes a source, with its siblings, and a source of m photons is kept one time in m.
         """
-        for power, low, high in ((1, 0.0, _FAINT), (0, _FAINT, np.inf)):
-            total, draw = self._sampler(columns, power, low, high)
-            self._check_size(number := np.sum(abundance * total))
+        samplers = {
+            power: self._sampler(columns, power, low, high)
+            for power, low, high in ((1, 0.0, _FAINT), (0, _FAINT, np.inf))
+        }
+        for total, draw in samplers.values():
+            self._check_total(abundance * total, draw)
+        for power, (total, draw) in samplers.items():
             for places in self._places(abundance * total, rng):
                 means = draw(places, rng)
                 self._check_size(means.max() / 1e6)
-                # The first batch of many tells what all will give, but for any giant in it.
-                self._check_size(number * np.minimum(means, MAX_PHOTONS / _GIANTS).mean())
                 photons = rng.poisson(means) + power
                 self._check_size(photons.sum(dtype=float))
                 kept = rng.random(places.size) * photons < 1 if power else photons > 0
@@ -109,6 +111,14 @@ class Population:
         elif count := rng.poisson(total):
             ends = np.cumsum(means)
             yield np.searchsorted(ends[:-1], np.sort(rng.random(count)) * ends[-1], side="right")
+
+    def _check_total(self, numbers: Floats, draw: Any) -> None:
+        """A trial of many sources tells what all will give, but for any giant in it."""
+        self._check_size(number := numbers.sum())
+        if number > _TRIAL:
+            rng = np.random.default_rng(0)
+            means = draw(rng.choice(numbers.size, _TRIAL, p=numbers / number), rng)
+            self._check_size(number * np.minimum(means, MAX_PHOTONS / _GIANTS).mean())
 
     def _check_size(self, photons: float) -> None:
         if not photons <= MAX_PHOTONS:
