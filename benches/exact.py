@@ -9,10 +9,8 @@ import exact_cases as cases
 import nptf_rs as nptf
 from exact_calibration import counts, on_image
 from nptf_rs import PointSources, Poissonian, Uniform
-from nptf_rs.exact.blend import Member
-from nptf_rs.exact.factors import Factor, by_way_of_smooth_light, exact_factor
-from nptf_rs.inference.monitor import Monitor
-from nptf_rs.inference.ranks import Ranks
+
+_SHARE = 0.15
 
 
 def against_reference(name: str, seed: int) -> None:
@@ -31,23 +29,35 @@ def against_reference(name: str, seed: int) -> None:
         print(f"  ln B = {value:.2f} ± {error:.2f}, against {expected}")
 
 
-def two_routes(seed: int, patch_counts: float = 600) -> tuple[Factor, Factor]:
-    """For sources in a patch, among others: straight, and by way of a model of smooth light."""
+def two_routes(seed: int, patch_counts: float = 500) -> dict[str, tuple[float, float]]:
+    """ln B and its error for sources in a patch, among others: by `compare`, and by exact fits."""
     flat = np.ones((28, 28))
     patch = np.exp(-np.sum((np.indices(flat.shape) - 13.5) ** 2, axis=0) / 18)
     parts = {
         "smooth": Poissonian(flat, Uniform(1, 3)),
         "even": PointSources(flat, counts(100, 700), [5, 0], [15]),
     }
-    richer = on_image(28, 0.8, 2, **parts, patch=PointSources(patch, counts(0, 1500), [5, 0], [15]))
+
+    def up_to(most: float) -> nptf.Model:
+        return nptf.Model(parts, patch=PointSources(patch, counts(0, most), [5, 0], [15]))
+
+    richer = on_image(28, 0.8, 2, **up_to(most := 1500.0))
     truth = {"smooth.norm": 2, "even.counts": 400, "patch.counts": patch_counts}
     richer = richer.with_counts(nptf.simulate(richer, truth, seed=0)).with_threads(None)
-    fits = [richer.with_model(nptf.Model(parts)), richer]
     bare = {"correct": False, "background_test": False, "seed": seed, "progress": False}
-    members = [Member.of(fit, nptf.sample(fit, **bare).theta) for fit in fits]
-    ranks = Ranks(fits, mpi=False)
-    straight = exact_factor(ranks, Monitor(), members, seed)
-    return straight, by_way_of_smooth_light(ranks, Monitor(), members, seed + 1000, 0.1)
+    runs = [nptf.sample(fit, **bare) for fit in (richer.with_model(nptf.Model(parts)), richer)]
+    row = nptf.compare(*runs, seed=seed, progress=False).row(1, named=True)
+    # Each fit gives the evidence of a narrower prior over its own, until the patch cannot matter.
+    log_factor, variance, narrowing = 0.0, 0.0, 1.0
+    while narrowing > 1.2 * _SHARE:
+        fit = nptf.sample(richer.with_model(up_to(most)), exact=True, **bare)
+        narrowing = fit.samples["patch.counts"].quantile(_SHARE) / most
+        most, log_factor = most * narrowing, log_factor + np.log(narrowing / _SHARE)
+        variance += (1 / _SHARE - 1) / fit.convergence["tail_samples"].min()
+    return {
+        "compare": (row["log_bayes_factor"], row["log_bayes_factor_error"]),
+        "narrowing priors": (log_factor, np.sqrt(variance)),
+    }
 
 
 def main() -> None:
@@ -57,7 +67,8 @@ def main() -> None:
     given = parser.parse_args()
     for name in given.cases:
         if name == "routes":
-            print(*two_routes(given.seed), sep="\n")
+            for route, (log_factor, error) in two_routes(given.seed).items():
+                print(f"by {route}: ln B = {log_factor:.2f} ± {error:.2f}")
         else:
             against_reference(name, given.seed)
 
