@@ -25,7 +25,7 @@ SOME_MEMBERS = {
     "Catalog": "sources mask template fluxes",
 }
 # Users get these from a function, and do not make them.
-RESULTS = {"SkyMap", "Posterior", "BestFit", "SourceTable", "Catalog"}
+RESULTS = {"SkyMap", "Posterior", "BestFit", "SourceTable"}
 RESULTS |= {"BackgroundTest", "Ensemble", "Significance", "Injection"}
 
 

@@ -16,6 +16,7 @@ from .fit_file import load_fit
 from .formats import read_map
 from .formats.gammapy_datasets import from_gammapy
 from .formats.responses import effective_area
+from .halos import j_factor
 from .inference.frequentist import BestFit, test_statistic
 from .likelihood import JointLikelihood, Likelihood, SourceTable, source_table
 from .model import (
@@ -85,6 +86,7 @@ __all__ = [
     "exposure_by_declination",
     "fit",
     "from_gammapy",
+    "j_factor",
     "laws",
     "load",
     "load_fit",

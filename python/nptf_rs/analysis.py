@@ -19,6 +19,7 @@ from .inference.profiles import HigherPeakError, profile_of, upper_limit_of
 from .inference.settings import Settings
 from .likelihood.base import BaseLikelihood
 from .model.parameters import Theta
+from .results.limits import credible_limit
 from .results.posterior import Posterior
 from .scan import scan
 
@@ -158,19 +159,28 @@ def profile(fitted: BaseLikelihood | BestFit, parameter: str, values: ArrayLike)
     return _from_the_top(fitted, lambda best: profile_of(best, parameter, values))
 
 
-def upper_limit(fitted: BaseLikelihood | BestFit, parameter: str, level: float = 0.95) -> float:
-    """The one-sided limit by Wilks' theorem: at 95%, where the test statistic has risen to 2.71.
+def upper_limit(
+    fitted: BaseLikelihood | BestFit | Posterior, parameter: Any, level: float = 0.95
+) -> float:
+    """A one-sided limit. That of a posterior is its quantile, with a warning for each bad verdict.
 
-    It is corrected, unless `fitted` is an uncorrected fit. It is infinite, with a warning, if the
+    That of a best fit is by Wilks' theorem: at 95%, where the test statistic has risen to 2.71. It
+    is corrected, unless `fitted` is an uncorrected fit. It is infinite, with a warning, if the
     statistic does not rise that far within the prior's range.
 
     Args:
-        fitted: A `BestFit`, or a likelihood to fit.
-        parameter: Its name.
-        level: The confidence level, from 0 to 1.
+        fitted: A `Posterior`, a `BestFit`, or a likelihood to fit.
+        parameter: Its name. A posterior also takes `<component>.intensity`, `.counts` and
+            `.flux_fraction`, or any quantity as a value for each sample, such as a column of
+            `sources_above`.
+        level: The credibility or the confidence, from 0.5 to 1.
     """
     if not 0.5 < number(level, "level") < 1:
         raise InputError(f"level must lie between 0.5 and 1, not {level}")
+    if isinstance(fitted, Posterior):
+        return credible_limit(fitted, parameter, level)
+    if not isinstance(parameter, str) or parameter.endswith((".intensity", ".flux_fraction")):
+        raise InputError("a limit on a derived quantity needs a posterior, from sample or load")
     return _from_the_top(fitted, lambda best: upper_limit_of(best, parameter, level))
 
 

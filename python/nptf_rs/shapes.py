@@ -1,5 +1,23 @@
 """Shapes whose parameters can float, for both kinds of component. See `docs/models.md`."""
 
-from .model.shapes import Custom, Disk, GaussianField, Mixture, Modulated, NFWSquared, Smoothed
+from .model.shapes import (
+    Beta,
+    Custom,
+    Disk,
+    GaussianField,
+    Mixture,
+    Modulated,
+    NFWSquared,
+    Smoothed,
+)
 
-__all__ = ["Custom", "Disk", "GaussianField", "Mixture", "Modulated", "NFWSquared", "Smoothed"]
+__all__ = [
+    "Beta",
+    "Custom",
+    "Disk",
+    "GaussianField",
+    "Mixture",
+    "Modulated",
+    "NFWSquared",
+    "Smoothed",
+]

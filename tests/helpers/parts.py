@@ -52,6 +52,7 @@ SHAPES = {
     "modulated_mixture": shapes.Modulated(_MIXTURE, RIPPLES, Uniform(-0.5, 0.5)),
     "nfw": shapes.NFWSquared(Uniform(0.5, 1.5), Uniform(15, 25), Uniform(8, 9)),
     "disk": shapes.Disk(Uniform(0.5, 2), LogUniform(3, 8)),
+    "beta": shapes.Beta(Uniform(-20, 10), Uniform(0, 25), Uniform(10, 30), Uniform(0.4, 0.8)),
     "custom": shapes.Custom(band, width=Uniform(10, 50), tilt=Uniform(0, 0.9)),
     "custom_gradient": shapes.Custom(
         band, gradient=band_gradient, width=Uniform(10, 50), tilt=Uniform(0, 0.9)

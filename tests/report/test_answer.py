@@ -11,7 +11,7 @@ import nptf_rs as nptf
 from nptf_rs import LogUniform, Normal, Poissonian, Uniform
 from nptf_rs.figures.components import nth_color
 from nptf_rs.report import answer, provenance
-from nptf_rs.report.priors import remarks_on_priors
+from nptf_rs.results.prior_effects import remarks_on_priors
 from nptf_rs.results.rounding import Rounded
 from support import QUICK, flat_sky
 
@@ -71,7 +71,7 @@ def pressed():
 
 
 def test_a_posterior_that_presses_on_its_prior_or_repeats_it_is_pointed_out(pressed):
-    assert remarks_on_priors(pressed) == {
+    assert remarks_on_priors(pressed.run, pressed.scanned) == {
         "capped.norm": "presses on its prior's upper edge, at 3.7",
         "floored.norm": "presses on its prior's lower edge, at 4.3",
         "absent.norm": "presses on zero, so read it as an upper limit",

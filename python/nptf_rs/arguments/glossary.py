@@ -12,6 +12,7 @@ _COMMON = {
     "band": "The ends of this bin's energies, in GeV.",
     "catalog": "A `lat.Catalog`, a `SkyCoord`, or a table of positions or its FITS or CSV file.",
     "components": "The names of the components to show.",
+    "coordinates": 'The frame of the given angles: "galactic", "equatorial" and so on.',
     "draws": "The number of posterior samples to average over.",
     "energy_bin": "The name of a bin, if the fit has several.",
     "figure": "A Matplotlib figure to draw in. By default there is a new one.",

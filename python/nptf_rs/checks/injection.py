@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ..errors import InputError
+from ..arguments.messages import warn
+from ..errors import InputError, VerdictWarning
 from ..likelihood import JointLikelihood, Likelihood
 from ..likelihood.base import BaseLikelihood
 from ..likelihood.map_component import qualified
@@ -17,6 +18,8 @@ from ..results.regions import needed
 from ..scan import scan
 from ..simulation.counts import simulate
 from .completion import Completion
+
+_MOST_PULL = 3
 
 
 @dataclass(frozen=True)
@@ -39,7 +42,7 @@ class Injection:
         return pl.DataFrame(
             {
                 "component": names,
-                "injected": [self.injected.get(name, 0.0) for name in names],
+                "injected": [float(self.injected.get(name, 0)) for name in names],
                 "recovered": after["median"] - before["median"],
                 "before": before["median"],
                 "after": after["median"],
@@ -47,6 +50,42 @@ class Injection:
                 "after_q84": after["q84"],
             }
         )
+
+    def _pulls(self) -> list[dict[str, Any]]:
+        """The rows of `summary`, with how many errors each has gained beyond its own."""
+        rows = self.summary().rows(named=True)
+        for row in rows:
+            surplus = row["recovered"] - row["injected"]
+            edge = row["after_q16"] if surplus > 0 else row["after_q84"]
+            # The added photons have their own noise.
+            row["error"] = np.sqrt((row["after"] - edge) ** 2 + max(row["injected"], 1))
+            row["pull"] = surplus / row["error"]
+        return rows
+
+    @property
+    def passed(self) -> bool:
+        """Whether each component got back its own photons, within three errors."""
+        return not any(abs(row["pull"]) > _MOST_PULL for row in self._pulls())
+
+    @property
+    def verdict(self) -> str:
+        """In words, with where the photons went."""
+        rows, total = self._pulls(), sum(self.injected.values())
+        own = [row for row in rows if row["injected"]]
+        takers = [row for row in rows if not row["injected"] and row["recovered"] > 0.2 * total]
+        parts = [
+            f"{row['component']} got {row['recovered']:,.0f} ± {row['error']:,.0f} photons"
+            + (f" of its {row['injected']:,.0f}" if row["injected"] else " that are not its own")
+            for row in rows
+            if row in own or row in takers or abs(row["pull"]) > _MOST_PULL
+        ]
+        if not self.passed:
+            start, end = "The signal did not come back", "So a limit or a share is biased."
+        elif not own or any(row["injected"] < _MOST_PULL * row["error"] for row in own):
+            start, end = "The test cannot tell", "The errors are too large for this signal."
+        else:
+            start, end = "The signal came back", ""
+        return f"{start}: {', and '.join(parts) or 'no component has its name'}. {end}".strip()
 
 
 def injection_test(
@@ -114,8 +153,11 @@ def injection_test(
         return scan(own, None, complete, seed=seed, **options)
 
     before = complete(fitted) if isinstance(fitted, Posterior) else posterior(likelihood)
-    return Injection(
+    result = Injection(
         before if complete.correct or complete.exact else before.uncorrected,
         posterior(with_signal),
         injected,
     )
+    if not result.passed:
+        warn(result.verdict, kind=VerdictWarning)
+    return result

@@ -3,6 +3,7 @@
 import functools
 import shlex
 import time
+import warnings
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
@@ -20,6 +21,7 @@ from ..examples.catalog import EXAMPLES
 from ..examples.downloads import megabytes
 from ..examples.folders import CREDIT, FIT
 from ..fit_file import FitFile, read_fit
+from ..fit_file.changes import changed_text, folder_suffix
 from ..formats.positions import positions_of
 from ..inference.monitor import on_stop_signals, raise_now
 from ..inference.ranks import Ranks
@@ -28,11 +30,11 @@ from ..likelihood.base import BaseLikelihood
 from ..likelihood.sharpness import refuse_sharp_maps
 from ..model.priors import plain_value
 from ..psf.pixel_advice import pixel_advice
-from ..report import inputs
+from ..report import answer, inputs, results
 from ..report.diagnostics import add_diagnostics
 from ..report.page import add_page, fit_file_record
 from ..report.plot_files import PlotFolder, drawn_candidates, plot_files
-from ..report.printing import show, show_answer, show_candidates
+from ..report.printing import say, show, show_answer, show_candidates, show_verdicts
 from ..report.text import intervals, print_evidence, print_table
 from ..results import Posterior, candidate_files
 from ..results.candidates import LIKELY, SourceScene
@@ -87,7 +89,8 @@ def _scan(
 
 
 def read(arguments: Namespace) -> FitFile:
-    return read_fit(arguments.fit, arguments.data_dir, arguments.threads)
+    text = changed_text(arguments.fit, arguments.changes) if arguments.changes else None
+    return read_fit(arguments.fit, arguments.data_dir, arguments.threads, text)
 
 
 def read_inputs(arguments: Namespace) -> None:
@@ -103,7 +106,7 @@ def default_folder(arguments: Namespace, suffix: str = "") -> Path:
     # Every example's file has one name, so its folder tells them apart.
     if arguments.fit.name == FIT and (home := arguments.fit.resolve().parent / CREDIT).is_file():
         name = home.parent.name
-    return Path("runs") / (name + suffix)
+    return Path("runs") / (name + folder_suffix(arguments.changes) + suffix)
 
 
 def example(arguments: Namespace) -> None:
@@ -241,7 +244,44 @@ def _steps(low: str, high: str) -> np.ndarray:
 
 
 def summary(arguments: Namespace) -> None:
-    show(load(arguments.run), in_full=arguments.full)
+    posterior = load(arguments.run)
+    if not arguments.upper_limit:
+        show(posterior, in_full=arguments.full)
+        return
+    units = dict(posterior.summary().select("name", "unit").rows())
+    for name in arguments.upper_limit:
+        with warnings.catch_warnings(record=True, action="always") as doubts:
+            limit = analysis.upper_limit(posterior, name)
+        print(f"{name} < {limit:.3g} {units.get(name, '')}".strip(), "at 95% credibility")
+        for text in (str(own.message) for own in doubts or ()):
+            if "leans" in text:
+                say(text)
+    show_verdicts(posterior)
+
+
+def table(arguments: Namespace) -> None:
+    posterior = load(arguments.run)
+    frame = posterior.results(arguments.above)
+    if arguments.format == "text":
+        print_table(results.side_by_side({"value": frame}))
+        say(f"\n{results.LEGEND}")
+        show_verdicts(posterior)
+        return
+    print(results.latex(frame) if arguments.format == "latex" else frame.write_csv().rstrip())
+    for kind, text in answer.verdicts(posterior):
+        if kind == "bad":
+            warn(text)
+
+
+def _compare_results(folders: list[Path], above: Any) -> None:
+    runs = {str(folder): load(folder) for folder in folders}
+    print_table(results.side_by_side({name: own.results(above) for name, own in runs.items()}))
+    say(f"\n{results.LEGEND} A difference of ln Z is not always a Bayes factor.")
+    for name, own in runs.items():
+        if not own.is_trusted:
+            say(f"{name} is not to be trusted.")
+        if own.background is not None and not own.background.passed:
+            say(f"The background of {name} does not fit.")
 
 
 def candidates(arguments: Namespace) -> None:
@@ -268,6 +308,10 @@ def candidates(arguments: Namespace) -> None:
 
 def compare(arguments: Namespace) -> None:
     folders = [arguments.first, *arguments.others]
+    if arguments.results or arguments.above:
+        if Ranks().rank == 0:
+            _compare_results(folders, arguments.above)
+        return
     options = {name: getattr(arguments, name) for name in ("exact", "fits", "data_dir", "seed")}
     table = comparison.compare(*folders, **options, progress=not arguments.quiet, mpi=True)
     if Ranks().rank > 0:
@@ -322,3 +366,4 @@ def inject(arguments: Namespace) -> None:
     if Ranks().rank == 0:
         print("Mean counts in the fitted region:")
         print_table(result.summary(), digits=6)
+        say(f"\n{result.verdict}")

@@ -66,6 +66,14 @@ def _parser() -> argparse.ArgumentParser:
                 metavar="DIR",
                 help="where the maps are (default: beside the file)",
             )
+            own.add_argument(
+                "--set",
+                dest="changes",
+                action="append",
+                default=[],
+                metavar="KEY=VALUE",
+                help="change a value of the file, such as mask.band=5",
+            )
         if reads_fit or (action in _PARALLEL and action is not commands.compare):
             own.add_argument(
                 "--threads",
@@ -158,6 +166,16 @@ def _parser() -> argparse.ArgumentParser:
     summary.add_argument("run", type=as_path, metavar="RUN")
     for own in (run, summary):
         own.add_argument("--full", action="store_true", help="show every quantile")
+    summary.add_argument(
+        "--upper-limit",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="show only the verdicts and this 95%% limit, such as halo.intensity",
+    )
+    table = command(commands.table, "show a run's main results as one table")
+    table.add_argument("run", type=as_path, metavar="RUN")
+    table.add_argument("--format", choices=["text", "latex", "csv"], default="text")
     _add_candidates(command(commands.candidates, "list where an exact run finds its sources"))
     compare = command(commands.compare, "show ln Bayes factors over the first run")
     compare.add_argument("first", type=as_path, metavar="RUN")
@@ -177,6 +195,17 @@ def _parser() -> argparse.ArgumentParser:
         metavar="DIR",
         help="where the maps are (default: beside the file)",
     )
+    compare.add_argument(
+        "--results", action="store_true", help="set the main results side by side instead"
+    )
+    for own in (table, compare):
+        own.add_argument(
+            "--above",
+            type=_quantity,
+            action="append",
+            metavar="FLUX",
+            help="for N(> S), such as 1e-10 or '1e-14 erg / (cm2 s)'",
+        )
     plot = command(commands.plot, "draw a finished run")
     plot.add_argument("run", type=as_path, metavar="RUN")
     plot.add_argument("--out", type=as_path, metavar="DIR", help="default: the run folder")
@@ -197,17 +226,18 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _add_candidates(own: argparse.ArgumentParser) -> None:
-    def angle(text: str) -> Any:
-        return float(text) if (quantity := parse_quantity(text)) is None else quantity
+def _quantity(text: str) -> Any:
+    return float(text) if (quantity := parse_quantity(text)) is None else quantity
 
+
+def _add_candidates(own: argparse.ArgumentParser) -> None:
     own.add_argument("run", type=as_path, metavar="RUN")
     options: dict[str, tuple[Any, str, str]] = {
         "min-counts": (float, "N", "the threshold (default: twice the noise)"),
         "min-probability": (float, "P", "leave out less likely ones (default: %(default)s)"),
-        "radius": (angle, "ANGLE", "of a candidate, in degrees (default: from the PSF)"),
+        "radius": (_quantity, "ANGLE", "of a candidate, in degrees (default: from the PSF)"),
         "match": (as_path, "CATALOG", "a FITS or CSV table of positions"),
-        "match-radius": (angle, "ANGLE", "default: --radius"),
+        "match-radius": (_quantity, "ANGLE", "default: --radius"),
         "bin": (str, "NAME", "if the bins have sources of their own"),
         "rows": (int, "N", "how many to print (default: %(default)s)"),
     }

@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize, PowerNorm
 from matplotlib.figure import Figure
+from matplotlib.patches import Ellipse
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from numpy.typing import ArrayLike
 
@@ -50,9 +51,12 @@ class _View:
     wraps: bool = False
     pole: float = 0.0
     """If it is seen from above a pole, that one's sign."""
+    is_oval: bool = False
 
     def place(self, geometry: Geometry, lon: Floats, lat: Floats) -> tuple[Floats, Floats]:
         """On the picture, from degrees in the map's frame or else from columns and rows."""
+        if self.is_oval:
+            return _hammer((lon + 180) % 360 - 180, lat)
         if self.wraps:
             return (lon - self.extent[1]) % 360 + self.extent[1], lat
         if self.pole:
@@ -104,6 +108,8 @@ def _view(geometry: Geometry, packed_kept: bytes) -> _View:
         start = (ordered[(gaps.argmax() + 1) % gaps.size] - pad + 180) % 360 - 180
         start, width = (-180, 360) if width > 330 else (start, width)
         extent = (start + width, start, max(lat.min() - pad, -90), min(lat.max() + pad, 90))
+        if width == 360 and np.ptp(lat) > 70:
+            return _whole_sky(geometry, labels)
     x, y = np.meshgrid(np.linspace(*extent[:2], _RESOLUTION), np.linspace(*extent[2:], _RESOLUTION))
     if is_cap:
         x, y = np.degrees(np.arctan2(y, x)), pole * np.maximum(90 - np.hypot(x, y), -90)
@@ -114,6 +120,36 @@ def _view(geometry: Geometry, packed_kept: bytes) -> _View:
         not is_cap,
         pole * is_cap,
     )
+
+
+def _hammer(lon: Any, lat: Any) -> tuple[Floats, Floats]:
+    """Hammer's equal-area projection, onto an ellipse that reaches 2 and 1."""
+    half, lat = np.radians(lon) / 2, np.radians(lat)
+    scale = 1 / np.sqrt(1 + np.cos(lat) * np.cos(half))
+    return 2 * scale * np.cos(lat) * np.sin(half), scale * np.sin(lat)
+
+
+def _whole_sky(geometry: Geometry, labels: tuple[str, str]) -> _View:
+    x, y = np.meshgrid(np.linspace(2, -2, 2 * _RESOLUTION), np.linspace(-1, 1, _RESOLUTION))
+    squares = np.minimum(x**2 / 4 + y**2, 1)
+    scale = np.sqrt(2 - squares)
+    lon, lat = 2 * np.arctan2(scale * x / 2, 1 - squares), np.arcsin(np.clip(scale * y, -1, 1))
+    vectors = frames.unit_vectors(np.pi / 2 - lat, lon) @ frames.rotation(geometry.frame)
+    pixels = np.where(squares < 1, geometry.pixels_at(vectors), -1)
+    return _View(pixels, (2, -2, -1, 1), labels, is_oval=True)
+
+
+def _draw_graticule(ax: Axes) -> None:
+    along = np.linspace(-1, 1, 91)
+    for lon in range(-180, 181, 60):
+        ax.plot(*_hammer(lon, 90 * along), color="0.5", linewidth=0.4)
+    for lat in range(-60, 61, 30):
+        ax.plot(*_hammer(180 * along, lat + 0 * along), color="0.5", linewidth=0.4)
+    ax.images[0].set_clip_path(Ellipse((0, 0), 4, 2, transform=ax.transData))
+    lons, lats = np.arange(-120, 121, 60), np.arange(-60, 61, 30)
+    ax.set_xticks(_hammer(lons, 0 * lons)[0], [f"{own % 360}" for own in lons])
+    ax.set_yticks(_hammer(180, lats)[1], list(map(str, lats)))
+    ax.set(xlim=(2, -2), ylim=(-1, 1), frame_on=False)
 
 
 def sky_map(
@@ -153,6 +189,8 @@ def _draw(
         picture, colors, origin="lower", extent=view.extent, interpolation="nearest", **options
     )
     ax.set(xlabel=view.labels[0], ylabel=view.labels[1])
+    if view.is_oval:
+        _draw_graticule(ax)
     if view.wraps and geometry.frame == "equatorial":
         ax.xaxis.set_major_formatter(FuncFormatter(lambda angle, _: f"{angle % 360:g}"))
     if view.wraps and geometry.frame == "equatorial" and geometry.nside is None:

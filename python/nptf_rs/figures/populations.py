@@ -47,7 +47,7 @@ def _unit_of(posterior: Posterior, given: Any, units: str | None) -> tuple[FluxU
     """Erg, unless the user says otherwise, if the sky knows its photons in an erg."""
     if units is None and given is None:
         units = FluxUnit.usual(posterior.run).name
-    unit = FluxUnit.of(posterior.run, given, units or "flux")
+    unit = FluxUnit.of(posterior.run, given, units)
     return unit, ENERGY_FLUX if unit.name == "erg" else FLUX
 
 
@@ -73,8 +73,8 @@ def source_counts(
         catalog_bins: A number of bins, or their edges.
         mask: Another region than the one fitted.
         units: Of the axes and of `flux`: "flux" for photons / cm² / s, or "erg" for erg / cm² / s.
-            By default, plain numbers in `flux` are photons. Without `flux`, the axes are in erg
-            if the sky has `photons_per_erg`.
+            If the sky has `photons_per_erg`, plain numbers in `flux` need it, and without `flux`
+            the axes are in erg.
     """
     names, ax = chosen("population", populations, posterior.populations), new_axes(ax)
     unit, shown = _unit_of(posterior, flux, units)
@@ -84,16 +84,13 @@ def source_counts(
     )
     labels, floor = posterior.run.labels(names), top * 10.0 ** -(3.5 + 3 * abs(2 - power))
     if catalog is not None:
-        part = next(
-            regions.components_in(posterior.run, posterior.likelihood, mask, slice(1), names)
-        )
         fluxes, bins = (
             each
             if np.ndim(each) == 0 and name != "the catalog"
-            else FluxUnit.photons(posterior.run, each, name) / unit.factor
+            else FluxUnit(posterior.run, "flux").taken(each, name) / unit.factor
             for each, name in ((catalog, "the catalog"), (catalog_bins, "catalog_bins"))
         )
-        centers, heights, errors = _binned(fluxes, bins, part.square_degrees)
+        centers, heights, errors = _binned(fluxes, bins, _square_degrees(posterior, mask, names))
         heights, errors = heights * centers**power, errors * centers**power
         artists.append(ax.errorbar(centers, heights, errors, fmt="o", color="black", markersize=4))
         labels.append("catalog")
@@ -107,13 +104,23 @@ def source_counts(
     return ax
 
 
+def _square_degrees(posterior: Posterior, mask: MapLike | None, names: list[str]) -> float:
+    parts = regions.components_in(posterior.run, posterior.likelihood, mask, slice(1), names)
+    return next(parts).square_degrees
+
+
+def _checked(catalog: Any) -> Floats:
+    fluxes = np.ravel(catalog)
+    if fluxes.size == 0 or not np.all(np.isfinite(fluxes) & (fluxes > 0)):
+        raise InputError("the catalog must hold one or more fluxes, all positive")
+    return fluxes
+
+
 def _binned(catalog: Any, bins: Any, area: float) -> tuple[Floats, Floats, Floats]:
     """The centers, dN/dF and its errors, in the bins that hold a source."""
     from scipy.special import gammaincinv
 
-    fluxes = np.ravel(catalog)
-    if fluxes.size == 0 or not np.all(np.isfinite(fluxes) & (fluxes > 0)):
-        raise InputError("the catalog must hold one or more fluxes, all positive")
+    fluxes = _checked(catalog)
     edges = (
         bins if np.ndim(bins) else np.geomspace(0.9 * fluxes.min(), 1.1 * fluxes.max(), bins + 1)
     )
@@ -135,6 +142,7 @@ def cumulative_counts(
     ax: Axes | None = None,
     flux: ArrayLike | None = None,
     published: tuple[ArrayLike, ArrayLike] | None = None,
+    catalog: ArrayLike | None = None,
     mask: MapLike | None = None,
     units: str | None = None,
 ) -> Axes:
@@ -146,6 +154,7 @@ def cumulative_counts(
             `source_counts`.
         published: Some fluxes and the number per square degree above each, to draw as points. The
             fluxes are in the units of the axis.
+        catalog: The fluxes of known sources in the region, as for `source_counts`.
     """
     names, ax = chosen("population", populations, posterior.populations), new_axes(ax)
     unit, shown = _unit_of(posterior, flux, units)
@@ -162,6 +171,12 @@ def cumulative_counts(
             raise InputError("published needs as many numbers as fluxes")
         artists += ax.plot(fluxes, numbers, "o", color="black", markersize=4)
         labels.append("published")
+        top = max(top, numbers.max())
+    if catalog is not None:
+        fluxes = _checked(FluxUnit(posterior.run, "flux").taken(catalog, "the catalog"))
+        numbers = np.arange(fluxes.size, 0, -1) / _square_degrees(posterior, mask, names)
+        artists += ax.plot(np.sort(fluxes) / unit.factor, numbers, ".", color="black", markersize=3)
+        labels.append("catalog")
         top = max(top, numbers.max())
     ax.set_ylim(1e-5 * top, 3 * top)
     ax.set(xscale="log", yscale="log", xmargin=0, xlabel=f"$S$ [{shown}]")

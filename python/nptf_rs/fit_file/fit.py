@@ -18,9 +18,9 @@ from ..likelihood.base import BaseLikelihood
 from ..model import Model
 from ..runtime.files import as_path
 from .bins import BIN_KEYS, Bin, read_bins
+from .catalogs import Catalogs
 from .components import KINDS, ModelReader, component_sections
-from .data import read_psf, read_sky
-from .lat import LatFiles
+from .data import read_sky
 from .map_files import MapFiles
 from .sections import NUMBER, read_toml
 from .shapes import TemplateReader, read_ahead
@@ -48,14 +48,13 @@ class FitFile:
     """The `rebin` of each bin."""
     paths: frozenset[Path]
     """Of the files that it reads."""
-    lat: LatFiles | None = None
+    catalogs: Catalogs | None = None
 
     def catalog(self) -> Catalog | None:
-        """That of the [lat] table, if the fit is one map."""
-        if self.lat is None or "catalog" not in self.lat.section:
-            return None
-        with self.lat.section.blamed("catalog"):
-            return self.lat.catalog(self.lat.section, "catalog")
+        """That of [data] or [lat], if the fit is one map."""
+        return (
+            self.catalogs.usual() if self.catalogs and "catalog" in self.catalogs.holder else None
+        )
 
     def catalog_fluxes(self) -> Floats | None:
         """Of its sources in the fitted pixels, if the fit has any."""
@@ -126,8 +125,8 @@ def read_fit(
 
 def _read_bin(
     one: Bin, reader: ModelReader, folder: Path, threads: int | None
-) -> tuple[Likelihood, Model | None, LatFiles | None, int, set[Path]]:
-    """With its signal, LAT files, `rebin` and paths. The reader of its maps is not kept."""
+) -> tuple[Likelihood, Model | None, Catalogs, int, set[Path]]:
+    """With its signal, catalogs, `rebin` and paths. The reader of its maps is not kept."""
     section = one.section
     data, components = section.section("data"), component_sections(section)
     has_edges = "energies" in data and len(data.get("energies", list)) != 2
@@ -137,8 +136,7 @@ def _read_bin(
     # A template may be the only file that states the frame, which the masks must know.
     for _, component in components.values():
         read_ahead(files, component)
-    sky = read_sky(data, section.section("mask"), files)
-    psf = read_psf(section.section("psf"), sky, files, reader)
+    sky, psf = read_sky(section, files, reader)
     energies = sky.energies
     options = data.optional(exposure_groups=int, smooth_shapes=bool)
     template_of = TemplateReader(files, reader, sky, psf, options.get("smooth_shapes", True))
@@ -150,7 +148,7 @@ def _read_bin(
         return (
             Likelihood(sky, model, psf, threads=threads, **options),
             signal,
-            files.lat,
+            files.catalogs,
             files.factor,
             files.paths,
         )

@@ -1,6 +1,5 @@
-"""The [lat] table of a fit's file, and the templates and masks that come from it."""
+"""The [lat] table of a fit's file, and the diffuse templates that come from it."""
 
-import functools
 import glob
 from collections.abc import Callable
 from pathlib import Path
@@ -18,7 +17,6 @@ _OPTIONS: dict[str, Any] = {
     "insist": bool,
 }
 _FILES = ("counts", "exposure", "psf")
-_MASK_OPTIONS: dict[str, Any] = {"radius": NUMBER, "containment": NUMBER, "extended": bool}
 
 
 class LatFiles:
@@ -46,35 +44,10 @@ class LatFiles:
                 **section.optional(**_OPTIONS),
             )
 
-        self._catalog_at = functools.cache(self.data.catalog)
-        if "catalog" in section:
-            with section.blamed("catalog"):
-                self.catalog(section, "catalog")
-
-    def catalog(self, entry: Section, key: str) -> Any:
-        """That which a key names, or else that of [lat]."""
-        name = entry.get(key, (str, bool), True)
-        return self._catalog_at(
-            self.path_of(self.section.get("catalog", str) if name is True else name)
-        )
-
-    def template(self, entry: Section, *other_keys: str) -> SkyMap:
+    def diffuse(self, entry: Section, *other_keys: str) -> SkyMap:
         with entry.blamed():
-            if "diffuse" in entry:
-                name = entry.allow("diffuse", *other_keys).get("diffuse", str)
-                return self.data.diffuse(self.path_of(name))
-            entry.allow("catalog", "names", *other_keys)
-            return self.catalog(entry, "catalog").template(_names(entry))
-
-    def mask(self, entry: Section) -> SkyMap:
-        entry.allow("file", "names", *_MASK_OPTIONS)
-        with entry.blamed():
-            options = entry.optional(**_MASK_OPTIONS)
-            return self.catalog(entry, "file").mask(names=_names(entry), **options)
-
-
-def _names(entry: Section) -> list[str] | None:
-    return [each.get(key, str) for each, key in entry.items("names")] if "names" in entry else None
+            name = entry.allow("diffuse", *other_keys).get("diffuse", str)
+            return self.data.diffuse(self.path_of(name))
 
 
 def _matches(path: Path) -> list[Path]:

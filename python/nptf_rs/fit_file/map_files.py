@@ -22,6 +22,7 @@ from ..sky.maps import check_same_frame, mask_on_geometry, question_sense
 from ..sky.rebinning import joined, rebin
 from ..sky.resampling import KINDS
 from ..sky.sky import map_on
+from .catalogs import Catalogs
 from .lat import LatFiles
 from .responses import read_dataset
 from .sections import Section
@@ -64,7 +65,7 @@ class MapFiles:
                     raise data.error(key, "the counts and their pixels already come from [lat]")
             self.lat = LatFiles(lat, self.path_of, self._pixels(lat), energies)
             self.maps["lat"] = self.lat.data.counts
-        self.dataset = None
+        self.catalogs, self.dataset = Catalogs(data, self.lat, self.path_of), None
         if "gammapy" in data:
             if self.lat is not None:
                 raise data.error("gammapy", "the counts already come from [lat]")
@@ -81,11 +82,6 @@ class MapFiles:
             path = self.folder / name.replace("\\", "/")
         self.paths.add(path)
         return path
-
-    def needed_lat(self, section: Section, key: str) -> LatFiles:
-        if self.lat is None:
-            raise section.error(key, "this needs a [lat] table")
-        return self.lat
 
     def _pixels(self, section: Section) -> Any:
         """An nside, a map to take the pixels from, or `None`."""
@@ -188,8 +184,12 @@ class MapFiles:
         if (memo := repr((given, kind, join))) in self.maps:
             return self.maps[memo]
         entry = section.section(key) if isinstance(given, dict) else None
-        if entry is not None and ("diffuse" in entry or "catalog" in entry):
-            values = self.needed_lat(section, key).template(entry, *other_keys)
+        if entry is not None and "diffuse" in entry:
+            if self.lat is None:
+                raise section.error(key, "this needs a [lat] table")
+            values = self.lat.diffuse(entry, *other_keys)
+        elif entry is not None and "catalog" in entry:
+            values = self.catalogs.template(entry, *other_keys)
         elif entry is not None and "gammapy" in entry:
             values = self._background(entry.allow("gammapy", *other_keys))
         else:

@@ -12,7 +12,6 @@ from ..model.shapes import SHAPES, GaussianField, Modulated, Shape, Smoothed
 from ..model.shapes.fixed import Evaluated
 from ..psf.tables import PSF
 from ..sky import Sky
-from ..sky.maps import own_copy
 from .map_files import MapFiles
 from .sections import Section
 from .values import ValueReader
@@ -36,7 +35,9 @@ def _leaves(section: Section, key: str) -> Iterator[tuple[Section, str, bool]]:
 
 def read_ahead(files: MapFiles, component: Section) -> None:
     for section, key, is_file in _leaves(component, "template"):
-        if is_file:
+        given = section.values[key]
+        # A catalog's template needs the sky, and then has its frame.
+        if is_file and not (isinstance(given, dict) and "catalog" in given):
             files.read(section, key, "shape", *_EXTRAS)
 
 
@@ -115,4 +116,4 @@ def _as_map_if_fixed(shape: Shape, sky: Sky, is_smoothed_anyway: bool) -> Any:
         return shape
     if is_smoothed_anyway or not shape.is_formula:
         return values
-    return Evaluated(own_copy(values, "a template"))
+    return Evaluated.of(shape, values)

@@ -18,6 +18,17 @@ def look_up(kind: str, name: str, known: Mapping[str, Any]) -> Any:
     return known[name]
 
 
+def read_position(section: Section, *other_keys: str, usual: Any = None) -> tuple[list[Any], str]:
+    """`lon` and `lat`, or `ra` and `dec`, and their frame. The first two may be `usual`."""
+    is_equatorial = "ra" in section or "dec" in section
+    keys = ("ra", "dec") if is_equatorial else ("lon", "lat")
+    section.allow(*keys, *other_keys)
+    default = () if usual is None or is_equatorial else (usual,)
+    return [section.get(key, NUMBER, *default) for key in keys], (
+        "equatorial" if is_equatorial else "galactic"
+    )
+
+
 def is_parameter(given: Any) -> bool:
     """Rather than a list of them, or a table of them by name."""
     return not isinstance(given, list | dict) or (

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments.values import Floats, Integers, frozen, number
+from ..arguments.values import Flags, Floats, Integers, frozen, number
 from ..errors import InputError
 from ..psf.tables import PSF, from_profile
 from ..sky import SkyMap
@@ -77,6 +77,18 @@ class BandData:
         Args:
             share: From 0 to 1.
         """
-        if not 0 < number(share, "the containment") < 1:
-            raise InputError(f"a containment must lie between 0 and 1, such as 0.95, not {share}")
-        return float(self.response.radius(self._photons, share))
+        return float(self.response.radius(self._photons, check_containment(share)))
+
+    def radii(self, home: int, photons: Floats, shares: Floats) -> Floats:
+        """Those that hold shares of a source's light, from its photons at the band's nodes."""
+        return self.response.radius(photons, shares)
+
+    def hidden(self) -> Flags:
+        """The flat pixels whose sources do not count."""
+        return self.counts.gaps.ravel()
+
+
+def check_containment(share: Any) -> float:
+    if not 0 < (share := number(share, "the containment")) < 1:
+        raise InputError(f"a containment must lie between 0 and 1, such as 0.95, not {share}")
+    return share

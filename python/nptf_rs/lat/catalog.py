@@ -1,8 +1,8 @@
 """A catalog as an observation sees it."""
 
 import functools
+import os
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,11 +13,14 @@ from ..arguments.messages import unknown
 from ..arguments.units import ANGLE
 from ..arguments.values import Floats, Integers, number
 from ..errors import InputError
+from ..psf.tables import PSF
+from ..runtime.files import as_path
 from ..sky import SkyMap, frames, masks
 from ..sky.maps import MapLike, mask_on_geometry
 from ..sky.overlaps import centers
 from .band_data import BandData
 from .catalog_file import Sources
+from .plain_data import PlainData
 
 # A source is left out of the template if less than this share of its photons can reach the map.
 _NEGLIGIBLE = 1e-3
@@ -26,11 +29,28 @@ _GOLDEN = np.pi * (5**0.5 - 1)
 
 
 class Catalog:
-    """From `Observation.catalog`."""
+    """A 3FGL, 3FHL or 4FGL file, on any map's pixels. `Observation.catalog` makes one too.
+
+    A mask by radius needs only the pixels, and fluxes also the energies. A template needs a `Sky`
+    and a PSF.
+
+    Args:
+        path: Of its FITS file.
+        psf: For a template, or a mask by containment.
+        energies: The ends of the band in GeV, if the `Sky` or the map does not state them.
+    """
 
     @keeps_doubts()
-    def __init__(self, data: BandData, path: Path) -> None:
-        self._data, self._sources = data, Sources.read(path)
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        pixels: Any,
+        psf: PSF | None = None,
+        *,
+        energies: Any = None,
+    ) -> None:
+        self._data = pixels if isinstance(pixels, BandData) else PlainData(pixels, psf, energies)
+        self._sources = Sources.read(as_path(path))
         self._directions = frames.directions(self._sources.lon, self._sources.lat)
 
     @property
@@ -78,21 +98,24 @@ class Catalog:
 
     def _spectra(self, rows: Integers) -> Floats:
         """The flux at each of the band's nodes."""
+        band = self._data.band
         try:
-            self._data.band.check_within(*self._sources.energies)
+            band.check_within(*self._sources.energies)
         except InputError as error:
             raise InputError(f"{self._sources.path}: {error}") from None
-        energies, weights = self._data.band.quadrature()
+        energies, weights = band.quadrature()
         return self._sources.spectra(rows, energies) * weights
 
     def fluxes(self, mask: MapLike | None = None) -> Floats:
-        """In the band, of the sources in the pixels with counts that `mask` leaves.
+        """In the band, of the sources in the pixels with counts that `mask` leaves. Without one,
+        a `Sky` gives its own.
 
         Args:
             mask: True where a pixel is left out.
         """
-        hidden = self._data.counts.gaps.ravel()
+        hidden = self._data.hidden()
         if mask is not None:
+            hidden = self._data.counts.gaps.ravel()
             hidden = hidden | mask_on_geometry(mask, self._data.geometry, "the mask")
         return self._spectra(np.flatnonzero(~np.append(hidden, True)[self._pixels])).sum(axis=1)
 
@@ -117,14 +140,14 @@ class Catalog:
         count = int(np.clip(_POINTS / max(rows.size, 1), 1 << 12, 1 << 16))
         for row, home, own in zip(rows, homes, photons, strict=True):
             if own.sum() > 0:
-                landed = data.geometry.pixels_at(self._landings(row, own, _spiral(count)))
+                landed = data.geometry.pixels_at(self._landings(row, home, own, count))
                 np.add.at(total, landed, own.sum() / count / data.exposure.values.flat[home])
         return data.expected_counts(total[:-1] * data.exposure.values.ravel(), self._sources.path)
 
-    def _landings(self, row: int, photons: Floats, spiral: tuple[Any, ...]) -> Floats:
+    def _landings(self, row: int, home: int, photons: Floats, count: int) -> Floats:
         """Directions that cover the source's image evenly."""
-        shares, turns, disc = spiral
-        steps = self._data.response.radius(photons, shares) * turns
+        shares, turns, disc = _spiral(count)
+        steps = self._data.radii(home, photons, shares) * turns
         if extent := self._sources.extents[row]:
             steps = steps + extent * disc
         center: Any = self._directions[row]

@@ -145,7 +145,7 @@ class Observation(BandData):
         Args:
             path: Of its FITS file.
         """
-        return Catalog(self, as_path(path))
+        return Catalog(path, self)
 
     def __repr__(self) -> str:
         photons = np.nansum(self.counts.values)

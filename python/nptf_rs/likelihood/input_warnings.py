@@ -5,10 +5,12 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..arguments.messages import warn
+from ..arguments.units import FLUX
 from ..arguments.values import Flags, refuse_pixels
 from ..errors import InputError
 from ..model.domain import report
-from ..model.part import LUMINOSITY_UNIT, Part, Slot
+from ..model.norms import SourcesAbove
+from ..model.part import FLUX_UNIT, LUMINOSITY_UNIT, Part, Slot
 from ..model.shapes.shape import EmptyShapeError
 from ..sky.sky import expand
 from .fitted_map import PROBES, FittedMap
@@ -32,6 +34,8 @@ def warn_of_inputs(fitted: FittedMap) -> None:
             _try_law(fitted, name)
         if name in fitted.laws:
             _check_scales(component.slots(name).values())
+        if fitted.sky.photons_per_erg:
+            _check_fluxes_are_photons(fitted, name)
     _check_smooth_mean(fitted)
     areas = np.atleast_1d(fitted.sky.geometry.relative_areas(fitted.kept))
     is_tabled = fitted.populations and fitted.psf.profile and fitted.zone_numbers is None
@@ -61,6 +65,21 @@ def _check_scales(slots: Iterable[Slot]) -> None:
             raise InputError(
                 f"{slot.name} is at least {slot.range[0]:g} counts. If that is a luminosity, put "
                 'the law inside laws.Luminosity, or in a file under kind = "luminosity"'
+            )
+
+
+def _check_fluxes_are_photons(fitted: FittedMap, name: str) -> None:
+    """A plain number is in photons, although this sky's results are printed in erg."""
+    component = fitted.model[name]
+    slots = component.slots(name).values()
+    highest = {slot.name: slot.range[1] for slot in slots if slot.unit == FLUX_UNIT}
+    if isinstance(norm := component.parts.norm, SourcesAbove) and norm.unit == FLUX:
+        highest[f"the threshold of {name}"] = norm.flux
+    for words, flux in highest.items():
+        if 0 < flux * fitted.exposure < 1e-3:
+            raise InputError(
+                f"{words} is at most {flux:g} photons / cm² / s, which is far less than one "
+                f'photon. If it is in erg, give its unit, as in "{flux:g} erg / (cm2 s)"'
             )
 
 

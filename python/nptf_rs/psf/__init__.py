@@ -7,7 +7,7 @@ length of the table; each node costs time in every call. The same input always g
 from .errors import from_errors
 from .images import from_image
 from .tables import double_king, from_function, from_profile, gaussian, king
-from .zones import by_zone
+from .zones import by_zone, off_axis
 
 __all__ = [
     "by_zone",
@@ -18,4 +18,5 @@ __all__ = [
     "from_profile",
     "gaussian",
     "king",
+    "off_axis",
 ]

@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments.values import Floats, Integers, frozen, refuse_pixels, whole_number
+from ..arguments.units import ANGLE
+from ..arguments.values import Floats, Integers, float_array, frozen, refuse_pixels, whole_number
 from ..errors import InputError
 from ..sky.geometry import Geometry, nside_of
 from ..sky.maps import MapLike, on_geometry, own_copy, with_nan_in_gaps
+from ..sky.masks import outside_ring
 from .tables import PSF
 
 _MAX_ZONES = 256
@@ -93,3 +95,28 @@ def by_zone(zones: MapLike, psfs: Mapping[int, PSF] | Sequence[PSF]) -> PSF:
         parts=parts,
     )
     return psf
+
+
+def off_axis(
+    pixels: Any,
+    lon: float,
+    lat: float,
+    edges: Sequence[float],
+    psfs: Sequence[PSF],
+    *,
+    coordinates: str = "galactic",
+) -> PSF:
+    """A PSF for each ring around a telescope's axis, as the zones of `by_zone`.
+
+    Args:
+        lon, lat: Of the axis, in degrees.
+        edges: The rising angles from the axis at which one ring ends and the next begins.
+        psfs: From the axis outward, and one more than the edges.
+    """
+    radii = float_array(edges, "the rings' edges", ANGLE).ravel()
+    if not isinstance(psfs, Sequence) or len(psfs) != radii.size + 1:
+        raise InputError(f"{radii.size} edges need a list of {radii.size + 1} PSFs")
+    if not radii.size or not np.all(np.diff(radii, prepend=0) > 0):
+        raise InputError(f"the rings' edges must be positive and rise, not {edges}")
+    where: dict[str, Any] = {"lon": lon, "lat": lat, "coordinates": coordinates}
+    return by_zone(sum(1 * outside_ring(pixels, outer=own, **where) for own in radii), psfs)

@@ -7,11 +7,11 @@ import numpy as np
 from ..results import Posterior, regions
 from ..results.fluxes import FluxUnit
 from ..results.maps import regions_overlap
+from ..results.prior_effects import Leaning, remarks_on_priors
 from ..results.record import Record
 from ..results.rounding import Rounded, scientific
 from ..results.run_data import RunData
 from ..results.spectra import own_label, own_name
-from .priors import remarks_on_priors
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,13 @@ class Share:
     percent: Rounded
     """Of the observed photons."""
     sources: Rounded | None
-    """Their number, above the `threshold`."""
+    """Their number, above one photon."""
+    leans_on: tuple[list[str], list[str]]
+    """For each of the two, the parameters whose priors it depends on."""
+
+    def cells(self) -> list[str]:
+        values = zip((self.percent, self.sources), self.leans_on, strict=True)
+        return [self.label, *(own.text() + " *" * bool(on) if own else "" for own, on in values)]
 
 
 @dataclass(frozen=True)
@@ -40,18 +46,18 @@ def shares(posterior: Posterior) -> list[Share]:
     groups: dict[tuple[str, str], list[Record]] = {}
     for component in run.record["components"]:
         groups.setdefault((own_name(component), component["kind"]), []).append(component)
-    rows = []
+    rows, leaning = [], Leaning(run)
     for (_, kind), members in groups.items():
         total = np.sum([counts[each["name"]].to_numpy() for each in members], axis=0)
         members.sort(key=lambda each: -run.bin(each["bin"])["photons"])
-        sources = None
+        numbers = None
         if kind == "sources":
             names = [each["name"] for each in _of_separate_regions(run, members)]
             parts = regions.components_in(run, posterior.likelihood, None, run.equal, names)
-            numbers = [part.sources_above(1 / one["mean_exposure"]) for part in parts]
-            sources = Rounded.of(np.sum(numbers, axis=0))
+            numbers = np.sum([own.sources_above(1 / one["mean_exposure"]) for own in parts], axis=0)
         percent = Rounded.of(100 * regions.share_of(total, photons))
-        rows.append(Share(own_label(members[0]), percent, sources))
+        sources, leans = (None, []) if numbers is None else (Rounded.of(numbers), leaning(numbers))
+        rows.append(Share(own_label(members[0]), percent, sources, (leaning(total), leans)))
     return rows
 
 
@@ -68,8 +74,14 @@ def counted_bin(posterior: Posterior) -> Record:
     return max(posterior.run.record["bins"], key=lambda one: one["photons"])
 
 
-def legend(posterior: Posterior) -> str:
+def legend(posterior: Posterior, rows: list[Share]) -> str:
     """How to read the `shares`."""
+    names = list(dict.fromkeys(name for row in rows for own in row.leans_on for name in own))
+    mark = f" A number with * leans on the prior of {_some(names)}, so try other priors."
+    return _plain_legend(posterior) + mark * bool(names)
+
+
+def _plain_legend(posterior: Posterior) -> str:
     one = counted_bin(posterior)
     photons = sum(each["photons"] for each in posterior.run.record["bins"])
     kind = "corrected errors" if posterior.is_corrected and not posterior.is_exact else "errors"
@@ -112,7 +124,7 @@ def verdicts(posterior: Posterior) -> list[tuple[str, str]]:
         )
     else:
         found.append(("good" if background.passed else "bad", background.verdict))
-    return found + _on_priors(remarks_on_priors(posterior))
+    return found + _on_priors(remarks_on_priors(posterior.run, posterior.scanned))
 
 
 def _on_priors(remarks: dict[str, str]) -> list[tuple[str, str]]:
@@ -136,7 +148,7 @@ def _some(names: list[str]) -> str:
 
 def parameters(posterior: Posterior) -> list[tuple[str, list[Parameter]]]:
     """Under the label of the first component that has each. Two may have the same label."""
-    run, remarks = posterior.run, remarks_on_priors(posterior)
+    run, remarks = posterior.run, remarks_on_priors(posterior.run, posterior.scanned)
     quantiles = {row[0]: row[1:4] for row in posterior.summary().rows()}
     weights = {name for mixture in run.record["mixtures"] for name in mixture["weights"]}
     groups: dict[tuple[str, str], list[Parameter]] = {}

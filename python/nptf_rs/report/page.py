@@ -15,7 +15,7 @@ from ..runtime.files import as_path, make_folder, without_folders, write_atomica
 from ..store.encoding import to_json
 from ..store.folder import starts_with
 from ..store.run_folder import FIT_FILE, PAGE, PAGE_OPENING, RunFolder
-from . import answer, provenance, sources
+from . import answer, provenance, results, sources
 from .markup import element, figure, folded, frame, table
 from .plot_files import drawn_plots
 from .text import evidence_text, has_spectra, intervals, spectra
@@ -144,16 +144,13 @@ def _page(title: str, posterior: Posterior, images: Images, fit_file: bytes | No
 
 
 def _answer(posterior: Posterior) -> str:
-    columns = 3 if posterior.populations else 2
-    rows = (
-        [own.label, own.percent.text(), own.sources.text() if own.sources else ""][:columns]
-        for own in answer.shares(posterior)
-    )
+    columns, shares = 3 if posterior.populations else 2, answer.shares(posterior)
+    rows = (own.cells()[:columns] for own in shares)
     heads = ["Component", "% of the photons", "Sources"][:columns]
     return "\n".join(
         [
             table(heads, ["", "name", "name"][:columns], rows),
-            element("p", answer.legend(posterior), "small"),
+            element("p", answer.legend(posterior, shares), "small"),
             f"<p>{element('strong', answer.evidence_line(posterior))}</p>",
             *(element("p", text, kind) for kind, text in answer.verdicts(posterior)),
         ]
@@ -197,6 +194,9 @@ def _provenance(posterior: Posterior, fit_file: bytes | None) -> list[str]:
         *parts,
         element("p", provenance.how_it_ran(posterior)),
         "<h2>For a paper</h2>",
+        folded(
+            "The main results as a LaTeX table", element("pre", results.latex(posterior.results()))
+        ),
         folded(
             "The parameters as a LaTeX table", element("pre", provenance.latex_table(posterior))
         ),

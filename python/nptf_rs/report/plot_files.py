@@ -90,8 +90,9 @@ def _plots(
 
     if posterior.populations:
         yield "source_counts", components.AXES_SIZE, counts
-    if posterior.populations and FluxUnit.is_known(posterior.run):
-        yield "cumulative_counts", *on_axes(populations.cumulative_counts)
+    if posterior.populations and (FluxUnit.is_known(posterior.run) or catalog is not None):
+        cumulative = functools.partial(populations.cumulative_counts, catalog=catalog)
+        yield "cumulative_counts", *on_axes(cumulative)
     if any(map(census.is_stored, posterior.run.record["components"])):
         yield "luminosity_function", *on_axes(populations.luminosity_function)
     yield "flux_fractions", *on_axes(components.flux_fractions)

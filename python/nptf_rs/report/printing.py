@@ -41,14 +41,16 @@ def show_candidates(scene: SourceScene, table: pl.DataFrame, rows: int) -> None:
 
 
 def show_answer(posterior: Posterior) -> None:
-    rows = [
-        (share.label, share.percent.text(), share.sources.text() if share.sources else "")
-        for share in answer.shares(posterior)
-    ]
+    shares = answer.shares(posterior)
+    rows = [share.cells() for share in shares]
     table = pl.DataFrame(rows, ["component", "% of the photons", "sources"], orient="row")
     print_table(table if posterior.populations else table.drop("sources"))
-    say(f"\n{answer.legend(posterior)}\n")
+    say(f"\n{answer.legend(posterior, shares)}\n")
     print(answer.evidence_line(posterior))
+    show_verdicts(posterior)
+
+
+def show_verdicts(posterior: Posterior) -> None:
     for _, text in answer.verdicts(posterior):
         say(text)
 

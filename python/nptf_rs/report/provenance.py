@@ -2,7 +2,6 @@
 
 import math
 import re
-import unicodedata
 
 from .._core import __version__
 from ..arguments.messages import show_angle
@@ -12,6 +11,7 @@ from ..results.posterior import scan_of
 from ..results.record import Record
 from ..sky.spectral import show_band
 from . import answer
+from .latex import escaped, tabular
 
 _SAMPLERS = {
     "dynesty": "Speagle (2020), arXiv:1904.02180, for dynesty",
@@ -22,25 +22,6 @@ _SHAPES = (
     "Each was taken as it stands, unless it was smoothed by name.",
     "The PSF spreads each population's template, and each formula.",
 )
-_GREEK = (
-    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
-    "upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"
-)
-
-
-def _greek_letter(name: str) -> str:
-    letter = unicodedata.lookup(f"GREEK SMALL LETTER {name.replace('mb', 'm').upper()}")
-    return letter if name.islower() else letter.upper()
-
-
-_LATEX = {
-    **{mark: f"\\{mark}" for mark in "&%$#_{}"},
-    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
-    **{"<": "$<$", ">": "$>$", "|": "$|$", "[": "{[}", "*": "{*}"},
-    **{"≥": r"$\geq$", "≤": r"$\leq$", "±": r"$\pm$", "×": r"$\times$", "°": r"$^\circ$"},
-    **{mark: f"$^{digit}$" for digit, mark in enumerate("⁰¹²³⁴⁵⁶⁷⁸⁹")},
-    **{_greek_letter(name): f"$\\{name}$" for name in _GREEK.split()},
-}
 
 
 def data_rows(posterior: Posterior) -> list[tuple[str, str]]:
@@ -110,26 +91,12 @@ def how_it_ran(posterior: Posterior) -> str:
 
 
 def latex_table(posterior: Posterior) -> str:
-    def escaped(text: str) -> str:
-        return "".join(_LATEX.get(letter, letter) for letter in re.sub(r"\s+", " ", text))
+    def cells(own: answer.Parameter) -> list[str]:
+        value = f"{own.value.latex()} {escaped(own.unit)}".strip()
+        return [escaped(own.name), value, escaped(own.prior)]
 
-    def with_math(label: str) -> str:
-        """What the plots set as mathematics stays so, unless it would end a cell or a line."""
-        from ..figures.labels import safe
-
-        if safe(label) != label or re.search(r"[%&#]|\\[$\\]", label):
-            return escaped(label)
-        parts = enumerate(label.split("$"))
-        return "".join(f"${part}$" if place % 2 else escaped(part) for place, part in parts)
-
-    lines = [r"\begin{tabular}{llll}", r"\hline", r"Component & Parameter & Value & Prior \\"]
-    for label, group in answer.parameters(posterior):
-        lines.append(r"\hline")
-        for place, own in enumerate(group):
-            value = f"{own.value.latex()} {escaped(own.unit)}".strip()
-            cells = "" if place else with_math(label), escaped(own.name), value, escaped(own.prior)
-            lines.append(" & ".join(cells) + r" \\")
-    return "\n".join([*lines, r"\hline", r"\end{tabular}"])
+    groups = [(label, list(map(cells, own))) for label, own in answer.parameters(posterior)]
+    return tabular(["Component", "Parameter", "Value", "Prior"], groups)
 
 
 def citations(posterior: Posterior) -> list[str]:

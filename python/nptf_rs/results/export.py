@@ -43,7 +43,7 @@ def _log_prior(run: RunData) -> Any:
 def to_arviz(run: RunData) -> Any:
     arviz = import_extra("arviz", "arviz")
     chains, stats = run.equal[None], {}
-    is_moved = run.record.get("correction", {}).get("skies")
+    is_moved = run.record.get("correction", {}).get("skies") or "is_reweighted" in run.record
     # Chains in different modes have unequal weights, which ArviZ would not use.
     if (described := run.record.get("chains")) and not is_moved and len(run.record["modes"]) < 2:
         chains = np.arange(run.weights.size).reshape(described["count"], -1)

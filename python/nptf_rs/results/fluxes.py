@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..arguments.messages import check_choice
-from ..arguments.units import ENERGY_FLUX, FLUX, is_in
+from ..arguments.units import ENERGY_FLUX, FLUX, is_in, unit_of
 from ..arguments.values import Floats, float_array
 from ..errors import InputError
 from ..sky.sky import needed_photons_per_erg
@@ -20,10 +20,18 @@ class FluxUnit:
     """Of plain numbers: "flux" or "erg"."""
 
     @classmethod
-    def of(cls, run: RunData, given: Any, units: str) -> "FluxUnit":
+    def of(cls, run: RunData, given: Any, units: str | None) -> "FluxUnit":
         """That of a quantity, or else `units`."""
-        check_choice("units", units, ["flux", "erg"])
-        return cls(run, "erg" if _is_energy(given) else units)
+        check_choice("units", "flux" if units is None else units, ["flux", "erg"])
+        is_plain = given is not None and unit_of(_first(given)) is None
+        if units is None and is_plain and cls.is_known(run):
+            fluxes = float_array(given, "flux")
+            if np.any(np.isfinite(fluxes) & (fluxes > 0)):
+                raise InputError(
+                    "this run's fluxes can be in photons or in erg, so a plain number is "
+                    "ambiguous: give it a unit, such as erg / (cm2 s) or 1 / (cm2 s)"
+                )
+        return cls(run, "erg" if _is_energy(given) else units or "flux")
 
     @classmethod
     def usual(cls, run: RunData) -> "FluxUnit":
@@ -37,7 +45,7 @@ class FluxUnit:
 
     @staticmethod
     def photons(run: RunData, given: Any, name: str) -> Floats:
-        return FluxUnit(run, "flux").taken(given, name)
+        return FluxUnit.of(run, given, None).taken(given, name)
 
     @property
     def factor(self) -> float:

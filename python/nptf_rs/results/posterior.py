@@ -1,7 +1,7 @@
 """The result of a scan, and the physical quantities that follow from it."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -14,11 +14,10 @@ from ..arguments.messages import check_choice
 from ..arguments.values import Floats, number
 from ..errors import InputError
 from ..inference.draws import effective_size
-from ..likelihood.assembly import times
 from ..likelihood.base import BaseLikelihood
 from ..model.parameters import coefficient_names
 from ..sky.maps import MapLike
-from . import census, export, regions
+from . import census, export, regions, reweighting
 from .background import BackgroundTest
 from .fluxes import FluxUnit
 from .laws import DEFAULT_COUNTS
@@ -27,6 +26,7 @@ from .quantiles import QUANTILES, quantile_columns
 from .record import Record, field_sizes
 from .run_data import RunData
 from .spectra import spectrum_table
+from .table import results_table
 
 INTENSITY_UNIT = "photons / cm² / s / sr"
 
@@ -37,7 +37,7 @@ class Posterior(OnTheSky):
 
     Methods that give a value for each sample have the rows of `samples`. Their `mask` picks
     another region than the one fitted (True is left out), and needs the likelihood. A flux is in
-    photons / cm² / s, or is a quantity, which may be in erg if the sky has `photons_per_erg`.
+    photons / cm² / s. If the sky has `photons_per_erg`, it must be a quantity, in photons or erg.
 
     Attributes:
         likelihood: `None` for a run that was loaded without it.
@@ -239,6 +239,35 @@ class Posterior(OnTheSky):
         }
         return pl.DataFrame({"name": [*names, "log_evidence"], **table, "unit": [*units, ""]})
 
+    def results(self, above: ArrayLike | None = None) -> pl.DataFrame:
+        """The main results under the components' labels: shares, intensities, N(> S) and ln Z.
+
+        A parameter that presses on an edge of its prior has a row too, with a 95% `lower_limit` or
+        `upper_limit`. If that is a norm at its lower edge, all of its component's rows have one.
+        `leans_on` names the parameters whose priors a number depends on.
+
+        Args:
+            above: The fluxes S. By default it is a round one of about ten photons.
+        """
+        return results_table(self.run, self.scanned, self.likelihood, above)
+
+    def with_priors(self, priors: Mapping[str, Any]) -> "Posterior":
+        """This run reweighted to other priors, with its ln Z. It is refused if the draws are too
+        few where the new posterior lies, as when a prior is widened past an edge that they reach.
+
+        The result has no likelihood, folder, modes or list of sources. Its background's verdict is
+        that of this run.
+
+        Args:
+            priors: By the parameter's name. A mixture's `weights` take a `Dirichlet`.
+        """
+        changes = reweighting.changes_of(self.run, self.likelihood, priors)
+        run, scanned = reweighting.reweighted(self.run, changes), None
+        if self.scanned is not None and not self.is_exact:
+            scanned = reweighting.reweighted(self.scanned, changes)
+            run = reweighting.with_evidence_of(run, scanned)
+        return Posterior(run, background=self.background, scanned=scanned)
+
     def intensities(
         self, *, mask: MapLike | None = None, min_flux: float = 0.0, max_flux: float = np.inf
     ) -> pl.DataFrame:
@@ -286,14 +315,8 @@ class Posterior(OnTheSky):
             raise InputError(
                 f"the range of fluxes needs 0 ≤ min_flux ≤ max_flux, not {low} and {high}"
             )
-        columns = {}
-        for part in regions.components_in(self.run, self.likelihood, mask, rows):
-            totals = part.totals
-            factor = totals.flux / part.solid_angle if quantity == "intensity" else totals.counts
-            columns[part.name] = times(factor, part.strength(low, high))
-            if quantity == "flux_fraction":
-                columns[part.name] = regions.share_of(columns[part.name], part.photons)
-        return columns
+        parts = regions.components_in(self.run, self.likelihood, mask, rows)
+        return {part.name: part.total(quantity, low, high) for part in parts}
 
     def sources_above(self, flux: float, *, mask: MapLike | None = None) -> pl.DataFrame:
         """Each population's mean number of sources in the region with more than `flux`.
@@ -315,13 +338,14 @@ class Posterior(OnTheSky):
         *,
         quantiles: Sequence[float] = QUANTILES,
         mask: MapLike | None = None,
-        units: str = "flux",
+        units: str | None = None,
     ) -> pl.DataFrame:
         """Quantiles of the source-count distribution, dN/dF per square degree.
 
         Args:
             flux: Where to give it. By default, from 0.1 to 1000 counts.
-            units: Of the fluxes: "flux" for photons / cm² / s, or "erg" for erg / cm² / s.
+            units: Of the fluxes: "flux" for photons / cm² / s, or "erg" for erg / cm² / s. Plain
+                numbers need it if the sky has `photons_per_erg`.
         """
         part, unit = self._population(population, mask), FluxUnit.of(self.run, flux, units)
         fluxes = unit.points(flux, DEFAULT_COUNTS / part.exposure)
@@ -335,13 +359,14 @@ class Posterior(OnTheSky):
         *,
         quantiles: Sequence[float] = QUANTILES,
         mask: MapLike | None = None,
-        units: str = "flux",
+        units: str | None = None,
     ) -> pl.DataFrame:
         """Quantiles of N(> S) per square degree.
 
         Args:
             flux: Where to give it. By default, from 0.1 to 1000 counts.
-            units: Of the fluxes: "flux" for photons / cm² / s, or "erg" for erg / cm² / s.
+            units: Of the fluxes: "flux" for photons / cm² / s, or "erg" for erg / cm² / s. Plain
+                numbers need it if the sky has `photons_per_erg`.
         """
         part, unit = self._population(population, mask), FluxUnit.of(self.run, flux, units)
         fluxes = unit.points(flux, DEFAULT_COUNTS[::5] / part.exposure)

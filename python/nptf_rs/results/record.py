@@ -46,14 +46,14 @@ def describe_fit(likelihood: BaseLikelihood) -> Record:
     extras = itertools.count(max(span.stop for span in assembly.spans.values()))
     mixtures = [slot for slot in space.slots.values() if slot.members]
     return {
-        "parameters": [_describe_parameter(each) | _curve(each.prior) for each in space.parameters],
+        "parameters": [_describe_parameter(each) for each in space.parameters],
         "mixtures": [
             {
                 "name": slot.name,
                 "label": slot.text,
                 "parts": list(slot.members),
                 "weights": weight_names(slot),
-                "last": _describe_parameter(last) | {"prior": "what the others leave"},
+                "last": _describe_last(last),
             }
             for slot, last in zip(mixtures, space.last_weights, strict=True)
         ],
@@ -80,21 +80,20 @@ def describe_fit(likelihood: BaseLikelihood) -> Record:
 
 
 def _describe_parameter(parameter: Parameter) -> Record:
-    return {
-        "name": parameter.name,
-        "prior": repr(parameter.prior),
-        "is_log": parameter.prior.is_log,
-        "range": list(value_range(parameter.prior)),
-        "label": list(parameter.label),
-        "unit": parameter.unit,
-    }
+    names = {"name": parameter.name, "label": list(parameter.label), "unit": parameter.unit}
+    return names | describe_prior(parameter.prior)
 
 
-def _curve(prior: Prior) -> Record:
-    """Of a prior that is not flat."""
+def _describe_last(weight: Parameter) -> Record:
+    own = {"prior": "what the others leave", "is_log": False, "range": [0.0, 1.0]}
+    return {"name": weight.name, "label": list(weight.label), "unit": weight.unit} | own
+
+
+def describe_prior(prior: Prior) -> Record:
+    described = {"prior": repr(prior), "is_log": prior.is_log, "range": list(value_range(prior))}
     if isinstance(prior, FlatPrior):
-        return {}
-    return {
+        return described
+    return described | {
         "quantiles": np.asarray(prior.transform(graph.normal_cdf(PRIOR_NODES))).tolist(),
         "is_bounded": np.isfinite(prior.transform(np.array([0.0, 1.0]))).tolist(),
     }

@@ -56,6 +56,13 @@ class ComponentInRegion:
         low, high = min_flux * self.exposure, max_flux * self.exposure
         return times(self.amplitude, self.law.integral(1, low, high))
 
+    def total(self, quantity: str, min_flux: float = 0.0, max_flux: float = math.inf) -> Floats:
+        """Its "intensity", "counts" or "flux_fraction"."""
+        totals = self.totals
+        factor = totals.flux / self.solid_angle if quantity == "intensity" else totals.counts
+        total = times(factor, self.strength(min_flux, max_flux))
+        return share_of(total, self.photons) if quantity == "flux_fraction" else total
+
     def sources_above(self, flux: float) -> Floats:
         assert self.law is not None
         above = self.law.integral(0, flux * self.exposure, math.inf)

@@ -38,15 +38,28 @@ class Rounded:
         texts = (f"{round(value, digits) + 0.0:.{max(digits, 0)}f}" for value in values)
         return cls(next(texts), next(texts), next(texts), power)
 
+    @classmethod
+    def limit(cls, value: float) -> "Rounded":
+        """To three digits."""
+        if not math.isfinite(value):
+            return cls("infinite")
+        digits, power = f"{value:.2e}".split("e")
+        return (
+            cls(f"{float(f'{value:.3g}'):g}")
+            if -3 < int(power) < 6
+            else cls(digits, power=int(power))
+        )
+
     def text(self) -> str:
         errors = f" ± {self.above}" if self.above == self.below else f" +{self.above} -{self.below}"
         text = self.median + (errors if self.above else "")
-        return f"({text}) × 10{str(self.power).translate(_RAISED)}" if self.power else text
+        power = f" × 10{str(self.power).translate(_RAISED)}"
+        return (f"({text})" if self.above else text) + power if self.power else text
 
     def latex(self) -> str:
-        if not self.above:
+        if not self.above and not self.power:
             return self.median
-        text = f"{self.median}^{{+{self.above}}}_{{-{self.below}}}"
+        text = self.median + f"^{{+{self.above}}}_{{-{self.below}}}" * bool(self.above)
         return rf"${text} \times 10^{{{self.power}}}$" if self.power else f"${text}$"
 
 

@@ -7,9 +7,10 @@ from numpy.typing import ArrayLike
 
 from ..arguments.messages import check_choice
 from ..arguments.units import ANGLE
-from ..arguments.values import Flags, float_array, number
+from ..arguments.values import Flags, Floats, float_array, number
 from ..errors import InputError
-from .frames import FRAMES, directions, rotation
+from .frames import FRAMES, directions, lon_lat, rotation
+from .geometry import Geometry
 from .maps import geometry_of, map_like
 
 
@@ -25,28 +26,40 @@ def band(pixels: Any, half_width: float, *, nest: bool = False, frame: str = "ga
 
 
 def outside_latitudes(
-    pixels: Any, low: float, high: float, *, nest: bool = False, frame: str = "galactic"
+    pixels: Any,
+    low: float,
+    high: float,
+    *,
+    nest: bool = False,
+    frame: str = "galactic",
+    coordinates: str = "galactic",
 ) -> Flags:
     """Keeps `low` < b < `high`.
 
     Args:
-        low, high: Galactic latitudes, in degrees.
+        low, high: Latitudes, in degrees.
     """
     low = number(low, "the lower latitude", unit=ANGLE)
     if low > (high := number(high, "the upper latitude", unit=ANGLE)):
         raise InputError(f"the latitude range is reversed: {low} is above {high}")
-    colatitude, _ = (geometry := geometry_of(pixels, nest, frame)).galactic_angles()
+    colatitude, _ = _angles(geometry := geometry_of(pixels, nest, frame), coordinates)
     inside = (colatitude > np.radians(90 - high)) & (colatitude < np.radians(90 - low))
     return map_like(pixels, ~inside, geometry)
 
 
 def outside_longitudes(
-    pixels: Any, start: float, end: float, *, nest: bool = False, frame: str = "galactic"
+    pixels: Any,
+    start: float,
+    end: float,
+    *,
+    nest: bool = False,
+    frame: str = "galactic",
+    coordinates: str = "galactic",
 ) -> Flags:
     """Keeps l from `start` upward to `end`. Both (170, -170) and (170, 190) cross l = 180°.
 
     Args:
-        start, end: Galactic longitudes, in degrees.
+        start, end: Longitudes, in degrees.
     """
     geometry = geometry_of(pixels, nest, frame)
     start = number(start, "the first longitude", unit=ANGLE)
@@ -55,7 +68,7 @@ def outside_longitudes(
         return map_like(pixels, np.zeros(geometry.shape, dtype=bool), geometry)
     start = (start + 180) % 360 - 180
     end = start + width % 360
-    longitude = (geometry.galactic_angles()[1] - np.pi) % (2 * np.pi) - np.pi
+    longitude = (_angles(geometry, coordinates)[1] - np.pi) % (2 * np.pi) - np.pi
     inside = (longitude > np.radians(start)) & (longitude < np.radians(end))
     return map_like(pixels, ~(inside | (longitude < np.radians(end - 360))), geometry)
 
@@ -69,18 +82,19 @@ def outside_ring(
     lat: float = 0.0,
     nest: bool = False,
     frame: str = "galactic",
+    coordinates: str = "galactic",
 ) -> Flags:
     """Keeps `inner` ≤ r ≤ `outer`, where r is the angle from (`lon`, `lat`).
 
     Args:
         inner, outer: Radii, in degrees.
-        lon, lat: The center, in Galactic degrees.
+        lon, lat: The center, in degrees.
     """
     inner = number(inner, "the inner radius", unit=ANGLE)
     if not 0 <= inner <= (outer := number(outer, "the outer radius", unit=ANGLE)):
         raise InputError(f"a ring needs 0 ≤ inner ≤ outer, not inner {inner} and outer {outer}")
     lon = number(lon, "the ring's longitude", unit=ANGLE)
-    center = _directions(lon, number(lat, "the ring's latitude", unit=ANGLE))
+    center = _directions(lon, number(lat, "the ring's latitude", unit=ANGLE), coordinates)
     geometry = geometry_of(pixels, nest, frame)
     cosine = np.clip(geometry.galactic_vectors() @ center, -1, 1)
     nearest, farthest = np.cos(np.radians([inner, min(outer, 180)]))
@@ -103,11 +117,9 @@ def discs(
 
     Args:
         lon, lat, radius: In degrees. Each is one number, or one for each disc.
-        coordinates: The frame of `lon` and `lat`.
     """
     from scipy.spatial import KDTree
 
-    check_choice("frame", coordinates, FRAMES)
     named = {"longitudes": lon, "latitudes": lat, "radii": radius}
     arrays = [
         float_array(values, f"the list of {name}", ANGLE).ravel() for name, values in named.items()
@@ -117,7 +129,7 @@ def discs(
     if not all(np.isfinite(array).all() for array in arrays) or (arrays[2] < 0).any():
         raise InputError("the sources' positions must be finite, and their radii not negative")
     geometry = geometry_of(pixels, nest, frame)
-    centers = _directions(arrays[0], arrays[1]) @ rotation(coordinates)
+    centers = _directions(arrays[0], arrays[1], coordinates)
     vectors = np.nan_to_num(geometry.galactic_vectors().reshape(-1, 3), nan=10.0)
     tree = KDTree(vectors, balanced_tree=False)
     mask = np.zeros(geometry.size, dtype=bool)
@@ -130,7 +142,18 @@ def discs(
     return map_like(pixels, mask, geometry)
 
 
-def _directions(lon: Any, lat: Any) -> np.ndarray:
+def _angles(geometry: Geometry, coordinates: str) -> tuple[Floats, Floats]:
+    """Each pixel's colatitude and longitude, in radians."""
+    check_choice("frame", coordinates, FRAMES)
+    if coordinates == "galactic":
+        return geometry.galactic_angles()
+    lon, lat = lon_lat(geometry.galactic_vectors() @ rotation(coordinates).T)
+    return np.radians(90 - lat), np.radians(lon)
+
+
+def _directions(lon: Any, lat: Any, coordinates: str) -> np.ndarray:
+    """Galactic ones."""
+    check_choice("frame", coordinates, FRAMES)
     if np.any(np.abs(lat) > 90):
         raise InputError("a latitude must lie between -90° and 90°")
-    return directions(lon, lat)
+    return directions(lon, lat) @ rotation(coordinates)

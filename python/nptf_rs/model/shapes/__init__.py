@@ -1,5 +1,6 @@
 """Shapes: where on the sky a component is. Wherever a shape can stand, a map can too."""
 
+from .beta import Beta
 from .custom import Custom
 from .disk import Disk
 from .gaussian_field import GaussianField
@@ -12,6 +13,7 @@ from .smoothed import Smoothed
 
 __all__ = [
     "SHAPES",
+    "Beta",
     "Custom",
     "Disk",
     "GaussianField",
@@ -22,5 +24,5 @@ __all__ = [
     "Smoothed",
 ]
 
-SHAPES = {shape.kind: shape for shape in (Isotropic, NFWSquared, Disk, Mixture)}
+SHAPES = {shape.kind: shape for shape in (Isotropic, NFWSquared, Disk, Beta, Mixture)}
 """Those that a TOML file names with `shape`."""

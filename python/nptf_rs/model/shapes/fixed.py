@@ -35,7 +35,13 @@ class Fixed(Shape):
 class Evaluated(Fixed):
     """A formula whose parameters are fixed, worked out once on the whole map."""
 
-    is_formula = True
+    is_formula, formula = True, None
+
+    @classmethod
+    def of(cls, formula: Shape, values: Any) -> "Evaluated":
+        own = cls(own_copy(values, "a template"))
+        vars(own)["formula"] = formula
+        return own
 
 
 def as_shape(given: Any) -> Shape:
