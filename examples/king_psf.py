@@ -20,4 +20,6 @@ king = nptf.psf.double_king(
     0.748988, [0.428654 * scale, 0.715963 * scale], [7.823632, 3.618837], max_radius=5, nside=128
 )
 for psf in (king, nptf.psf.gaussian(0.1812, nside=128)):
-    print(psf, nptf.sample(nptf.Likelihood(sky, model, psf), **given.scan))
+    # So few sources make the fit exact by itself, and its scan has the ln Z.
+    posterior = nptf.sample(nptf.Likelihood(sky, model, psf), **given.scan)
+    print(psf, posterior, posterior.uncorrected)

@@ -72,7 +72,7 @@ def test_a_field_as_short_as_the_psf_is_wide_is_not_trusted(with_sources):
     likelihood = with_sources.likelihood
     for length, notes in ((0.8, 1), (4, 0)):
         model = Model(likelihood.model, gas=smooth_fit(0.2, length).model["gas"])
-        posterior = nptf.sample(likelihood.with_model(model), **LIGHT)
+        posterior = nptf.sample(likelihood.with_model(model), exact=False, **LIGHT)
         assert sum("taken up real sources" in why for why in posterior.notes) == notes
         assert posterior.is_trusted == (not notes)
 

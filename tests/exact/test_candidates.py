@@ -308,8 +308,8 @@ def test_a_fermi_catalog_is_matched(shared):
     run = nptf.sample(
         likelihood.with_counts(80 * (np.arange(sky.counts.size) == markarian_421)), **LIGHT
     )
-    row = run.candidates(30, catalog=real_candidates.DR4).row(0, named=True)
-    listed = Table.read(real_candidates.DR4, 1, unit_parse_strict="silent")
+    row = run.candidates(30, catalog=real_candidates.DEEPER).row(0, named=True)
+    listed = Table.read(real_candidates.DEEPER, 1, unit_parse_strict="silent")
     gaps = SkyCoord(row["ra"], row["dec"], unit="deg").separation(
         SkyCoord(listed["RAJ2000"], listed["DEJ2000"])
     )

@@ -41,11 +41,8 @@ def test_a_page_gives_the_evidence_and_the_verdicts_that_it_shows(page, mirrored
     assert numbers_after(evidence, renewed) == pytest.approx(
         numbers_after(evidence, shown), abs=0.25
     )
-    shares = [
-        [float(own) for own in re.findall(r"^(\d+\.\d+)% ", text, re.M)]
-        for text in (renewed, shown)
-    ]
-    assert shares[0] == pytest.approx(shares[1], abs=0.2)
+    sources = [list(map(int, re.findall(r"^(\d+) ± ", text, re.M))) for text in (renewed, shown)]
+    assert sources[0] == pytest.approx(sources[1], abs=6)
     verdicts = r"passed its checks|not to be trusted|no sign of a wrong|does not fit the data"
     verdicts += r"|BackgroundTest\(\w+| (?:yes|no) +(?:fits|fails)"
     assert re.findall(verdicts, renewed) == re.findall(verdicts, shown) != []
@@ -54,7 +51,7 @@ def test_a_page_gives_the_evidence_and_the_verdicts_that_it_shows(page, mirrored
     for new, old in zip(*chances, strict=True):
         mean = (new + old) / 2
         assert abs(new - old) < 4 * np.sqrt(2 * mean * (1 - mean) / 199)
-    assert "Sources" in Path("runs/galactic_center/report.html").read_text(encoding="utf-8")
+    assert "Sources" in min(Path("runs").glob("*/report.html")).read_text(encoding="utf-8")
 
 
 @pytest.mark.slow
@@ -68,6 +65,15 @@ def test_the_candidates_of_their_guide(mirrored):
     page = DOCS / "candidates.md"
     shown = int(re.search(r"(\d+) candidates, of which", page.read_text(encoding="utf-8"))[1])
     assert run(page)[1]["table"].height == pytest.approx(shown, rel=0.15)
+
+
+@pytest.mark.slow
+def test_the_limit_of_the_publishing_guide(mirrored):
+    page, words = DOCS / "publishing.md", r"⟨σv⟩ < (\d\S+) cm"
+    new, old = (
+        re.search(words, own)[1] for own in (run(page)[0], page.read_text(encoding="utf-8"))
+    )
+    assert float(new) / float(old) == pytest.approx(1, abs=0.3)
 
 
 @pytest.mark.slow

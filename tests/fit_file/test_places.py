@@ -22,7 +22,7 @@ def load(tmp_path):
 
     def read(text):
         data = '[data]\ncounts = "counts.fits"\nexposure = 1e10\n'
-        (tmp_path / "fit.toml").write_text(f"{data}{text}\n{SMOOTH}")
+        (tmp_path / "fit.toml").write_text(f"{data}{text}\n{SMOOTH}", encoding="utf-8")
         return nptf.load_fit(tmp_path / "fit.toml")
 
     return read

@@ -11,6 +11,7 @@ import nptf_rs as nptf
 from nptf_rs import FitWarning, InputError, LogUniform, Model, PointSources, Poissonian, Uniform
 from nptf_rs.cli import main
 from support import QUICK
+from workloads import ROOT
 
 ERG = u.erg / u.cm**2 / u.s
 HEADER = {
@@ -221,3 +222,15 @@ def test_rebinning_healpix_and_plain_arrays():
     assert nptf.Sky(nptf.rebin(counts, 2, "counts"), 1e11).n_pixels == 11
     with pytest.raises(InputError, match="powers of two"):
         nptf.rebin(values, 3, "flux")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "folder", "photons"),
+    [("xmm", "xmm", 8_353), ("abell_1835", "xmm", 18_986), ("rosat", "rosat", 1_867)],
+)
+def test_real_observations_are_read_from_their_own_files(name, folder, photons, shared):
+    with pytest.warns(FitWarning, match="photons are left out"):
+        fit = nptf.load_fit(ROOT / f"examples/{name}.toml", shared / folder)
+    assert fit.sky.counts[~fit.sky.mask].sum() == photons
+    assert np.isfinite(fit(fit.prior_transform(np.full(fit.ndim, 0.5))))

@@ -116,7 +116,7 @@ def test_photons_without_exposure_are_never_fitted(pixels, tmp_path):
     write(tmp_path / "counts.fits", picture(np.where(is_hole, 999, is_seen).astype("i4")))
     write(tmp_path / "exposure.fits", picture(3e7 * (is_seen & ~is_hole), BUNIT="cm**2 s"))
     text = f'[data]\ncounts = "counts.fits"\nexposure = "exposure.fits"\n{pixels}\n{FLAT}'
-    (tmp_path / "fit.toml").write_text(text)
+    (tmp_path / "fit.toml").write_text(text, encoding="utf-8")
     with pytest.warns(FitWarning, match="photons are left out"):
         sky = nptf.load_fit(tmp_path / "fit.toml").sky
     assert set(sky.counts[~sky.mask]) == {16 if pixels else 1}
@@ -171,7 +171,7 @@ def test_a_message_speaks_of_the_files_keys(key, cards, words, tmp_path):
     for name in ("counts", "exposure"):
         write(tmp_path / f"{name}.fits", picture(**cards if name == key else {}))
     text = f'\n[data]\ncounts = "counts.fits"\nexposure = "exposure.fits"\n{FLAT}'
-    (tmp_path / "fit.toml").write_text(text)
+    (tmp_path / "fit.toml").write_text(text, encoding="utf-8")
     with pytest.raises(InputError, match=words) as caught:
         nptf.load_fit(tmp_path / "fit.toml")
     assert "read_map" not in str(caught.value)

@@ -1,7 +1,9 @@
 """A mirror of the examples' data on loopback. As a script, it runs a command that may use it."""
 
 import contextlib
+import gzip
 import http.server
+import json
 import os
 import subprocess
 import sys
@@ -18,11 +20,17 @@ HEADERS = {}
 
 def published_files(shared):
     """By the path of each one's address."""
-    return {
-        urlsplit(source["url"]).path: Path(shared, example.data.name, name)
-        for example in EXAMPLES.values()
-        for name, source in downloads.files_of(example.data.name).items()
-    }
+    listed = json.loads(Path(shared, "sources.json").read_bytes()).items()
+    ours = {own["url"]: Path(shared, name) for name, own in listed if "url" in own}
+    files = {}
+    for example in EXAMPLES.values():
+        for name, source in downloads.files_of(example.data.name).items():
+            path = Path(shared, example.data.name, name)
+            path = path if path.parent.is_dir() else ours[source["url"]]
+            is_packed = path.name == f"{name}.gz"
+            content = gzip.decompress(path.read_bytes()) if is_packed else path
+            files[urlsplit(source["url"]).path] = content
+    return files
 
 
 @contextlib.contextmanager

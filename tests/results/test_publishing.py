@@ -37,7 +37,7 @@ expected_counts = { uniform = [0, 1000] }
 def home(tmp_path_factory):
     folder = tmp_path_factory.mktemp("halo")
     np.save(folder / "counts.npy", np.full(768, 10))
-    (folder / "fit.toml").write_text(FIT)
+    (folder / "fit.toml").write_text(FIT, encoding="utf-8")
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(folder)
         for more in ([], ["--set", "poissonian.halo.template.gamma=1.0", "--set", "mask.band=12"]):
@@ -129,8 +129,8 @@ def test_the_table_has_labels_and_limits_in_every_form(home, capsys):
 
 def test_a_variant_has_its_own_folder_and_text(home, capsys):
     (variant,) = home.glob("runs/fit_gamma_*")
-    assert (home / "fit.toml").read_text() == FIT
-    assert "A halo that is not there" in (variant / "fit_file.json").read_text()
+    assert (home / "fit.toml").read_text(encoding="utf-8") == FIT
+    assert "A halo that is not there" in (variant / "fit_file.json").read_text(encoding="utf-8")
     assert nptf.j_factor(nptf.load(variant), "halo") < 0.9 * direct_j_factor(1.0)
     capsys.readouterr()
     assert main(["compare", "--results", str(home / "runs/fit"), str(variant)]) == 0

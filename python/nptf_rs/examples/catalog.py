@@ -34,6 +34,10 @@ _LATER_FERMI = DataSet(
     "(arXiv:2604.08648), under the MIT licence.",
     projected_bulges,
 )
+_HIGH_LATITUDE = DataSet(
+    "high_latitude",
+    f"{_FERMI.credit} The LAT team's 4FGL catalog is from the repository fermiPy/fermipy.",
+)
 _LAT = DataSet(
     "lat_10_gev",
     "Public Fermi-LAT data, from the repository gammapy/gammapy-data, under the licence "
@@ -58,6 +62,7 @@ _ICECUBE = DataSet(
 )
 
 EXAMPLES = {
+    "high_latitude": Example(_HIGH_LATITUDE, "The gamma-ray source counts far from the plane"),
     "galactic_center": Example(_FERMI, "The Galactic Center excess, as the NPTFit paper fits it"),
     "inner_galaxy": Example(_LATER_FERMI, "The excess with a mixture of three diffuse models"),
     "inner_galaxy_field": Example(_LATER_FERMI, "The same, with a Gaussian field on the gas"),

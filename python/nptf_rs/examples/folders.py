@@ -25,8 +25,8 @@ def example(
     replaces the scheme and the host of their addresses.
 
     Args:
-        name: "galactic_center", "inner_galaxy", "inner_galaxy_field", "lat_10_gev", "lat_bands",
-            "erosita", "xmm" or "icecube".
+        name: "high_latitude", "galactic_center", "inner_galaxy", "inner_galaxy_field",
+            "lat_10_gev", "lat_bands", "erosita", "xmm" or "icecube".
         folder: It must not exist yet. By default it is `name`.
         progress: Whether to show the downloads, and the data's credit and licence.
     """

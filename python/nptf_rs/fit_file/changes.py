@@ -6,20 +6,25 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import tomlkit
-from tomlkit.exceptions import TOMLKitError
-
 from ..errors import InputError
 from .sections import read_toml
 
 
 def changed_text(path: Path, changes: Sequence[str]) -> str:
     """Each change is KEY=VALUE. The comments stay, since the run keeps this text."""
+    import tomlkit
+
     document = tomlkit.parse(read_toml(path).text)
     for change in changes:
         try:
             _apply(document, change)
-        except (TOMLKitError, LookupError, TypeError, ValueError, AttributeError):
+        except (
+            tomlkit.exceptions.TOMLKitError,
+            LookupError,
+            TypeError,
+            ValueError,
+            AttributeError,
+        ):
             raise InputError(
                 f"--set {change!r} does not fit {path}. Write KEY=VALUE, where the key has dots "
                 "between its tables, and a list's entries count from 0"
@@ -28,6 +33,8 @@ def changed_text(path: Path, changes: Sequence[str]) -> str:
 
 
 def _apply(document: Any, change: str) -> None:
+    import tomlkit
+
     key, text = (own.strip() for own in change.split("=", 1))
     names, nested = [], tomlkit.parse(f"{key} = 0").unwrap()
     while isinstance(nested, dict):
@@ -35,7 +42,7 @@ def _apply(document: Any, change: str) -> None:
         names.append(name)
     try:
         value = tomlkit.value(text)
-    except TOMLKitError:
+    except tomlkit.exceptions.TOMLKitError:
         # The shell has taken the quotes from a file's name or a quantity.
         if not text or text[0] in "[{\"'":
             raise

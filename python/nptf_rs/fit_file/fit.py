@@ -12,7 +12,6 @@ from ..arguments.messages import warn
 from ..arguments.values import Floats
 from ..errors import InputError
 from ..inference.settings import SAMPLERS
-from ..lat.catalog import Catalog
 from ..likelihood import JointLikelihood, Likelihood
 from ..likelihood.base import BaseLikelihood
 from ..model import Model
@@ -50,8 +49,8 @@ class FitFile:
     """Of the files that it reads."""
     catalogs: Catalogs | None = None
 
-    def catalog(self) -> Catalog | None:
-        """That of [data] or [lat], if the fit is one map."""
+    def catalog(self) -> Any:
+        """The `lat.Catalog` of [data] or [lat], if the fit is one map."""
         return (
             self.catalogs.usual() if self.catalogs and "catalog" in self.catalogs.holder else None
         )

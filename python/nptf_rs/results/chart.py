@@ -9,7 +9,6 @@ from ..arguments.units import ANGLE
 from ..arguments.values import Floats, Integers, number
 from ..errors import InputError
 from ..formats.positions import Positions, positions_of
-from ..lat.catalog import Catalog
 from ..sky import frames
 from ..sky.geometry import Geometry
 
@@ -68,6 +67,8 @@ class Chart:
 
     def placed(self, catalog: Any) -> tuple[list[str], Floats]:
         """The names and points of a `lat.Catalog`, or of any table of positions."""
+        from ..lat import Catalog
+
         if isinstance(catalog, Catalog):
             names, lon, lat = catalog.sources.select("name", "lon", "lat")
             catalog = Positions(names.to_list(), lon.to_numpy(), lat.to_numpy(), "galactic")
