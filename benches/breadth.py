@@ -1,4 +1,4 @@
-"""The time and the peak memory of each public function and command, at two sizes.
+"""The time and the peak memory of the public functions and commands, at two sizes.
 
 The larger maps have 16 times the pixels, and the larger fits 9 times. Where NumPy, healpy or
 Astropy have a plain way, that is timed too. The memory is what a call adds, and needs Linux.
@@ -155,7 +155,6 @@ def of_fits(is_large: bool) -> Cases:
         "Likelihood": lambda: fit.with_model(fit.model)(theta),
         "simulate": lambda: nptf.simulate(fit, theta, seed=1),
         "source_table": lambda: nptf.source_table(1, [3, 1], [10], 10 * side),
-        "census": lambda: nptf.census(fit, theta, "stars"),
         "fit": lambda: nptf.fit(fit, seed=1),
         "profile": lambda: nptf.profile(best, "sky.norm", np.linspace(0.9, 1.1, 9)),
         "upper_limit": lambda: nptf.upper_limit(best, "sky.norm"),
@@ -168,7 +167,7 @@ def of_fits(is_large: bool) -> Cases:
         "checks.background_test": lambda: checks.background_test(posterior, seed=2),
         "checks.count_histogram": lambda: checks.count_histogram(posterior),
         "checks.tail_probabilities": lambda: checks.tail_probabilities(posterior),
-        "checks.ensemble": lambda: checks.ensemble(fit, theta, skies=4, fit="best", **QUIET),
+        "checks.ensemble": lambda: checks.ensemble(fit, theta, skies=2, **QUIET),
         "checks.significance": lambda: checks.significance(null, fit, skies=20, **QUIET),
         "checks.injection_test": lambda: checks.injection_test(
             posterior, nptf.Model(stars=stars), exact=False, **QUIET
@@ -176,6 +175,8 @@ def of_fits(is_large: bool) -> Cases:
         **{f"Posterior.{name}": getattr(posterior, name) for name in methods.split()},
         "Posterior.residual_significance": posterior.residual_significance,
         "Posterior.source_counts": lambda: posterior.source_counts("stars"),
+        "Posterior.results": posterior.results,
+        "Posterior.with_priors": lambda: posterior.with_priors({"sky.norm": Uniform(0, 2)}),
         "Posterior.candidates": lambda: exact.candidates(5),
         "Posterior.write_report": lambda: posterior.write_report(tempfile.mktemp(".html", dir=".")),
         **{f"plots.{name}": drawn(name, posterior) for name in pictures.split()},
@@ -213,14 +214,14 @@ def main() -> None:
     print(f"{'':32} {'usual':>9} {'large':>9} {'growth':>6} {'memory':>9} {'over plain':>10}")
     for group in given.groups:
         rows: dict[str, list[Any]] = {}
-        # The first round pays for the imports.
-        for is_large in (False, False, True):
+        # The first round pays for the imports. Setting up the fits does that for them.
+        for is_large in (False, False, True)[group == "fits" :]:
             with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
                 for name, case in groups[group](is_large).items():
                     if re.search(given.only, name):
                         calls = case if isinstance(case, tuple) else (case,)
                         rows.setdefault(name, []).append(list(map(measured, calls)))
-        for name, (_, ((usual, _), *_), ((large, memory), *plain)) in rows.items():
+        for name, (*_, ((usual, _), *_), ((large, memory), *plain)) in rows.items():
             times = f"{show_time(usual):>9} {show_time(large):>9} {large / usual:6.1f}"
             ratio = f"{large / plain[0][0]:10.1f}" if plain else ""
             print(f"{name:32} {times} {memory:6.0f} MB {ratio}", flush=True)

@@ -209,7 +209,7 @@ def test_the_gradient_of_each_spectrum(spectra, brightest):
 
 @pytest.mark.parametrize(
     ("shape", "law"),
-    list(zip(parts.SHAPES, parts.LAWS, strict=True)),
+    list(zip(parts.SHAPES, itertools.cycle(parts.LAWS), strict=False)),
 )
 @pytest.mark.slow
 def test_every_shape_and_law(shape, law):

@@ -6,6 +6,7 @@ import pickle
 import healpy
 import numpy as np
 import pytest
+from astropy.coordinates import angular_separation
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special, stats
@@ -74,6 +75,10 @@ def rebuilt(name, physical):
     def ripples():
         return 1 + v["y_1_0"] * RIPPLES["y_1_0"] + v.get("y_2_-1", 0.2) * RIPPLES["y_2_-1"]
 
+    def cluster():
+        angles = angular_separation(*np.radians([LON, LAT]), *np.radians([v["lon"], v["lat"]]))
+        return (1 + (np.degrees(angles) / v["core_radius"]) ** 2) ** (0.5 - 3 * v["beta"])
+
     def halo():
         return templates.nfw_squared(8, v["halo.gamma"])
 
@@ -84,6 +89,7 @@ def rebuilt(name, physical):
         "modulated_map": lambda: MAPS["a"] * ripples(),
         "modulated_mixture": lambda: mix(MAPS) * ripples(),
         "nfw": lambda: templates.nfw_squared(8, v["gamma"], v["scale_radius"], v["sun_distance"]),
+        "beta": cluster,
         "disk": lambda: templates.disk(8, v["scale_height"], v["scale_radius"]),
     }.get(name, lambda: band(LON, LAT, v["width"], v["tilt"]))()
 

@@ -36,6 +36,7 @@ class Catalog:
 
     Args:
         path: Of its FITS file.
+        pixels: An nside, a `Sky` or a map.
         psf: For a template, or a mask by containment.
         energies: The ends of the band in GeV, if the `Sky` or the map does not state them.
     """

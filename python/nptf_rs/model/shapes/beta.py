@@ -16,8 +16,8 @@ from ..part import Slot, Values
 from .map_sum import MapSum
 from .shape import Pixels, Shape
 
-# The farthest that a center may float, in degrees. The series below hold that far.
-_REACH = 30.0
+# In degrees: how far a center may float, and an angle may reach, for the series below to hold.
+_REACH, _SMALL = 30.0, 3.0
 
 
 @dataclass(frozen=True)
@@ -58,15 +58,15 @@ class Beta(Shape):
             raise InputError(f"{core.name} must be positive")
 
     def on(self, pixels: Pixels, values: Values) -> MapSum:
-        lon, lat = (sum(slot.range) / 2 for slot in list(self.slots())[:2])
+        slots = list(self.slots())[:2]
+        lon, lat = (sum(slot.range) / 2 for slot in slots)
         own = (pixels.directions() @ frames.rotation(self.frame).T).T
         (east, ahead), (up, out) = _turned(lon, values["lon"]), _turned(lat, values["lat"])
-        usual = np.sum((own.T - frames.directions(lon, lat)) ** 2, axis=1)
         center = out * ahead, out * east, up
         chords = sum((axis - part) * (axis - part) for axis, part in zip(own, center, strict=True))
-        # The angle is exact from the middle of the priors, and the series says how it changes.
-        angles = 2 * np.arcsin(np.minimum(np.sqrt(usual) / 2, 1))
-        squares = np.absolute(_squared_angle(chords) + (angles**2 - _squared_angle(usual)))
+        cosine = np.clip(np.nanmin(frames.directions(lon, lat) @ own, initial=1), -1, 1)
+        reach = np.degrees(np.arccos(cosine)) + sum(np.ptp(slot.range) for slot in slots) / 2
+        squares = _squared_angle(chords, min(reach, 180))
         core = graph.positive(values["core_radius"]) * math.radians(1)
         logs = np.log(1 + squares * (1 / (core * core))) * (0.5 - 3 * values["beta"])
         return pixels.per_pixel(MapSum.of(np.exp(logs)))
@@ -82,5 +82,9 @@ def _turned(middle: float, angle: Any) -> tuple[Any, Any]:
     return s * cosine + c * sine * step, c * cosine - s * sine * step
 
 
-def _squared_angle(squared_chord: Any) -> Any:
-    return squared_chord * (1 + squared_chord * (1 / 12 + squared_chord / 90))
+def _squared_angle(squared_chord: Any, reach: float) -> Any:
+    """An angle of up to `reach` degrees is halved until a short series holds."""
+    if reach <= _SMALL:
+        return squared_chord * (1 + squared_chord * (1 / 12 + squared_chord / 90))
+    of_half = squared_chord / (2 + np.sqrt(np.maximum(4 - squared_chord, 1e-12)))
+    return 4 * _squared_angle(of_half, reach / 2)
