@@ -8,6 +8,7 @@ import argparse
 import contextlib
 import io
 import re
+import sys
 import tempfile
 import warnings
 from collections.abc import Callable
@@ -42,6 +43,7 @@ kind = "gaussian"
 sigma = 0.05
 [poissonian.sky]
 template = { shape = "isotropic" }
+units = "counts"
 norm = { uniform = [0, 3] }
 """
 _SOURCES = """[sources.stars]
@@ -137,7 +139,6 @@ def of_fits(is_large: bool) -> Cases:
     Path("fit.toml").write_text(_SMOOTH + _SOURCES % (2 * flat.size))
     fit, null = nptf.load_fit("fit.toml"), nptf.load_fit("smooth.toml")
     posterior = nptf.sample(fit, "run", exact=False, **QUIET)
-    exact = nptf.sample(fit, "exact", exact=True, **QUIET)
     best, other = nptf.fit(fit, seed=1), nptf.sample(null, "null", **QUIET)
     theta, bare = best.theta, {"correct": False, "background_test": False, **QUIET}
     glow = nptf.Model(sky=Poissonian(flat, Uniform(0, 3)))
@@ -160,7 +161,7 @@ def of_fits(is_large: bool) -> Cases:
         "upper_limit": lambda: nptf.upper_limit(best, "sky.norm"),
         "test_statistic": lambda: nptf.test_statistic(nptf.fit(fit.with_model(glow)), best),
         "sample, bare": lambda: nptf.sample(fit, **bare),
-        "sample, exact": lambda: nptf.sample(fit, exact=True, **bare),
+        "sample, exact": lambda: nptf.sample(fit, "exact", exact=True, **bare),
         "correct": lambda: nptf.correct(posterior.uncorrected, seed=2),
         "load": lambda: nptf.load("run"),
         "compare": lambda: nptf.compare(other, posterior, progress=False),
@@ -177,18 +178,17 @@ def of_fits(is_large: bool) -> Cases:
         "Posterior.source_counts": lambda: posterior.source_counts("stars"),
         "Posterior.results": posterior.results,
         "Posterior.with_priors": lambda: posterior.with_priors({"sky.norm": Uniform(0, 2)}),
-        "Posterior.candidates": lambda: exact.candidates(5),
+        "Posterior.candidates, exact": lambda: nptf.load("exact").candidates(5),
         "Posterior.write_report": lambda: posterior.write_report(tempfile.mktemp(".html", dir=".")),
         **{f"plots.{name}": drawn(name, posterior) for name in pictures.split()},
-        "plots.candidates": drawn("candidates", exact),
-        "nptf-rs check": command("check fit.toml --quiet"),
+        "nptf-rs check": command("check fit.toml"),
         "nptf-rs fit": command("fit fit.toml"),
         "nptf-rs run": command("run fit.toml --no-exact --quiet --seed 1 --overwrite"),
         "nptf-rs summary": command("summary run"),
         "nptf-rs plot": command("plot run"),
         "nptf-rs diagnose": command("diagnose fit.toml run"),
         "nptf-rs compare": command("compare null run"),
-        "nptf-rs candidates": command("candidates exact"),
+        "nptf-rs candidates, exact": command("candidates exact --out a.png"),
     }
 
 
@@ -221,6 +221,7 @@ def main() -> None:
                     if re.search(given.only, name):
                         calls = case if isinstance(case, tuple) else (case,)
                         rows.setdefault(name, []).append(list(map(measured, calls)))
+                        print(f"{name}: {show_time(rows[name][-1][0][0])}", file=sys.stderr)
         for name, (*_, ((usual, _), *_), ((large, memory), *plain)) in rows.items():
             times = f"{show_time(usual):>9} {show_time(large):>9} {large / usual:6.1f}"
             ratio = f"{large / plain[0][0]:10.1f}" if plain else ""
