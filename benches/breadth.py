@@ -61,7 +61,7 @@ def of_maps(is_large: bool) -> Cases:
     lon, dec = rng.uniform(0, 360, size), np.degrees(np.arcsin(rng.uniform(-1, 1, size)))
     healpy.write_map("map.fits", values, coord="G", dtype=float)
     circles = (f"circle({a:.3f},{b:.3f},0.5)" for a, b in zip(lon[:rows], dec, strict=False))
-    Path("a.reg").write_text("\n".join(["galactic", *circles]))
+    Path("a.reg").write_text("\n".join(["galactic", *circles]), encoding="utf-8")
     own, on = nptf.read_map("map.fits"), {"nside": nside}
     psf, radii = psfs.king(0.3, 2.5, **on), np.linspace(0, 3, rows)
     zoned = psfs.by_zone(pixels * 4 // size, [psfs.gaussian(0.2 * i, **on) for i in (1, 2, 3, 4)])
@@ -135,8 +135,8 @@ def of_fits(is_large: bool) -> Cases:
     sky, truth = nptf.Sky(flat, 1e10, pixel_area=1e-6), nptf.Model(a=Poissonian(flat, 1), b=stars)
     empty = nptf.Likelihood(sky, truth, psfs.gaussian(0.5 * np.degrees(1e-3), pixel_size=0.0573))
     np.save("counts.npy", np.asarray(nptf.simulate(empty, seed=1)))
-    Path("smooth.toml").write_text(_SMOOTH)
-    Path("fit.toml").write_text(_SMOOTH + _SOURCES % (2 * flat.size))
+    Path("smooth.toml").write_text(_SMOOTH, encoding="utf-8")
+    Path("fit.toml").write_text(_SMOOTH + _SOURCES % (2 * flat.size), encoding="utf-8")
     fit, null = nptf.load_fit("fit.toml"), nptf.load_fit("smooth.toml")
     posterior = nptf.sample(fit, "run", exact=False, **QUIET)
     best, other = nptf.fit(fit, seed=1), nptf.sample(null, "null", **QUIET)
@@ -196,9 +196,10 @@ def measured(call: Call) -> tuple[float, float]:
     """Seconds, and megabytes."""
 
     def resident(key: str) -> float:
-        return int(re.findall(rf"{key}:\s+(\d+)", Path("/proc/self/status").read_text())[0]) / 1e3
+        status = Path("/proc/self/status").read_text(encoding="utf-8")
+        return int(re.findall(rf"{key}:\s+(\d+)", status)[0]) / 1e3
 
-    Path("/proc/self/clear_refs").write_text("5")
+    Path("/proc/self/clear_refs").write_bytes(b"5")
     before = resident("VmRSS")
     with contextlib.redirect_stdout(io.StringIO()):
         return seconds(call), resident("VmHWM") - before

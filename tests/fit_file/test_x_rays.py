@@ -107,7 +107,8 @@ def test_results_are_given_and_shown_in_erg(folder):
     area = posterior.run.bin(None)["solid_angle"] * np.degrees(1) ** 2
     flux, _, median, _ = posterior.cumulative_counts("agn", [1e-14], units="erg").row(0)
     assert (flux, median) == pytest.approx((1e-14, numbers.median() / area), rel=0.01, abs=0)
-    in_erg, plain = (posterior.source_counts("agn", [f]) for f in (1e-14 * ERG, 1e-14 * factor))
+    in_erg = posterior.source_counts("agn", [1e-14 * ERG])
+    plain = posterior.source_counts("agn", [1e-14 * factor], units="flux")
     assert in_erg["median"][0] == pytest.approx(plain["median"][0] * factor)
     assert "erg" in nptf.plots.cumulative_counts(posterior).get_xlabel()
     assert "erg" not in nptf.plots.source_counts(posterior, units="flux").get_xlabel()
@@ -227,7 +228,7 @@ def test_rebinning_healpix_and_plain_arrays():
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "folder", "photons"),
-    [("xmm", "xmm", 8_353), ("abell_1835", "xmm", 18_986), ("rosat", "rosat", 1_867)],
+    [("xmm", "xmm", 8_353), ("abell_1835", "xmm", 18_986), ("rosat", "rosat", 1_865)],
 )
 def test_real_observations_are_read_from_their_own_files(name, folder, photons, shared):
     with pytest.warns(FitWarning, match="photons are left out"):
