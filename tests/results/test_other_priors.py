@@ -120,3 +120,13 @@ def test_only_a_share_that_leans_on_a_prior_is_marked(folder):
     assert "leans on the prior of" in answer.legend(posterior, shares)
     held = nptf.sample(fit_with({"ps.index_2": 0.0, "ps.break_1": 10}), seed=1, **BARE)
     assert "*" not in str([own.cells() for own in answer.shares(held)])
+
+
+@pytest.mark.slow
+def test_an_exact_run_keeps_its_report_and_loses_its_sources(tmp_path):
+    fit = fit_with({"ps.index_2": 0.0}, nptf.psf.gaussian(0.05, pixel_size=0.1))
+    other = nptf.sample(fit, exact=True, seed=1, **BARE).with_priors({"sky.norm": Uniform(1, 2)})
+    assert other.is_exact and np.isnan(other.log_evidence)
+    assert b"reweighted" in other.write_report(tmp_path / "a.html").read_bytes()
+    with pytest.raises(InputError, match="no list of sources"):
+        other.candidates()

@@ -7,7 +7,6 @@ from .._core import __version__
 from ..arguments.messages import show_angle
 from ..results import Posterior
 from ..results.maps import stored_geometry
-from ..results.posterior import scan_of
 from ..results.record import Record
 from ..sky.spectral import show_band
 from . import answer
@@ -86,7 +85,10 @@ def _kinds(description: object, key: str) -> list[str]:
 
 def how_it_ran(posterior: Posterior) -> str:
     version = posterior.run.record.get("versions", {}).get("nptf-rs", __version__)
-    how = scan_of(posterior).sampler + ", and then made it exact" * posterior.is_exact
+    how = (
+        posterior.run.record["settings"]["sampler"]
+        + ", and then made it exact" * posterior.is_exact
+    )
     return f"nptf-rs {version} scanned it with {how}, from the seed {posterior.seed}."
 
 
@@ -103,7 +105,7 @@ def citations(posterior: Posterior) -> list[str]:
     cited = [
         f"The nptf-rs developers, nptf-rs {__version__}: non-Poissonian template fitting in Python",
         "Mishra-Sharma, Rodd and Safdi (2017), arXiv:1612.03173, for the method",
-        _SAMPLERS[scan_of(posterior).sampler],
+        _SAMPLERS[posterior.run.record["settings"]["sampler"]],
     ]
     if posterior.run.record.get("correction", {}).get("skies"):
         cited.append(

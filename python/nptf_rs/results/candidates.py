@@ -41,9 +41,8 @@ class SourceScene:
 
     @classmethod
     def all_in(cls, run: RunData) -> list["SourceScene"]:
-        return [
-            cls(run, place) for place in range(len(run.record.get("exact", {}).get("scenes", ())))
-        ]
+        scenes = () if run.sources is None else run.record["exact"]["scenes"]
+        return [cls(run, place) for place in range(len(scenes))]
 
     @classmethod
     def of(cls, run: RunData, energy_bin: str | None) -> "SourceScene":
@@ -207,6 +206,8 @@ class SourceScene:
 
 
 def exact_sources(run: RunData) -> pl.DataFrame:
+    if "is_reweighted" in run.record:
+        raise InputError("a reweighted run has no list of sources: ask the run that it came from")
     if run.sources is None:
         raise InputError(
             "only an exact fit with sources knows where they are: "
