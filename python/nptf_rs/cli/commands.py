@@ -3,7 +3,6 @@
 import functools
 import shlex
 import time
-import warnings
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
@@ -38,6 +37,7 @@ from ..report.printing import say, show, show_answer, show_candidates, show_verd
 from ..report.text import intervals, print_evidence, print_table
 from ..results import Posterior, candidate_files
 from ..results.candidates import LIKELY, SourceScene
+from ..results.limits import limit_with_remarks
 from ..runtime.files import write_new
 from ..runtime.hardware import instruction_set
 from ..store import load
@@ -250,12 +250,10 @@ def summary(arguments: Namespace) -> None:
         return
     units = dict(posterior.summary().select("name", "unit").rows())
     for name in arguments.upper_limit:
-        with warnings.catch_warnings(record=True, action="always") as doubts:
-            limit = analysis.upper_limit(posterior, name)
+        limit, remarks = limit_with_remarks(posterior, name, 0.95)
         print(f"{name} < {limit:.3g} {units.get(name, '')}".strip(), "at 95% credibility")
-        for text in (str(own.message) for own in doubts or ()):
-            if "leans" in text:
-                say(text)
+        for remark in remarks:
+            say(remark)
     show_verdicts(posterior)
 
 

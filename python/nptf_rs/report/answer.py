@@ -42,7 +42,7 @@ def shares(posterior: Posterior) -> list[Share]:
     """A component of several bins is one. Its sources are counted once in each part of the sky, in
     the bin that has the most photons there."""
     run, counts = posterior.run, posterior.expected_counts()
-    photons, one = sum(each["photons"] for each in run.record["bins"]), counted_bin(posterior)
+    photons, one = sum(each["photons"] for each in run.record["bins"]), posterior.run.counted_bin
     groups: dict[tuple[str, str], list[Record]] = {}
     for component in run.record["components"]:
         groups.setdefault((own_name(component), component["kind"]), []).append(component)
@@ -70,10 +70,6 @@ def _of_separate_regions(run: RunData, components: list[Record]) -> list[Record]
     return kept
 
 
-def counted_bin(posterior: Posterior) -> Record:
-    return max(posterior.run.record["bins"], key=lambda one: one["photons"])
-
-
 def legend(posterior: Posterior, rows: list[Share]) -> str:
     """How to read the `shares`."""
     names = list(dict.fromkeys(name for row in rows for own in row.leans_on for name in own))
@@ -82,7 +78,7 @@ def legend(posterior: Posterior, rows: list[Share]) -> str:
 
 
 def _plain_legend(posterior: Posterior) -> str:
-    one = counted_bin(posterior)
+    one = posterior.run.counted_bin
     photons = sum(each["photons"] for each in posterior.run.record["bins"])
     kind = "corrected errors" if posterior.is_corrected and not posterior.is_exact else "errors"
     text = f"Each value is a median with 68% {kind}, so the shares need not add up to 100. "

@@ -12,10 +12,20 @@ from .prior_effects import Leaning
 
 
 def credible_limit(posterior: Posterior, quantity: Any, level: float) -> float:
-    samples = _samples_of(posterior, quantity)
-    for doubt in _doubts(posterior, samples):
+    limit, remarks = limit_with_remarks(posterior, quantity, level)
+    for doubt in _doubts_of_run(posterior) + remarks:
         warn(doubt, kind=VerdictWarning)
-    return float(np.quantile(samples, level, method="inverted_cdf"))
+    return limit
+
+
+def limit_with_remarks(
+    posterior: Posterior, quantity: Any, level: float
+) -> tuple[float, list[str]]:
+    """The remarks are on its priors. The run's verdicts are left to the caller."""
+    samples = _samples_of(posterior, quantity)
+    names = Leaning(posterior.run)(samples)
+    remarks = [f"This limit leans on the prior of {', '.join(names)}."] if names else []
+    return float(np.quantile(samples, level, method="inverted_cdf")), remarks
 
 
 def _samples_of(posterior: Posterior, quantity: Any) -> Floats:
@@ -39,7 +49,7 @@ def _samples_of(posterior: Posterior, quantity: Any) -> Floats:
     return tables[own]()[name].to_numpy()
 
 
-def _doubts(posterior: Posterior, samples: Floats) -> list[str]:
+def _doubts_of_run(posterior: Posterior) -> list[str]:
     doubts, run = [], posterior.run
     if not posterior.is_trusted:
         doubts.append(" ".join(["This limit's run is not to be trusted.", *posterior.notes[:1]]))
@@ -47,5 +57,4 @@ def _doubts(posterior: Posterior, samples: Floats) -> list[str]:
         doubts.append("This limit is not corrected for the PSF, so it is too strong.")
     if posterior.background is not None and not posterior.background.passed:
         doubts.append(f"This limit rests on a wrong model. {posterior.background.verdict}")
-    names = Leaning(run)(samples)
-    return doubts + [f"This limit leans on the prior of {', '.join(names)}."] * bool(names)
+    return doubts

@@ -71,25 +71,24 @@ def _stored_prior(run: RunData, likelihood: BaseLikelihood | None, place: int) -
 
 def reweighted(run: RunData, changes: Mapping[int, tuple[Prior, Prior]]) -> RunData:
     theta, log_ratio = run.theta.copy(), np.zeros(len(run.theta))
-    parameters, unseen = list(run.record["parameters"]), {}
+    parameters = list(run.record["parameters"])
     for place, (old, new) in changes.items():
         values = 10 ** theta[:, place] if old.is_log else theta[:, place].copy()
         with np.errstate(all="ignore"):
             change = _log_density(new, values) - _log_density(old, values)
             theta[:, place] = np.log10(np.maximum(values, 1e-300)) if new.is_log else values
         # A draw on the very edge of its prior may be outside by rounding.
-        log_ratio += np.where(np.isfinite(change), change, -np.inf)
-        mean_ratio = run.weights @ np.exp(np.where(np.isfinite(change), change, -np.inf))
-        unseen[parameters[place]["name"]] = _unseen(values, run.weights, old, new), mean_ratio
+        change = np.where(np.isfinite(change), change, -np.inf)
+        if _unseen(values, run.weights, old, new) > _MOST_UNSEEN * (run.weights @ np.exp(change)):
+            name = parameters[place]["name"]
+            raise InputError(_CANNOT.format(f"that of {name} has weight where it has few draws"))
+        log_ratio += change
         kept = {key: parameters[place][key] for key in ("name", "label", "unit")}
         parameters[place] = kept | describe_prior(new)
-    for name, (evidence, mean_ratio) in unseen.items():
-        if evidence > _MOST_UNSEEN * mean_ratio:
-            raise InputError(_CANNOT.format(f"that of {name} has weight where it has few draws"))
     ratio = np.exp(log_ratio)
     record, weights = _checked_record(run, ratio), run.weights * ratio / (run.weights @ ratio)
     record |= {"parameters": parameters, "components": _redefined(run.record, parameters)}
-    names = ", ".join(unseen)
+    names = ", ".join(parameters[place]["name"] for place in changes)
     remark = f"It is reweighted to other priors of {names}, and has no mode that its scan lacks."
     record["notes"] = [*record["notes"], remark]
     return RunData(

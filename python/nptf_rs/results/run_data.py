@@ -107,6 +107,11 @@ class RunData:
             raise unknown("energy bin", name, filter(None, bins))
         return bins[name]
 
+    @property
+    def counted_bin(self) -> Record:
+        """The one with the most photons, in which sources are counted."""
+        return max(self.record["bins"], key=lambda one: one["photons"])
+
     def labels(self, names: Iterable[str]) -> list[str]:
         labels = {component["name"]: component["label"] for component in self.record["components"]}
         return [labels[name] for name in names]

@@ -44,10 +44,9 @@ def results_table(
     for component, part in zip(run.record["components"], parts, strict=True):
         names, label = run.parameters_of(part.name), component["label"]
         # A component whose norm presses on zero has only a limit, on all that follows from it.
-        norm = component["definition"]["order"][0]
-        is_absent = "upper edge" not in edges.get(norm, "upper edge")
+        of_norm = edges.get(component["definition"]["order"][0], "")
         for quantity, samples, unit in _quantities(run, part, fluxes):
-            add(label, quantity, samples, unit, edges[norm] if is_absent else "")
+            add(label, quantity, samples, unit, "" if "upper edge" in of_norm else of_norm)
         for name in filter(edges.__contains__, names):
             add(label, name, physical[name], run.parameters[name]["unit"], edges.pop(name))
     if (value := run.record["log_evidence"]) is not None:
@@ -59,7 +58,7 @@ def results_table(
 def _thresholds(run: RunData, above: Any) -> Floats:
     """In photons / cm² / s."""
     unit = FluxUnit.usual(run)
-    exposure = max(run.record["bins"], key=lambda one: one["photons"])["mean_exposure"]
+    exposure = run.counted_bin["mean_exposure"]
     usual: Any = 10 ** np.round(np.log10([_USUAL_PHOTONS / exposure / unit.factor]))
     return FluxUnit.of(run, above, None).points(above, usual * unit.factor)
 
